@@ -1,6 +1,6 @@
 #include "datapath/keyring.h"
 
-#include <openssl/core_names.h>
+#include <openssl/crypto.h>
 #include <openssl/hmac.h>
 #include <string.h>
 
@@ -8,14 +8,12 @@
 #define MAX_SEALED ((1u << 31) - RG_BURST_DATAGRAMS)
 #define LINK_KEY_LABEL "raptor-gw link "
 
-enum { NONCE_BYTES = 12 };
-
 static void wipe(rg_key_set *set) {
     if (!set->serial)
         return;
     for (unsigned link = 0; link < RG_MAX_LINKS; link++) {
-        EVP_CIPHER_CTX_free(set->links[link].sealer);
-        EVP_CIPHER_CTX_free(set->links[link].opener);
+        rg_aead_free(set->links[link].sealer);
+        rg_aead_free(set->links[link].opener);
     }
     OPENSSL_cleanse(set, sizeof *set);
 }
@@ -89,33 +87,21 @@ bool rg_keyring_add(rg_keyring *ring, const rg_keys *keys, int64_t now_ns) {
     return true;
 }
 
-static EVP_CIPHER_CTX *link_cipher(const rg_keys *keys, uint32_t link, bool sealing) {
+static rg_aead *link_cipher(const rg_keys *keys, uint32_t link, bool sealing) {
     uint8_t label[] = LINK_KEY_LABEL "0", key[RG_KEY_BYTES];
     label[sizeof LINK_KEY_LABEL - 1] += link;
-    const EVP_CIPHER *cipher =
-        keys->cipher == RG_CIPHER_AES_256_GCM ? EVP_aes_256_gcm() : EVP_chacha20_poly1305();
     const uint8_t *secret = sealing ? keys->send : keys->receive;
-    EVP_CIPHER_CTX *context = EVP_CIPHER_CTX_new();
-    if (!context || !HMAC(EVP_sha256(), secret, RG_KEY_BYTES, label, sizeof label - 1, key, NULL) ||
-        !EVP_CipherInit_ex(context, cipher, NULL, key, NULL, sealing)) {
-        EVP_CIPHER_CTX_free(context);
-        context = NULL;
-    }
+    bool derived = HMAC(EVP_sha256(), secret, RG_KEY_BYTES, label, sizeof label - 1, key, NULL);
+    rg_aead *aead = derived ? rg_aead_new(keys->cipher, key, sealing) : NULL;
     OPENSSL_cleanse(key, sizeof key);
-    return context;
+    return aead;
 }
 
-/* Seals or opens, as the context was made to. The outer header is the nonce, which authenticates it. */
-static bool transform(EVP_CIPHER_CTX *context, bool sealing, uint8_t *datagram, size_t message_bytes) {
-    uint8_t nonce[NONCE_BYTES] = {0}, *message = datagram + RG_OUTER_BYTES, *tag = message + message_bytes;
+/* The outer header is the nonce, which authenticates it. */
+static bool transform(rg_aead *aead, uint8_t *datagram, size_t message_bytes) {
+    uint8_t nonce[RG_NONCE_BYTES] = {0};
     memcpy(nonce, datagram, RG_OUTER_BYTES);
-    OSSL_PARAM tag_parameter[] = {OSSL_PARAM_octet_string(OSSL_CIPHER_PARAM_AEAD_TAG, tag, RG_TAG_BYTES),
-                                  OSSL_PARAM_END};
-    int written;
-    return EVP_CipherInit_ex2(context, NULL, NULL, nonce, sealing, sealing ? NULL : tag_parameter) &&
-           EVP_CipherUpdate(context, message, &written, message, message_bytes) &&
-           EVP_CipherFinal_ex(context, tag, &written) &&
-           (!sealing || EVP_CIPHER_CTX_get_params(context, tag_parameter));
+    return rg_aead_apply(aead, nonce, datagram + RG_OUTER_BYTES, message_bytes);
 }
 
 bool rg_keyring_can_seal(rg_keyring *ring, uint32_t link) {
@@ -135,7 +121,7 @@ void rg_keyring_seal(rg_keyring *ring, uint32_t link, uint32_t sequence, uint8_t
     rg_store(datagram + 2, sequence, 4);
     set->links[link].sealed++;
     /* Should OpenSSL ever fail, what leaves is junk, never plain text. */
-    if (!transform(set->links[link].sealer, true, datagram, message_bytes))
+    if (!transform(set->links[link].sealer, datagram, message_bytes))
         memset(datagram + RG_OUTER_BYTES, 0, message_bytes + RG_TAG_BYTES);
 }
 
@@ -156,8 +142,7 @@ bool rg_keyring_open(rg_keyring *ring, uint8_t *datagram, size_t bytes, int64_t 
         return refuse(refusal, RG_DROP_REPLAY);
     if (!set->links[link].opener)
         set->links[link].opener = link_cipher(&set->keys, link, false);
-    if (!set->links[link].opener ||
-        !transform(set->links[link].opener, false, datagram, bytes - RG_SEAL_BYTES))
+    if (!set->links[link].opener || !transform(set->links[link].opener, datagram, bytes - RG_SEAL_BYTES))
         return refuse(refusal, RG_DROP_AUTH);
     rg_replay_note(&set->links[link].replay, sequence);
     if (!ring->current || set->serial > ring->current->serial)

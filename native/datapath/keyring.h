@@ -8,10 +8,8 @@
  * and a set stops sealing long before that number could come round.
  */
 #pragma once
-#include <openssl/evp.h>
-
+#include "datapath/aead.h"
 #include "datapath/replay.h"
-#include "datapath/wire.h"
 
 enum { RG_KEY_SETS = 16 };
 
@@ -20,7 +18,7 @@ typedef struct {
     rg_keys keys;
     int64_t expiry_ns;
     struct {
-        EVP_CIPHER_CTX *sealer, *opener; /* made on first use */
+        rg_aead *sealer, *opener; /* made on first use */
         uint32_t sealed;
         rg_replay replay;
     } links[RG_MAX_LINKS];
