@@ -32,11 +32,15 @@ def test_the_two_lines_work_as_typed_and_leave_nothing_behind(site, order):
         ends[role] = hosts[role].start(typed(f"{role} --fso eth1 --rf eth2"))
         wait_for(lambda role=role: ends[role].events("started"))
     wait_for(lambda: site.a.pings(INNER_B))
-    Connection(site).assert_carries(5_000_000)
 
-    status = json.loads(site.b.run(typed("status --json")))
+    def status_after_a_repair():
+        """The radio may carry the first megabytes alone, while the laser's ends still look for each other."""
+        Connection(site).assert_carries(5_000_000)
+        status = json.loads(site.b.run(typed("status --json")))
+        return status["traffic"]["repaired_blocks"] > 0 and status
+
+    status = wait_for(status_after_a_repair)
     assert (status["up"], status["role"], status["links"]["rf"]["up"]) == (True, "rx", True)
-    assert status["traffic"]["repaired_blocks"] > 0
     assert ends["tx"].stop(signal.SIGINT) == 0
     assert wait_for(lambda: ends["rx"].events("tunnel down"))[-1]["cause"] == "peer-left"
     assert ends["rx"].stop(signal.SIGTERM) == 0
