@@ -9,6 +9,9 @@
 
 enum {
     PORTS_BYTES = 4,
+    TCP_OFFSET = 12,
+    TCP_FLAGS = 13,
+    TCP_SYN = 2,
     VLAN_TAG_BYTES = 4,
     ETHERTYPE_OUTER_VLAN = 0x88a8,
     IPV4_FRAGMENT_BITS = 0x3fff,
@@ -59,23 +62,27 @@ static uint8_t traffic_class(const uint8_t *ip) {
     return is_ipv4(ip) ? ip[1] : load_be16(ip) >> 4;
 }
 
-static uint64_t hash_ip(uint64_t hash, const uint8_t *ip, size_t bytes) {
-    uint8_t protocol = is_ipv4(ip) ? ip[9] : ip[6];
+static rg_class classify_ip(const uint8_t *ip, size_t bytes, uint64_t seed) {
+    uint8_t protocol = is_ipv4(ip) ? ip[9] : ip[6], dscp = traffic_class(ip) >> 2;
     size_t ports = is_ipv4(ip) ? (ip[0] & 15) * 4 : IPV6_BYTES;
     bool fragment = is_ipv4(ip) && load_be16(ip + 6) & IPV4_FRAGMENT_BITS;
-    hash = is_ipv4(ip) ? mix(hash, ip + 12, 8) : mix(hash, ip + 8, 32);
+    uint64_t hash = is_ipv4(ip) ? mix(seed, ip + 12, 8) : mix(seed, ip + 8, 32);
     if ((protocol == IPPROTO_TCP || protocol == IPPROTO_UDP) && !fragment && bytes >= ports + PORTS_BYTES)
         hash = mix(hash, ip + ports, PORTS_BYTES);
-    return mix(hash, &protocol, 1);
+    bool is_tcp = protocol == IPPROTO_TCP && !fragment && bytes > ports + TCP_FLAGS;
+    return (rg_class){
+        .flow = mix(hash, &protocol, 1) >> 32,
+        .urgent = dscp == DSCP_EF || dscp == DSCP_CS6 || dscp == DSCP_CS7,
+        .is_tcp = is_tcp,
+        .has_data = is_tcp && bytes > ports + (ip[ports + TCP_OFFSET] >> 4) * 4,
+        .opens = is_tcp && ip[ports + TCP_FLAGS] & TCP_SYN,
+    };
 }
 
 rg_class rg_classify(rg_framing framing, const uint8_t *packet, size_t bytes, uint64_t seed) {
     size_t ip = find_ip(framing, packet, bytes);
-    if (ip) {
-        unsigned dscp = traffic_class(packet + ip) >> 2;
-        return (rg_class){hash_ip(seed, packet + ip, bytes - ip) >> 32,
-                          dscp == DSCP_EF || dscp == DSCP_CS6 || dscp == DSCP_CS7};
-    }
+    if (ip)
+        return classify_ip(packet + ip, bytes - ip, seed);
     if (framing == RG_FRAMING_ETHERNET && bytes >= RG_VNET_HEADER_BYTES + ETHER_HDR_LEN)
         return (rg_class){.flow = mix(seed, packet + RG_VNET_HEADER_BYTES, ETHER_HDR_LEN) >> 32};
     if (framing == RG_FRAMING_DATAGRAM && bytes >= DATAGRAM_FLOW_BYTES)

@@ -5,6 +5,8 @@
 typedef struct {
     uint32_t flow; /* a hash */
     bool urgent;   /* marked EF, CS6 or CS7 */
+    bool is_tcp, has_data;
+    bool opens; /* it is a SYN */
 } rg_class;
 
 rg_class rg_classify(rg_framing framing, const uint8_t *packet, size_t bytes, uint64_t seed);

@@ -31,6 +31,7 @@ rg_datapath *rg_datapath_new(const rg_settings *settings, uint64_t seed, int64_t
     datapath->inbox.statistics = scheduler->statistics = scheduler->queues.statistics = statistics;
     datapath->keyring.next_expiry_ns = NEVER;
     statistics->worst_block_share = 1;
+    scheduler->queues.survey = &scheduler->survey;
     scheduler->queues.seed = seed;
     scheduler->far_window_bytes = RG_MAX_WINDOW_BYTES;
     rg_outbox_init(&scheduler->outbox, statistics);
@@ -160,6 +161,10 @@ static bool take_piece(rg_datapath *datapath, const rg_opened *opened, int64_t n
     rg_piece piece;
     if (!rg_piece_read(&piece, opened->message, opened->bytes))
         return false;
+    if (piece.lane == RG_LANE_BULK) {
+        datapath->reporting.far_haste = rg_lead_haste(opened->message[0]);
+        datapath->reporting.far_haste_until_ns = now_ns + RG_HEARTBEAT_NS;
+    }
     const rg_piece *symbol = rg_hearing_assemble(&datapath->hearing[opened->link], &piece);
     if (symbol)
         rg_inbox_add(&datapath->inbox, symbol, now_ns);
@@ -202,9 +207,12 @@ rg_verdict rg_datapath_receive(rg_datapath *datapath, uint32_t link, uint8_t *da
     statistics->heard_ns = now_ns;
     statistics->received_datagrams++;
     statistics->received_bytes += bytes + datapath->scheduler.links[link].settings.framing_bytes;
+    uint64_t missed = statistics->missed_datagrams;
     bool newest =
         rg_hearing_count(&datapath->hearing[opened.link], opened.sequence, bytes, arrival_ns, statistics);
-    rg_feedback_ask(datapath, link, rg_lead_haste(opened.message[0]));
+    unsigned haste = rg_lead_haste(opened.message[0]);
+    bool after_loss = statistics->missed_datagrams > missed;
+    rg_feedback_ask(datapath, link, after_loss ? least(haste, RG_HASTE_AFTER_LOSS) : haste);
 
     rg_kind kind = rg_lead_kind(opened.message[0]);
     bool made_sense = kind == RG_KIND_REPORT ? take_report(datapath, link, &opened, arrival_ns, now_ns)

@@ -4,6 +4,8 @@
  * their rate allows, on the others. It is also each link's heartbeat. A *poll* is a report that itself asks
  * for an answer: it probes a dark or suspect link, and draws out a report that is late.
  */
+#include <math.h>
+
 #include "datapath/state.h"
 
 #define MISSED_HEARTBEATS_NS (5 * RG_HEARTBEAT_NS / 2)
@@ -16,6 +18,9 @@
 #define BUSY_MEMORY_NS SECOND
 #define BUSY_SHARE 0.005 /* for copies, split among the other links */
 #define IDLE_SHARE 0.05
+#define REPORT_SHARE 0.008
+#define REPORTS_PER_LOOP 64.0
+#define HASTE_TOLERANCE 0.85 /* a report may come this much of its interval after the last */
 
 void rg_feedback_restart(rg_datapath *datapath, int64_t now_ns) {
     datapath->reporting = (rg_reporting){.due_ns = NEVER, .last_symbol_ns = now_ns};
@@ -123,6 +128,29 @@ static void plan_answer(rg_datapath *datapath, int64_t now_ns) {
     }
 }
 
+/* As many reports as a small share of the traffic pays for, and no more than a round trip can use. */
+static unsigned choose_haste(const rg_datapath *datapath, int64_t now_ns) {
+    const rg_scheduler *scheduler = &datapath->scheduler;
+    if (rg_is_one_way(scheduler->settings))
+        return RG_HASTE_NONE;
+    if (scheduler->settings->switching == RG_SWITCHING_ARQ)
+        return RG_HASTE_AT_ONCE;
+    double interval_ns =
+        fmax(rg_survey_report_bytes(&scheduler->survey) / (REPORT_SHARE * scheduler->survey.capacity),
+             scheduler->survey.quickest_loop_ns / REPORTS_PER_LOOP);
+    /* The reports on our ACKs take their room from the far end's load. */
+    bool only_answers = now_ns < datapath->reporting.far_haste_until_ns && !scheduler->queues.bulk_bytes &&
+                        !rg_outbox_is_open(&scheduler->outbox, RG_LANE_BULK);
+    unsigned haste = only_answers ? most(datapath->reporting.far_haste, RG_HASTE_QUICK) : RG_HASTE_QUICK;
+    /* With no other link to turn to, and nothing changing, there is little to report. */
+    const rg_link *link = &scheduler->links[scheduler->survey.order[0]];
+    bool uneventful = scheduler->survey.count == 1 && !link->pacer.trial && rg_link_is_clean(link);
+    unsigned slowest = uneventful ? RG_HASTE_LEISURELY : RG_HASTE_SLOW;
+    while (haste < slowest && rg_haste_ns[haste] < HASTE_TOLERANCE * interval_ns)
+        haste++;
+    return haste;
+}
+
 static void poll(rg_link_duties *duties, int64_t now_ns) {
     duties->wanted = duties->polling = true;
     duties->last_poll_ns = now_ns;
@@ -182,6 +210,7 @@ static int64_t probe_ns(const rg_datapath *datapath, uint32_t i, int64_t now_ns)
 void rg_feedback_plan(rg_datapath *datapath, int64_t now_ns) {
     rg_reporting *reporting = &datapath->reporting;
     rg_scheduler *scheduler = &datapath->scheduler;
+    scheduler->haste = choose_haste(datapath, now_ns);
     /* The far end waits for these: a window that has opened, and a block that will never come. */
     if (scheduler->gave_up || (datapath->inbox.moved && datapath->settings.framing == RG_FRAMING_STREAM))
         rg_feedback_ask(datapath, best_link(&scheduler->survey),
@@ -195,7 +224,9 @@ void rg_feedback_plan(rg_datapath *datapath, int64_t now_ns) {
         uint32_t i = scheduler->survey.order[place];
         rg_link_duties *duties = &reporting->links[i];
         /* On a common beat, so that an idle tunnel wakes once for all its links. Answers stand in for it. */
-        int64_t heartbeat_ns = duties->last_ns + RG_HEARTBEAT_NS;
+        int64_t heartbeat_ns =
+            duties->last_ns +
+            (scheduler->haste == RG_HASTE_LEISURELY ? rg_haste_ns[scheduler->haste] : RG_HEARTBEAT_NS);
         if (duties->last_ns != reporting->last_ns)
             heartbeat_ns -= heartbeat_ns % RG_HEARTBEAT_NS;
         duties->wanted |= has_come(heartbeat_ns, now_ns, &datapath->deadline_ns);

@@ -4,9 +4,9 @@
 #include <stdlib.h>
 
 #define SLACK_NS (1200 * US) /* a flight may be this late, besides the link's jitter */
-#define LASTING_NS (1500 * MS)
-#define FIRST_LOSS 0.03 /* until a link has shown itself clean, spare capacity insures it */
+#define FIRST_LOSS 0.03      /* until a link has shown itself clean, spare capacity insures it */
 #define FIRST_LOSS_FRAMES 4
+#define FLOODED_TARGETS 3
 #define LONGEST_LOOP_NS (10 * SECOND)
 
 enum { FIRST_FLIGHTS = 256, OVERDUE_FOR_DARK = 4, RECENT_DATAGRAMS = 48, STEADY_DATAGRAMS = 768 };
@@ -36,7 +36,6 @@ void rg_link_restart(rg_link *link, int64_t now_ns) {
         .unsettled = link->next,
         .unreported = link->next,
         .next = link->next,
-        .reported_sent_ns = now_ns,
         .dark_since_ns = now_ns,
         .opened_ns = now_ns,
     };
@@ -134,19 +133,21 @@ static void share_out(rg_link *link, uint32_t first, double arrived_payload_byte
 }
 
 /* Weighs by bytes, so that it is the loss of full-size frames. Reordering makes single samples negative. */
-static void take_loss(rg_link *link, const rg_stretch *stretch, int64_t span_ns) {
+static void take_loss(rg_link *link, const rg_progress *progress) {
+    const rg_stretch *stretch = &progress->stretch;
     double loss = 1 - stretch->arrived_bytes / stretch->wire_bytes;
     double frames = (double)stretch->wire_bytes / rg_link_frame_bytes(link);
-    /* A fade is met with small probes, which must count as much as the light around it. */
-    double fullness =
-        stretch->faded && link->lasting_weight ? link->lasting_weight : frames / stretch->datagrams;
-    double renewal = -expm1(-(double)most(span_ns, 1) / LASTING_NS);
-    blend(&link->lasting_weight, fullness, renewal);
-    blend(&link->lasting_loss, loss, renewal * fullness / link->lasting_weight);
+    if (!link->has_been_lit)
+        link->history.until_ns = progress->sent_ns;
+    else if (stretch->faded)
+        rg_history_add_fade(&link->history, progress->sent_ns, loss);
+    else
+        rg_history_add(&link->history, progress->sent_ns, loss, frames / stretch->datagrams);
     link->statistics->lost_bytes += link->last.reordering
                                         ? clamp_real(link->steady_loss, 0, 1) * stretch->wire_bytes
                                         : fmax(loss, 0) * stretch->wire_bytes + 0.5;
-    if (stretch->faded)
+    /* What a flooded buffer drops is the pacer's doing, and says nothing of the symbols to come. */
+    if (stretch->faded || progress->queue_ns > FLOODED_TARGETS * link->pacer.target_ns)
         return;
     blend(&link->recent_loss, loss, frames / (frames + RECENT_DATAGRAMS));
     blend(&link->steady_loss, loss, frames / (frames + link->lit_frames));
@@ -162,18 +163,28 @@ static void take_delay(rg_link *link, rg_progress *progress, const rg_horizon *h
     link->queue_ns += (progress->queue_ns - link->queue_ns) / 8;
 }
 
+static void take_sounding(rg_link *link, uint32_t newest, const rg_progress *progress) {
+    rg_sounding *sounding = &link->sounding;
+    rg_sounding_echo echo = {newest, progress->sent_ns + progress->queue_ns, progress->stretch.arrived_bytes};
+    /* The pacer would take a train for a flood, and half believe its first guess. */
+    if (sounding->sent_ns && !sounding->unsent)
+        link->pacer.sample = (rg_rate_sample){0};
+    if (rg_sounding_take(sounding, rg_link_as_sounded(link), echo))
+        rg_pacer_guess(&link->pacer,
+                       sounding->done ? sounding->rate : fmax(sounding->rate, link->pacer.rate));
+}
+
 void rg_link_take_report(rg_link *link, const rg_link_report *report, const rg_horizon *horizon,
                          int64_t now_ns) {
     uint32_t first = link->unreported;
     if (!report->heard || report->newest - first >= link->next - first)
         return;
-    int64_t span_ns = flight_at(link, report->newest)->sent_ns - link->reported_sent_ns;
     rg_progress progress = {.stretch = link->forgotten, .arrival_ns = report->arrival_ns};
     rg_stretch *stretch = &progress.stretch;
     link->forgotten = (rg_stretch){0};
     while (link->unreported != report->newest + 1)
         pass_unreported(link, stretch);
-    link->reported_sent_ns = progress.sent_ns = flight_at(link, report->newest)->sent_ns;
+    progress.sent_ns = flight_at(link, report->newest)->sent_ns;
     progress.later_bytes = link->unreported_bytes;
     stretch->faded = link->dark_since_ns;
 
@@ -183,11 +194,12 @@ void rg_link_take_report(rg_link *link, const rg_link_report *report, const rg_h
     arrived_bytes = fmin(arrived_bytes, payload_bytes + (double)report->reordering * link->sizing.bytes);
     stretch->arrived_bytes = stretch->wire_bytes * arrived_bytes / payload_bytes;
     share_out(link, first, arrived_bytes);
-    take_loss(link, stretch, span_ns);
     take_delay(link, &progress, horizon);
+    take_loss(link, &progress);
     rg_delay_take_echo(&link->delay, report, link->loop_ns);
     rg_sizing_take_echo(&link->sizing, report);
 
+    take_sounding(link, report->newest, &progress);
     rg_pacer_take_progress(&link->pacer, &progress, now_ns);
     aim(link);
 
@@ -245,6 +257,8 @@ void rg_link_describe(const rg_link *link, rg_link_statistics *statistics, int64
     statistics->queue_ns = link->queue_ns;
     statistics->dark_ns = link->dark_since_ns ? most(now_ns - link->dark_since_ns, 1) : 0;
     statistics->datagram_bytes = link->sizing.stunted ? 0 : link->sizing.bytes;
-    statistics->loss = link->has_been_lit && !link->sizing.stunted ? clamp_real(link->lasting_loss, 0, 1) : 1;
-    blend(&statistics->loss, 1, -expm1(-(double)statistics->dark_ns / LASTING_NS));
+    rg_history history = link->history;
+    if (link->dark_since_ns)
+        rg_history_add_fade(&history, now_ns, 1);
+    statistics->loss = link->has_been_lit && !link->sizing.stunted ? rg_history_loss(&history) : 1;
 }

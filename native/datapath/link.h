@@ -6,8 +6,10 @@
  */
 #pragma once
 #include "datapath/delay.h"
+#include "datapath/history.h"
 #include "datapath/pacer.h"
 #include "datapath/sizing.h"
+#include "datapath/sounding.h"
 
 /* Up to here a fade is weather: the link still counts as up, and symbols are still sent into it. */
 #define RG_SHORT_FADE_NS (100 * MS)
@@ -35,6 +37,7 @@ typedef struct {
     rg_pacer pacer;
     rg_delay delay;
     rg_sizing sizing;
+    rg_sounding sounding;
 
     rg_flight *flights; /* a ring that grows, by sequence number */
     uint32_t capacity;
@@ -43,21 +46,19 @@ typedef struct {
     rg_stretch forgotten; /* unreported flights that the ring had no room for */
     bool idle;            /* since the last flight */
 
-    rg_link_report last;      /* the latest that told of progress */
-    int64_t progress_ns;      /* when that came */
-    int64_t reported_sent_ns; /* when the flight that it named left */
-    int64_t loop_ns;          /* from a departure to its report, with empty queues */
-    int64_t queue_ns;         /* smoothed */
-    uint32_t overdue;         /* flights since the last progress */
-    int64_t silent_since_ns;  /* when the first unreported one left */
-    int64_t dark_since_ns;    /* that time, once enough are overdue; 0 while the link is lit */
+    rg_link_report last;     /* the latest that told of progress */
+    int64_t progress_ns;     /* when that came */
+    int64_t loop_ns;         /* from a departure to its report, with empty queues */
+    int64_t queue_ns;        /* smoothed */
+    uint32_t overdue;        /* flights since the last progress */
+    int64_t silent_since_ns; /* when the first unreported one left */
+    int64_t dark_since_ns;   /* that time, once enough are overdue; 0 while the link is lit */
     bool has_been_lit;
     int64_t opened_ns;
 
     double recent_loss, steady_loss; /* while lit, over tens and hundreds of datagrams */
     double lit_frames;               /* that those rest on */
-    double lasting_loss;             /* over seconds, fades included */
-    double lasting_weight;           /* that it rests on: 1 after a long time of full-size frames */
+    rg_history history;
 } rg_link;
 
 /* Forgets what was measured, and starts dark. The sequence numbers go on. All flights must be settled. */
@@ -77,8 +78,22 @@ static inline bool rg_link_is_up(const rg_link *link, int64_t now_ns) {
     return !link->sizing.stunted && (!link->dark_since_ns || brief);
 }
 
+/* Whether it has lost next to nothing in the last seconds. */
+static inline bool rg_link_is_clean(const rg_link *link) {
+    return !link->overdue && rg_history_loss(&link->history) < 0.0005;
+}
+
 static inline uint32_t rg_link_frame_bytes(const rg_link *link) {
     return link->sizing.bytes + link->settings.framing_bytes;
+}
+
+/* Whether `pacer.rate` is more than the guess that every link starts with. */
+static inline bool rg_link_has_rate(const rg_link *link) {
+    return link->pacer.measured_ns || link->sounding.done || link->settings.ceiling_bps;
+}
+
+static inline rg_sounded_link rg_link_as_sounded(const rg_link *link) {
+    return (rg_sounded_link){rg_link_frame_bytes(link), link->loop_ns};
 }
 
 /* Makes sure that a burst can be recorded. */

@@ -32,10 +32,12 @@ rg_out_block *rg_outbox_cut(rg_outbox *outbox, rg_queues *queues, rg_lane lane, 
                             int64_t now_ns) {
     uint32_t number = outbox->lanes[lane].next, head_bytes = lane == RG_LANE_BULK ? RG_BARRIER_BYTES : 0;
     uint32_t bytes = head_bytes, count = 0;
+    bool only_acks = true;
     rg_packet *packets = NULL, **end = &packets;
     for (uint32_t room = UINT32_MAX; (*end = rg_queues_pop(queues, lane, number, room, now_ns));) {
         bytes += RG_LENGTH_BYTES + (*end)->bytes;
         count++;
+        only_acks &= (*end)->is_ack;
         end = &(*end)->next;
         *end = NULL;
         if (bytes >= least(cut->enough_bytes, cut->max_bytes))
@@ -58,8 +60,12 @@ rg_out_block *rg_outbox_cut(rg_outbox *outbox, rg_queues *queues, rg_lane lane, 
     memset(pack(packets, data + head_bytes), 0, padded_bytes - bytes);
 
     rg_out_block *block = rg_outbox_block(outbox, lane, number);
-    *block =
-        (rg_out_block){.shape = shape, .data = data, .cut_ns = now_ns, .packets = count, .missing = shape.k};
+    *block = (rg_out_block){.shape = shape,
+                            .data = data,
+                            .cut_ns = now_ns,
+                            .packets = count,
+                            .only_acks = only_acks,
+                            .missing = shape.k};
     outbox->lanes[lane].next++;
     outbox->lanes[lane].cost += rg_shape_cost(&shape);
     outbox->statistics->sent_blocks++;

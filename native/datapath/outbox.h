@@ -14,6 +14,7 @@ typedef struct {
     rg_encoder *encoder;
     int64_t cut_ns;
     uint32_t packets;
+    bool only_acks;
     uint32_t next_esi, sent;
     uint32_t rounds; /* times that all its symbols were settled, and it was not done */
     float missing; /* as reported, or else as estimated from the links' losses; an estimate may go below 0 */
@@ -46,6 +47,13 @@ void rg_outbox_free(rg_outbox *outbox);
 
 static inline rg_out_block *rg_outbox_block(rg_outbox *outbox, rg_lane lane, uint32_t number) {
     return &outbox->lanes[lane].ring[number % RG_RING_BLOCKS];
+}
+
+static inline uint32_t rg_block_flying(const rg_out_block *block) {
+    uint32_t flying = 0;
+    for (unsigned link = 0; link < RG_MAX_LINKS; link++)
+        flying += block->flying[link];
+    return flying;
 }
 
 static inline bool rg_outbox_is_open(const rg_outbox *outbox, rg_lane lane) {

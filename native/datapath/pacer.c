@@ -33,6 +33,11 @@ void rg_pacer_init(rg_pacer *pacer) {
     *pacer = (rg_pacer){.rate = FIRST_GUESS, .ceiling = MAX_RATE, .surviving = 1};
 }
 
+void rg_pacer_guess(rg_pacer *pacer, double rate) {
+    if (!pacer->measured_ns)
+        pacer->rate = bounded(pacer, rate ? rate : FIRST_GUESS);
+}
+
 static int64_t standing_ns(const rg_pacer *pacer) {
     return STANDING_NS + pacer->loop_ns / 16;
 }

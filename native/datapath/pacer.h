@@ -39,6 +39,8 @@ typedef struct {
 void rg_pacer_init(rg_pacer *pacer);
 /* 0 for none. A new ceiling is also a new guess. */
 void rg_pacer_set_ceiling(rg_pacer *pacer, double ceiling);
+/* Replaces the guess, unless the rate is measured by now. 0 for the first guess again. */
+void rg_pacer_guess(rg_pacer *pacer, double rate);
 /* Sets the target from the largest frame, the link's jitter and the time that its feedback takes. */
 void rg_pacer_aim(rg_pacer *pacer, uint32_t frame_bytes, int64_t jitter_ns, int64_t loop_ns);
 

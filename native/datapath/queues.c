@@ -13,6 +13,8 @@
 #define SPARSE_SMALL_RATE (16 * MBIT) /* the ACKs of a few gigabits */
 #define EXPRESS_SHARE 0.25            /* of the capacity: once for sparse flows, and once for urgent ones */
 #define EXPRESS_LINK_SHARE 0.3        /* likewise, of the one link that carries the lane */
+#define GREETING_NS SECOND            /* from a connection's SYN to its first data in bulk */
+#define SLOW_START_LOOPS 24
 
 enum {
     QUANTUM_BYTES = 4096,
@@ -95,7 +97,8 @@ static void shed(rg_queues *queues) {
 }
 
 static double express_rate(const rg_queues *queues) {
-    return fmin(queues->capacity * EXPRESS_SHARE, queues->express_capacity * EXPRESS_LINK_SHARE);
+    return fmin(queues->survey->capacity * EXPRESS_SHARE,
+                queues->survey->express_capacity * EXPRESS_LINK_SHARE);
 }
 
 /* Charges the flow for every packet, so that a busy one stays out of the express lane. */
@@ -126,6 +129,17 @@ static bool goes_express(rg_queues *queues, rg_flow *flow, bool urgent, size_t b
     return true;
 }
 
+static bool keeps_to_main_link(rg_queues *queues, rg_flow *flow, rg_class class, int64_t now_ns) {
+    if (!queues->survey->main_loop_ns || class.urgent)
+        return false;
+    if (class.opens)
+        flow->young_until_ns = now_ns + GREETING_NS + SLOW_START_LOOPS * queues->survey->main_loop_ns;
+    if (!(queues->survey->main_takes_acks ? class.is_tcp : class.has_data) || now_ns >= flow->young_until_ns)
+        return false;
+    queues->lead_until_ns = now_ns + queues->survey->main_loop_ns * 3 / 2 + CODEL_TARGET_NS;
+    return true;
+}
+
 void rg_queues_push(rg_queues *queues, const uint8_t *data, size_t bytes, rg_span undelivered,
                     int64_t now_ns) {
     rg_packet *packet = malloc(sizeof *packet + bytes);
@@ -137,8 +151,10 @@ void rg_queues_push(rg_queues *queues, const uint8_t *data, size_t bytes, rg_spa
     packet->bytes = bytes;
     memcpy(packet->data, data, bytes);
     rg_class class = rg_classify(queues->settings->framing, data, bytes, queues->seed);
+    packet->is_ack = class.is_tcp && !class.has_data && !class.opens;
     rg_flow *flow = &queues->flows[class.flow % RG_FLOW_QUEUES];
-    if (goes_express(queues, flow, class.urgent, bytes, undelivered, now_ns)) {
+    bool young = keeps_to_main_link(queues, flow, class, now_ns);
+    if (!young && goes_express(queues, flow, class.urgent, bytes, undelivered, now_ns)) {
         append(&queues->express, packet);
         queues->statistics->express_packets++;
         return;
@@ -162,8 +178,9 @@ static void drop_expired(rg_queues *queues, rg_fifo *fifo, int64_t now_ns) {
 /* RFC 8289: whether the flow's first packet should carry a sign of congestion. */
 static bool codel_objects(const rg_queues *queues, rg_flow *flow, int64_t now_ns) {
     const rg_packet *packet = flow->fifo.head;
-    int64_t interval_ns = CODEL_INTERVAL_NS + queues->extra_delay_ns;
-    if (now_ns - packet->queued_ns < CODEL_TARGET_NS + queues->extra_delay_ns || !packet->next) {
+    int64_t interval_ns =
+        CODEL_INTERVAL_NS + queues->survey->extra_delay_ns + 2 * queues->survey->slowest_loop_ns;
+    if (now_ns - packet->queued_ns < CODEL_TARGET_NS + queues->survey->extra_delay_ns || !packet->next) {
         flow->above_ns = 0;
         flow->dropping = false;
         return false;
@@ -232,7 +249,7 @@ static rg_packet *pop_bulk(rg_queues *queues, uint32_t block, uint32_t room, int
         flow->has_block = true;
         flow->last_block = block;
         if (round == &queues->urgent && queues->urgent_allowance_ns <= now_ns)
-            spend(&queues->urgent_allowance_ns, packet->bytes, queues->capacity * EXPRESS_SHARE,
+            spend(&queues->urgent_allowance_ns, packet->bytes, queues->survey->capacity * EXPRESS_SHARE,
                   now_ns - ALLOWANCE_NS);
         return packet;
     }

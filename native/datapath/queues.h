@@ -5,12 +5,13 @@
  * blocks that were cut before it.
  */
 #pragma once
-#include "datapath/wire.h"
+#include "datapath/survey.h"
 
 typedef struct rg_packet {
     struct rg_packet *next;
     int64_t queued_ns;
     uint32_t bytes;
+    bool is_ack;
     uint8_t data[];
 } rg_packet;
 
@@ -30,6 +31,7 @@ typedef struct rg_flow {
     int64_t above_ns;       /* since when packets have waited longer than the target; 0 if they do not */
     int64_t next_drop_ns;
     int64_t allowance_ns;
+    int64_t young_until_ns; /* its TCP data keeps to the bulk lane until then */
 } rg_flow;
 
 typedef struct {
@@ -39,11 +41,10 @@ typedef struct {
 
 typedef struct {
     const rg_settings *settings;
+    const rg_survey *survey;
     rg_statistics *statistics;
     uint64_t seed;
-    double capacity;         /* set by the scheduler: the rate of the links in use */
-    double express_capacity; /* likewise: the rate of the one that carries the express lane */
-    int64_t extra_delay_ns;  /* likewise: what CoDel must let stand beyond its target */
+    int64_t lead_until_ns; /* a young connection's data may be on its way until then */
     rg_fifo express;
     uint64_t bulk_bytes, bulk_packets;
     int64_t waiting_since_ns; /* about when the oldest bulk packet came */

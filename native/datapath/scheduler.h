@@ -1,9 +1,6 @@
 /* Decides which symbols a link sends next, and when to cut a block.
  *
- * A link with room sends what is missing, oldest block first:
- *
- *     need = missing - sum over links of (symbols in flight x chance of arriving)
- *
+ * A link with room sends what the open blocks need (need.h), oldest block first.
  * When no open block needs a symbol, a new one is cut from what is queued at that moment. When nothing is
  * queued either, the spare capacity buys latency: a margin of repair for the blocks on lossy links.
  * One way, there is no `missing`: each block gets a fixed number of symbols, spread over time.
@@ -22,10 +19,11 @@ typedef struct {
     rg_queues queues;
     rg_outbox outbox;
     uint32_t far_window_bytes;
-    unsigned haste; /* what symbols ask for */
+    unsigned haste; /* what symbols ask for; feedback.c chooses it */
     bool gave_up;   /* on a block, which the far end should hear of; the caller clears this */
     uint32_t scans[RG_MAX_LINKS][RG_SCANS];  /* no block before this needs anything, until news come */
     int64_t copy_allowance_ns[RG_MAX_LINKS]; /* for second copies of express blocks */
+    bool copies_suffice;                     /* those can be sent now, and would not come much later */
     double margin_allowance_bytes;
     int64_t next_cut_ns, window_full_since_ns;
 } rg_scheduler;

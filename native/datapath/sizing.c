@@ -4,7 +4,7 @@
 #define DOUBTFUL_ROUND_NS (5 * MS)
 #define REST_NS_PER_BYTE MS     /* between rounds on a quiet link: 8 kbit/s for each size that is tried */
 #define LOADED_REST_BYTES 100e3 /* of traffic for each round, which costs a poll and its answer */
-#define LONGEST_LOADED_REST_NS (200 * MS)
+#define LONGEST_LOADED_REST_NS (800 * MS)
 #define IDLE_RATE (0.01 * MBIT)
 #define IDLE_BURST_NS (20 * SECOND)
 

@@ -11,14 +11,14 @@ typedef struct {
     bool owed;            /* the latest answer has not gone on this link yet */
     bool asked;           /* something that came on this link waits for one */
     int64_t last_ns, last_poll_ns, last_gauge_ns, last_bulk_ns;
-    int64_t gauge_at_ns;    /* bulk symbols pause until then; 0 if they need not */
-    bool hushed;            /* and so does all else */
-    uint64_t paused_bytes;  /* that the link had sent when the pause began */
-    int64_t allowance_ns;   /* for reports that only repeat what the quickest link carries */
-    int64_t answers_ns;     /* likewise, for those on the quickest link */
-    int64_t busy_until_ns;  /* which binds only for a while after a queue stood */
-    int64_t back_ns;        /* the transit of the reports that come on it, smoothed */
-    int64_t proof_began_ns; /* when it was last filled with padding to find its rate */
+    int64_t gauge_at_ns;                   /* bulk symbols pause until then; 0 if they need not */
+    bool hushed;                           /* and so does all else */
+    uint64_t paused_bytes;                 /* that the link had sent when the pause began */
+    int64_t allowance_ns;                  /* for reports that only repeat what the quickest link carries */
+    int64_t answers_ns;                    /* likewise, for those on the quickest link */
+    int64_t busy_until_ns;                 /* which binds only for a while after a queue stood */
+    int64_t back_ns;                       /* the transit of the reports that come on it, smoothed */
+    int64_t proof_began_ns, proof_ends_ns; /* of its last filling with padding, to find its rate */
 } rg_link_duties;
 
 typedef struct {
@@ -27,6 +27,8 @@ typedef struct {
     int64_t due_ns, last_ns; /* of our next report, and our last */
     int64_t awaited_ns;      /* since when we expect a report; 0 if we do not */
     int64_t last_poll_ns, last_symbol_ns;
+    unsigned far_haste; /* what the far end's bulk symbols ask for, while they keep coming */
+    int64_t far_haste_until_ns;
     rg_link_duties links[RG_MAX_LINKS];
 } rg_reporting;
 
@@ -62,7 +64,7 @@ void rg_feedback_take(rg_datapath *datapath, uint32_t link, const rg_report *rep
 void rg_feedback_settle(rg_datapath *datapath, uint32_t link, bool all, int64_t now_ns);
 /* Whether there has been nothing to send for a while. */
 bool rg_feedback_is_idle(const rg_datapath *datapath, int64_t now_ns);
-/* Marks the links that should carry a report now. */
+/* Chooses the haste, and marks the links that should carry a report now. */
 void rg_feedback_plan(rg_datapath *datapath, int64_t now_ns);
 /* Writes a report for this link and returns its length. */
 size_t rg_feedback_write(rg_datapath *datapath, uint32_t link, bool gauge, uint8_t *out, int64_t drained_ns,

@@ -8,6 +8,12 @@
 #define HYSTERESIS 0.9       /* a link that pays goes on paying with this share of its threshold held */
 #define USABLE_SHARE 0.75    /* of the window and of max_delay, for a far link's head start */
 #define LEAST_CAPACITY (1 * MBIT)
+#define FAR_NS (3 * MS)         /* a link is far from another if it takes this much longer */
+#define SLIGHT_SHARE (1.0 / 24) /* of the fastest link */
+#define SLIGHT_LOSS 0.01
+#define MAIN_ADVANTAGE 1.125
+#define LEAST_ACK_RATE (6 * MBIT) /* for a thousand ACKs a second and their margins, with room to spare */
+#define TCP_WINDOW_BYTES 3e6      /* what Linux's default buffers allow */
 
 static double goodput(const rg_link *link) {
     return link->pacer.rate * clamp_real(1 - link->recent_loss, 0.01, 1);
@@ -73,34 +79,88 @@ static void keep_one(rg_survey *survey, const rg_link *links) {
     survey->carriers = survey->lit = best;
 }
 
+static void find_slight(rg_survey *survey, const rg_link *links) {
+    const rg_link *fastest = NULL;
+    for (unsigned i = 0; i < RG_MAX_LINKS; i++)
+        if (rg_has(survey->lit, i) && (!fastest || goodput(&links[i]) > goodput(fastest)))
+            fastest = &links[i];
+    survey->slight = 0;
+    for (unsigned i = 0; fastest && i < RG_MAX_LINKS; i++)
+        if (rg_has(survey->carriers, i) && rg_link_has_rate(&links[i]) &&
+            goodput(&links[i]) < SLIGHT_SHARE * goodput(fastest) &&
+            (rg_history_loss(&links[i].history) > SLIGHT_LOSS ||
+             survey->latency_ns[i] - survey->latency_ns[fastest - links] > FAR_NS))
+            survey->slight |= 1 << i;
+}
+
 /* How much the quicker links move before a symbol on this one would be in, and reported. */
 static double head_start_bytes(const rg_survey *survey, const rg_link *links, unsigned i) {
     double bytes = 0;
     for (unsigned place = 0; survey->order[place] != i; place++) {
         unsigned j = survey->order[place];
-        if (rg_has(survey->lit, j) && survey->latency_ns[j] < survey->latency_ns[i])
+        if (rg_has(survey->lit & ~survey->slight, j) && survey->latency_ns[j] < survey->latency_ns[i])
             bytes += goodput(&links[j]) * (survey->latency_ns[i] - survey->latency_ns[j] +
                                            links[j].pacer.target_ns + links[j].loop_ns);
     }
     return bytes;
 }
 
+/* A link in a short fade counts, since it would soon show TCP its round trip again. */
+static double quicker_goodput(const rg_survey *survey, const rg_link *links, unsigned i) {
+    double rate = 0;
+    for (unsigned j = 0; j < RG_MAX_LINKS; j++)
+        if (rg_has(survey->carriers, j) && survey->latency_ns[j] < survey->latency_ns[i])
+            rate += goodput(&links[j]);
+    return rate;
+}
+
+static void find_main(rg_survey *survey, const rg_link *links, const rg_settings *settings) {
+    int64_t quickest_ns = NEVER;
+    for (unsigned i = 0; i < RG_MAX_LINKS; i++)
+        if (rg_has(survey->carriers, i))
+            quickest_ns = least(quickest_ns, survey->latency_ns[i]);
+    survey->main_loop_ns = 0;
+    survey->has_far_link = false;
+    for (unsigned place = 0; place < survey->count; place++) {
+        unsigned i = survey->order[place];
+        const rg_link *link = &links[i];
+        if (!rg_has(survey->lit, i))
+            continue;
+        bool is_far = survey->latency_ns[i] - quickest_ns > FAR_NS;
+        survey->has_far_link |= is_far || link->loop_ns > 2 * FAR_NS;
+        if (!is_far)
+            continue;
+        double window_bytes = fmin(TCP_WINDOW_BYTES, settings->window_bytes * USABLE_SHARE);
+        double tcp_rate = fmin(rg_link_has_rate(link) ? goodput(link) : INFINITY,
+                               window_bytes / most(2 * link->loop_ns, 1));
+        double quicker_rate = quicker_goodput(survey, links, i);
+        if (tcp_rate > MAIN_ADVANTAGE * quicker_rate) {
+            survey->main = i;
+            survey->main_loop_ns = link->loop_ns;
+            survey->main_takes_acks = quicker_rate < LEAST_ACK_RATE;
+        }
+    }
+}
+
 static void find_paying(rg_survey *survey, const rg_link *links, const rg_settings *settings,
-                        double held_bytes) {
+                        rg_demand demand) {
     uint8_t paid = survey->paying;
     double fastest = 0;
-    survey->paying = 0;
+    survey->paying = survey->following = 0;
     survey->capacity = 0;
     survey->extra_delay_ns = survey->slowest_loop_ns = 0;
     for (unsigned place = 0; place < survey->count; place++) {
         unsigned i = survey->order[place];
         const rg_link *link = &links[i];
-        if (!rg_has(survey->carriers, i))
+        if (!rg_has(survey->carriers & ~survey->slight, i))
             continue;
 
         double head_start = head_start_bytes(survey, links, i) * (rg_has(paid, i) ? HYSTERESIS : 1);
         bool fits = head_start < settings->window_bytes * USABLE_SHARE;
-        if (rg_is_one_way(settings) || (fits && head_start <= held_bytes)) {
+        bool led =
+            demand.young && survey->main_loop_ns && survey->latency_ns[i] <= survey->latency_ns[survey->main];
+        if (rg_is_one_way(settings) || led || (fits && head_start <= demand.held_bytes)) {
+            survey->following |= (led && i != survey->main) << i;
             survey->paying |= 1 << i;
             survey->capacity += goodput(link);
             survey->slowest_loop_ns = most(survey->slowest_loop_ns, link->loop_ns);
@@ -155,14 +215,25 @@ static void find_express(rg_survey *survey, const rg_link *links, int64_t now_ns
         }
 }
 
-void rg_survey_update(rg_survey *survey, const rg_link *links, const rg_settings *settings,
-                      uint64_t held_bytes, int64_t now_ns) {
+void rg_survey_update(rg_survey *survey, const rg_link *links, const rg_settings *settings, rg_demand demand,
+                      int64_t now_ns) {
     sort(survey, links);
     find_carriers(survey, links, now_ns);
     if (settings->switching != RG_SWITCHING_SOFT)
         keep_one(survey, links);
-    find_paying(survey, links, settings, held_bytes);
+    if (!rg_is_one_way(settings)) {
+        find_slight(survey, links);
+        find_main(survey, links, settings);
+    }
+    find_paying(survey, links, settings, demand);
     allow_for_return(survey, links, settings, now_ns);
     find_express(survey, links, now_ns);
     survey->quickest_loop_ns = survey->count ? links[survey->order[0]].loop_ns : 0;
+}
+
+uint8_t rg_survey_laggards(const rg_survey *survey, uint32_t link) {
+    uint8_t set = 0;
+    for (uint32_t other = 0; other < RG_MAX_LINKS; other++)
+        set |= (survey->latency_ns[other] - survey->latency_ns[link] > FAR_NS) << other;
+    return rg_has(survey->lit, link) ? set & survey->lit : 0;
 }

@@ -3,6 +3,10 @@
  * Delivery is in order, so a symbol on a far link holds up all that follows it. A link *pays* when the
  * quicker ones could not clear what is held here in less than its extra delay. One that does not pay gets no
  * bulk symbols, and quicker links do not wait for those it has.
+ *
+ * A far link that would carry more than all the quicker ones is the *main* link. TCP that had seen their
+ * round trip would take the main link's for a queue, and leave slow start. So while a connection is young,
+ * the main link *leads*: it pays, and the quicker links only repair, and take what it has no room for.
  */
 #pragma once
 #include "datapath/link.h"
@@ -13,13 +17,22 @@ typedef struct {
     /* Sets of links, a bit each. */
     uint8_t carriers; /* may be sent symbols: lit, or in a short fade */
     uint8_t lit;      /* of the carriers */
-    uint8_t paying;   /* of the carriers */
-    uint8_t express;  /* of the carriers: the two quickest lit ones, and any quicker one in a fade */
+    uint8_t slight;   /* of the carriers: so slow, and so lossy or far, that they would only hold others up */
+    uint8_t paying;   /* of the other carriers */
+    uint8_t following; /* of the paying: those that are quicker than a main link that leads */
+    uint8_t express;   /* of the carriers: the two quickest lit ones, and any quicker one in a fade */
+
     int64_t latency_ns[RG_MAX_LINKS]; /* comparable only with each other */
     double capacity;                  /* of the paying links */
     uint32_t symbol_bytes;            /* what fits the fastest of them */
     uint8_t first_choice;             /* the express link that cuts the blocks; the others send copies */
     double express_capacity;          /* of that link while it is busy, since it carries the whole lane */
+
+    uint8_t main;
+    int64_t main_loop_ns; /* 0 if no link is the main one */
+    bool main_takes_acks; /* the quicker links are so slow that ACKs would queue in them */
+    bool has_far_link;    /* a lit one is far from the quickest, or from the far end */
+
     int64_t quickest_loop_ns, slowest_loop_ns;
     int64_t extra_delay_ns; /* that the queue should hold, for a link that is far or briefly dark */
     int64_t dark_since_ns;  /* since when all links in service are dark; 0 if one is lit */
@@ -35,6 +48,13 @@ static inline uint32_t rg_survey_report_bytes(const rg_survey *survey) {
     return FIXED_BYTES + BYTES_PER_LINK * survey->count;
 }
 
-/* `held_bytes` are queued or in open blocks. The last survey steadies the next. */
-void rg_survey_update(rg_survey *survey, const rg_link *links, const rg_settings *settings,
-                      uint64_t held_bytes, int64_t now_ns);
+typedef struct {
+    uint64_t held_bytes; /* queued or in open blocks */
+    bool young;          /* some of that may be a new TCP connection's */
+} rg_demand;
+
+/* The last survey steadies the next. */
+void rg_survey_update(rg_survey *survey, const rg_link *links, const rg_settings *settings, rg_demand demand,
+                      int64_t now_ns);
+/* Links whose symbols this one could overtake, if it had nothing better to do. */
+uint8_t rg_survey_laggards(const rg_survey *survey, uint32_t link);

@@ -1,4 +1,4 @@
-/* Fills a burst for one link: a gauge, probes of size, express symbols, bulk symbols, a note, a report. */
+/* Fills a burst for one link: a gauge, probes of rate and size, symbols, a note, a report. */
 #include <string.h>
 
 #include "datapath/state.h"
@@ -102,8 +102,9 @@ static void put_sizing_probes(packer *out) {
     rg_sizing *sizing = &link->sizing;
     if (link->dark_since_ns)
         return;
-    int64_t answer_ns =
-        link->loop_ns + link->queue_ns + 4 * link->pacer.frame_ns + rg_haste_ns[RG_HASTE_BRISK];
+    bool leisurely = sizing->loaded && out->datapath->scheduler.haste == RG_HASTE_LEISURELY;
+    unsigned haste = leisurely ? RG_HASTE_LEISURELY : RG_HASTE_BRISK;
+    int64_t answer_ns = link->loop_ns + link->queue_ns + 4 * link->pacer.frame_ns + rg_haste_ns[haste];
     rg_sizing_pace pace = {.idle = rg_feedback_is_idle(out->datapath, out->now_ns),
                            .rate = link->pacer.rate,
                            .loop_ns = answer_ns};
@@ -185,31 +186,47 @@ static bool has_room(const packer *out) {
     return rg_pacer_backlog_ns(&out->link->pacer, out->now_ns) < out->link->pacer.target_ns;
 }
 
-/* A link that gets no load is filled with padding for a moment, to learn what it could carry: when the
- * others are short of capacity and it has never been measured, and otherwise once in a long while. */
+/* A link that gets no load is filled with padding for a moment, to learn what it could carry: once in a long
+ * while, and at first if the others are short of capacity. */
 static bool wants_proof(packer *out) {
     const rg_scheduler *scheduler = &out->datapath->scheduler;
     const rg_link *link = out->link;
-    int64_t *began_ns = &out->duties->proof_began_ns, now_ns = out->now_ns;
+    rg_link_duties *duties = out->duties;
+    int64_t now_ns = out->now_ns, known_ns = most(duties->proof_began_ns, link->pacer.measured_ns);
     if (scheduler->haste <= RG_HASTE_AT_ONCE || !rg_link_is_lit(link) ||
         link->settings.role == RG_LINK_DRAINED)
         return false;
-    bool unused = rg_has(scheduler->survey.carriers & ~scheduler->survey.paying, out->number);
-    bool backlog = scheduler->queues.bulk_bytes > scheduler->survey.capacity * BACKLOG_NS;
-    if ((unused && backlog && !link->pacer.measured_ns && !*began_ns) ||
-        now_ns - most(most(*began_ns, link->pacer.measured_ns), link->opened_ns) > PROOF_INTERVAL_NS)
-        *began_ns = now_ns;
-    int64_t settled_ns = link->pacer.measured_ns - *began_ns;
-    return *began_ns && now_ns - *began_ns < PROOF_NS + 12 * link->loop_ns &&
-           settled_ns < PROOF_NS / 4 + 2 * link->loop_ns;
+    const rg_survey *survey = &scheduler->survey;
+    bool backlog = scheduler->queues.bulk_bytes > survey->capacity * BACKLOG_NS;
+    bool needed = backlog && rg_has(survey->carriers & ~survey->paying, out->number);
+    if ((needed && !known_ns) || now_ns - most(known_ns, link->opened_ns) > PROOF_INTERVAL_NS) {
+        duties->proof_began_ns = now_ns;
+        duties->proof_ends_ns = now_ns + PROOF_NS + 12 * link->loop_ns;
+    }
+    /* The first measurement comes from an overshoot, and takes a moment to settle. */
+    if (link->pacer.measured_ns > duties->proof_began_ns)
+        duties->proof_ends_ns =
+            least(duties->proof_ends_ns, link->pacer.measured_ns + PROOF_NS / 4 + 3 * link->loop_ns);
+    return now_ns < duties->proof_ends_ns;
 }
 
-static void put_padding(packer *out) {
+static void put_padding(packer *out, unsigned haste) {
     size_t bytes = out->link->sizing.bytes - RG_SEAL_BYTES;
-    while (has_room(out) && fits(out, 1, out->link->sizing.bytes)) {
-        memset(next_message(out), 0, bytes);
-        *next_message(out) = rg_lead_byte(RG_KIND_NOTE, out->datapath->scheduler.haste) | RG_NOTE_PADDING;
-        seal(out, bytes);
+    memset(next_message(out), 0, bytes);
+    *next_message(out) = rg_lead_byte(RG_KIND_NOTE, haste) | RG_NOTE_PADDING;
+    seal(out, bytes);
+}
+
+static void put_train(packer *out) {
+    const rg_scheduler *scheduler = &out->datapath->scheduler;
+    rg_link *link = out->link;
+    if (!scheduler->survey.has_far_link || !rg_has(scheduler->survey.lit, out->number) ||
+        (!link->sounding.unsent && (rg_link_has_rate(link) || rg_pacer_is_busy(&link->pacer, out->now_ns))))
+        return;
+    while (fits(out, 1, link->sizing.bytes) &&
+           rg_sounding_send(&link->sounding, rg_link_as_sounded(link), link->next, out->now_ns)) {
+        put_padding(out, RG_HASTE_QUICK);
+        link->idle = true;
     }
 }
 
@@ -232,10 +249,9 @@ static void put_bulk(packer *out) {
             if (!put_symbol(out, &task))
                 return;
     }
-    if (proving)
-        put_padding(out);
-    else
-        out->link->idle |= has_room(out);
+    while (proving && has_room(out) && fits(out, 1, out->link->sizing.bytes))
+        put_padding(out, scheduler->haste);
+    out->link->idle |= !proving && has_room(out);
 }
 
 static void put_note(packer *out) {
@@ -269,8 +285,10 @@ bool rg_transmit(rg_datapath *datapath, uint32_t link, rg_burst *burst, int64_t 
     bool open_for_bulk = !two_way || put_gauge(&out);
     if (out.duties->hushed)
         return false;
-    if (two_way && open_for_bulk)
+    if (two_way && open_for_bulk) {
+        put_train(&out);
         put_sizing_probes(&out);
+    }
     put_express(&out);
     if (open_for_bulk)
         put_bulk(&out);

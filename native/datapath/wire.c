@@ -1,6 +1,6 @@
 #include "datapath/wire.h"
 
-const int64_t rg_haste_ns[RG_HASTES] = {NEVER, 0, 400 * US, 800 * US, 1600 * US, 4 * MS, 12 * MS, 40 * MS};
+const int64_t rg_haste_ns[RG_HASTES] = {NEVER, 0, 600 * US, 1600 * US, 4 * MS, 12 * MS, 40 * MS, 200 * MS};
 
 enum { BLOCK_BOOKKEEPING_BYTES = 256, SYMBOL_BOOKKEEPING_BYTES = 64, FEW_SYMBOLS = 8 };
 

@@ -23,7 +23,7 @@ enum {
 /* Counters start just short of their wrap, so that every run and every test crosses it. */
 #define RG_FIRST_NUMBER 0xffffff00u
 
-/* Each end sends a report on every link at least this often. */
+/* Each end sends a report on every link at least this often, or as seldom as it asks for one. */
 #define RG_HEARTBEAT_NS (100 * MS)
 
 static inline bool rg_is_one_way(const rg_settings *settings) {
@@ -34,7 +34,16 @@ typedef enum { RG_KIND_SYMBOL, RG_KIND_PART, RG_KIND_REPORT, RG_KIND_NOTE } rg_k
 typedef enum { RG_LANE_BULK, RG_LANE_EXPRESS, RG_LANES } rg_lane;
 
 /* Each datagram says how long after its last report the far end may wait with the next. */
-enum { RG_HASTE_NONE, RG_HASTE_AT_ONCE, RG_HASTE_QUICK, RG_HASTE_BRISK = 4, RG_HASTES = 8 };
+enum {
+    RG_HASTE_NONE,
+    RG_HASTE_AT_ONCE,
+    RG_HASTE_QUICK,
+    RG_HASTE_BRISK,
+    RG_HASTE_AFTER_LOSS,
+    RG_HASTE_SLOW = 6,
+    RG_HASTE_LEISURELY,
+    RG_HASTES,
+};
 extern const int64_t rg_haste_ns[RG_HASTES];
 
 static inline uint8_t rg_lead_byte(rg_kind kind, unsigned haste) {

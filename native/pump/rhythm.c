@@ -4,7 +4,7 @@
 
 #include "pump/clock.h"
 
-#define TURN_NS (700 * US) /* under half of the queue that stands in a link */
+#define TURN_NS (700 * US)             /* under half of the queue that stands in a link */
 #define LOAD_NS_PER_DATAGRAM (50 * US) /* so that 20,000 a second are a steady load */
 #define STEADY_NS (10 * MS)
 #define SATURATED 0.8 /* of a core */

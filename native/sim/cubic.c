@@ -7,13 +7,15 @@ enum {
     FIRST_WINDOW_BYTES = 10 * RG_SEGMENT_BYTES,
     /* The rest are Linux's. */
     BURST_NS = 1000000,
-    SLOW_START_QUEUE_NS = 4000000,
+    LEAST_QUEUE_NS = 4000000,
+    MOST_QUEUE_NS = 16000000,
+    ROUND_SAMPLES = 8,
     FIRST_TIMEOUT_NS = 1000000000,
     LEAST_TIMEOUT_NS = 200000000,
     MOST_BACKOFF = 9,
 };
 
-static const double BETA = 0.7, GROWTH = 0.4 * RG_SEGMENT_BYTES;
+static const double BETA = 0.7, GROWTH = 0.4 * RG_SEGMENT_BYTES, EARLY_GROWTH = 1.05;
 
 void rg_cubic_init(rg_cubic *cubic, uint32_t most_bytes) {
     double most = fmax(most_bytes, LEAST_WINDOW_BYTES);
@@ -59,8 +61,22 @@ static void grow(rg_cubic *cubic, uint32_t bytes, int64_t now_ns) {
     double past_peak_s =
         (now_ns + cubic->rtt_ns - cubic->epoch_ns) * 1e-9 - cbrt((cubic->peak - cubic->threshold) / GROWTH);
     double target = fmin(cubic->peak + GROWTH * pow(past_peak_s, 3), 1.5 * cubic->window);
+    if (cubic->peak == cubic->threshold) /* no loss has shown a limit yet */
+        target = fmax(target, EARLY_GROWTH * cubic->window);
     cubic->reno += 3 * (1 - BETA) / (1 + BETA) * RG_SEGMENT_BYTES * share;
     cubic->window = fmax(cubic->window + fmax(target - cubic->window, 0) * fmin(share, 1), cubic->reno);
+}
+
+/* HyStart: even the quickest of a round's first replies has met a queue. */
+static bool ends_slow_start(rg_cubic *cubic, int64_t rtt_ns, int64_t now_ns) {
+    if (now_ns - rtt_ns >= cubic->round_began_ns) {
+        cubic->round_began_ns = now_ns - 1;
+        cubic->round_rtt_ns = rtt_ns;
+        cubic->round_samples = 0;
+    }
+    cubic->round_rtt_ns = fmin(cubic->round_rtt_ns, rtt_ns);
+    double queue_ns = fmin(fmax(cubic->least_rtt_ns / 8, LEAST_QUEUE_NS), MOST_QUEUE_NS);
+    return ++cubic->round_samples > ROUND_SAMPLES && cubic->round_rtt_ns > cubic->least_rtt_ns + queue_ns;
 }
 
 void rg_cubic_acknowledge(rg_cubic *cubic, const rg_stamp *reply, int64_t now_ns) {
@@ -83,7 +99,7 @@ void rg_cubic_acknowledge(rg_cubic *cubic, const rg_stamp *reply, int64_t now_ns
         begin_epoch(cubic, BETA, now_ns);
     else if (cubic->window >= cubic->threshold)
         grow(cubic, (uint32_t)bytes, now_ns);
-    else if (cubic->rtt_ns > cubic->least_rtt_ns + cubic->least_rtt_ns / 8 + SLOW_START_QUEUE_NS)
+    else if (ends_slow_start(cubic, rtt_ns, now_ns))
         begin_epoch(cubic, 1, now_ns);
     else
         cubic->window += bytes;

@@ -6,6 +6,8 @@ typedef struct {
     double window, threshold, most; /* in bytes */
     double peak, reno;              /* the window at the last loss, and what Reno would have now */
     int64_t epoch_ns, rtt_ns, least_rtt_ns;
+    int64_t round_began_ns, round_rtt_ns; /* in slow start: the least of this round's samples */
+    int round_samples;
     int64_t timeout_ns;       /* when what is in flight counts as lost */
     int backoff;              /* timeouts in a row */
     uint32_t sent, confirmed; /* offsets, which wrap */

@@ -4,6 +4,7 @@
 #include <linux/virtio_net.h>
 #include <netinet/in.h>
 #include <netinet/ip.h>
+#include <netinet/tcp.h>
 #include <string.h>
 
 #include "emulator/random.h"
@@ -100,8 +101,11 @@ static void write_transport(const rg_traffic *traffic, const rg_stamp *stamp, ui
     }
     put_big(header + 2 * stamp->reply, 32768 + stamp->flow);
     put_big(header + 2 * !stamp->reply, 5201);
+    /* An ACK has no data: its stamp stands where options would. */
+    uint32_t words = (stamp->reply ? TCP_BYTES + sizeof *stamp : TCP_BYTES) / 4;
+    bool opens = traffic->kind == RG_TRAFFIC_TCP && !stamp->sequence;
     if (protocol_of(traffic) == IPPROTO_TCP)
-        put_big(header + 12, 0x5010); /* five words, ACK */
+        put_big(header + 12, words << 12 | TH_ACK | (opens ? TH_SYN : 0));
     else
         put_big(header + 4, stamp->bytes - network_bytes(traffic));
 }

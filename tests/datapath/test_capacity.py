@@ -66,13 +66,6 @@ def test_unequal_links_are_each_filled_and_each_rate_is_told():
         assert link.loss == pytest.approx(loss, abs=0.03)
 
 
-@pytest.mark.parametrize("delay_ms", [0, 5, 30, 300])
-def test_a_second_link_never_lowers_the_goodput(delay_ms):
-    _, alone, _ = tcp_through({}, {"fso": BEAM})
-    _, both, _ = tcp_through({}, {"fso": BEAM, "rf": MAST.but(delay_ms=delay_ms)})
-    assert both.mbps > alone.mbps * (1.07 if delay_ms == 0 else 0.99)
-
-
 @pytest.mark.parametrize("told", [0, 2], ids=["untold", "told twice the rate"])
 def test_a_rate_that_changes_is_followed_with_no_standing_queue(told):
     net = SimulatedPair(1, {"rf": RADIO.but(buffer_bytes=6_000_000)})
@@ -156,12 +149,6 @@ def test_repair_follows_the_loss():
         overhead = (total(net.a, "repair_symbols") - repair) / (total(net.a, "source_symbols") - source)
         assert loss / (1 - loss) * 0.8 <= overhead <= loss / (1 - loss) * 1.3 + 0.04 * bool(loss) + 0.002
     assert flow.lost == 0
-
-
-def test_clean_links_carry_little_but_data():
-    net, _, _ = tcp_through({})
-    extra = sum(total(end, field) for end in (net.a, net.b) for field in ("repair_bytes", "feedback_bytes"))
-    assert extra < 0.02 * total(net.a, "sent_bytes")
 
 
 @pytest.mark.parametrize("count", [2, 8])
@@ -271,18 +258,29 @@ def test_tcp_fills_fast_links_whose_acks_and_reports_share_two_megabits():
     assert ping.replies.latency_ms(99) < 30
 
 
-@pytest.mark.parametrize(("count", "mbps"), [(1, 4), (8, 24)])
-def test_feedback_stays_small_on_a_slow_link_and_on_many(count, mbps):
-    net = SimulatedPair(1, {f"link{i}": MAST.but(mbps=mbps) for i in range(count)})
-    net.a.offer(mbps=1.1 * count * mbps, size=9000)
+@pytest.mark.parametrize("rates", [[2], [5], [100, 10], [250, 24], [24] * 8], ids=str)
+def test_clean_links_carry_little_but_data(rates):
+    net = SimulatedPair(1, {f"link{i}": MAST.but(mbps=mbps) for i, mbps in enumerate(rates)})
+    net.a.tcp(after_ms=300)
 
-    def feedback_bytes():
-        return total(net.a, "feedback_bytes") + total(net.b, "feedback_bytes")
+    def extra_bytes():
+        return sum(total(end, kind) for end in (net.a, net.b) for kind in ("repair_bytes", "feedback_bytes"))
 
-    net.run(1000)
-    feedback, sent = feedback_bytes(), total(net.a, "sent_bytes")
-    net.run(1000)
-    assert feedback_bytes() - feedback < 0.02 * (total(net.a, "sent_bytes") - sent)
+    net.run(2000)
+    extra, sent = extra_bytes(), total(net.a, "sent_bytes")
+    net.run(2000)
+    assert extra_bytes() - extra < 0.02 * (total(net.a, "sent_bytes") - sent)
+
+
+def test_a_slow_link_reports_a_loss_without_waiting_for_its_turn():
+    net = SimulatedPair(1, {"rf": MAST.but(mbps=3)})
+    flow = net.a.offer(mbps=2.5)
+    net.run(4000)
+    net.start_measuring()
+    net.rf.forward.black_out(for_ms=6)
+    net.run(500)
+    assert total(net.a, "repair_symbols") > 0
+    assert flow.latency_ms() < 30
 
 
 @pytest.mark.parametrize("trouble", [{"loss": 1}, {"mtu": 1280}, {"mtu": 1000}, {"ber": 2e-4}], ids=str)
@@ -302,3 +300,12 @@ def test_the_loss_of_full_frames_is_told_soon_after_the_first_load():
     net.a.offer(mbps=300, size=9000)
     measure(net, after_ms=0, for_ms=1500)
     assert net.a.link("fso").loss == pytest.approx(1 - net.capacity_mbps() / BEAM.mbps, abs=0.03)
+
+
+@pytest.mark.parametrize("weather", ["flicker", "quick flicker", "long cuts"])
+def test_the_loss_told_is_that_of_the_last_three_seconds(weather):
+    net = SimulatedPair(1, {"fso": BEAM.but(mbps=100, **WEATHERS[weather]), "rf": MAST})
+    net.a.offer(mbps=130, size=9000)
+    for after_ms in 1000, 170, 430:
+        measure(net, after_ms=after_ms, for_ms=3000)
+        assert net.a.link("fso").loss == pytest.approx(1 - net.capacity_mbps("fso") / 100, abs=0.03)

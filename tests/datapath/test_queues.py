@@ -3,6 +3,7 @@ import pytest
 from gateway.datapath import Drop, Framing, Settings
 from gateway.lab.pair import Host, SimulatedPair
 from gateway.lab.wire import RADIO
+from gateway.native import lib
 from tests.datapath.scenes import LINKS, MAST, flicker, measure, share
 
 EF = 46
@@ -81,3 +82,15 @@ def test_a_slow_reader_holds_a_stream_back_and_it_loses_nothing():
     assert stream.sent_bytes - stream.delivered_bytes < 3_500_000
     net.run_until_idle()
     assert stream.delivered == stream.sent
+
+
+@pytest.mark.parametrize(("header_words", "marked"), [(5, True), (4, False), (0, False)])
+def test_only_a_sound_ipv4_header_is_marked(header_words, marked):
+    net = SimulatedPair(1, {"rf": MAST.but(mbps=10)})
+    net.b.pause_reader(for_ms=1000)
+    packet = bytes(10) + bytes([0x40 | header_words, 2]) + bytes(1000)  # ECT(0), after the device's header
+    for _ in range(1000):
+        lib.rg_datapath_offer(net.a._live, packet, len(packet), net.a.clock_ns)
+    net.run(900)
+    statistics = net.a.statistics()
+    assert (statistics.marked_packets > 0, statistics.drops[Drop.CODEL] > 0) == (marked, not marked)

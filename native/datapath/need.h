@@ -1,0 +1,19 @@
+/* How many more symbols a link should send for a block:
+ *
+ *     need = missing - sum over links of (symbols in flight x chance of arriving) + margin
+ */
+#pragma once
+#include "datapath/scheduler.h"
+
+/* What one link expects of the symbols in flight on each. */
+typedef struct {
+    uint32_t link;
+    uint8_t counted; /* the links whose symbols it counts on */
+    double margin;
+    double farness; /* from 0 to 1: how long another round would hold up the lane */
+} rg_outlook;
+
+rg_outlook rg_outlook_from(const rg_scheduler *scheduler, uint32_t link, rg_scan scan);
+uint32_t rg_need(const rg_scheduler *scheduler, const rg_out_block *block, const rg_outlook *view);
+/* What margins from spare capacity may cost, over the source. */
+double rg_need_margin_share(const rg_scheduler *scheduler);
