@@ -67,6 +67,7 @@ class Gateway:
         self._note_due = self._io_due = -math.inf
         self._far_note: Note | None = None
         self._carrier = False
+        self._was_up: list[bool] = []  # the tunnel, then each link
 
     async def configure(self, config: Transport, keys: Sequence[bytes]) -> None:
         """Loses no packet. If it raises GatewayError, nothing has changed."""
@@ -161,7 +162,8 @@ class Gateway:
             self._carrier = self.monitor.up
             self._endpoint.set_carrier(self._carrier)
             notify.status(self.monitor.summary)
-            self._note_due = -math.inf
+        if (is_up := [self._carrier, *(link.up for link in self.links.values())]) != self._was_up:
+            self._was_up, self._note_due = is_up, -math.inf
 
     def _poll_due(self, statistics: Statistics, now: float) -> float:
         dark_s, up = statistics.dark_ns / 1e9, self.monitor.up

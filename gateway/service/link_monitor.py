@@ -113,6 +113,7 @@ class LinkMonitor:
             drain_left_s=round(link.drained_until - now, 1) if now < link.drained_until else None,
             rate_mbit=round(statistics.rate_bps / 1e6, 2),
             rate_measured=statistics.rate_measured,
+            loss=round(statistics.loss, 4),
             queue_ms=round(max(statistics.queue_ns, 0) / 1e6, 2),
             mtu=link.mtu_of(statistics.datagram_bytes),
             receive_dbm=None if self.receive_dbm is None else round(self.receive_dbm, 1),
@@ -126,18 +127,19 @@ class LinkMonitor:
         received = statistics.received_datagrams - earlier.received_datagrams
         missed = max(statistics.missed_datagrams - earlier.missed_datagrams, 0)
         heard, only_listens = now - link.heard_at < HEARD_S, link.one_way and not link.calls
+        counted_loss = missed / (received + missed) if received else float(not heard)
         shared = {"rate_mbit", "rate_measured", "queue_ms", "mtu"}
         outbound = Direction(
             up=link.up and not only_listens,
             used_mbit=round((statistics.sent_bytes - earlier.sent_bytes) * to_mbit, 3),
-            loss=round(statistics.loss, 4),
             receive_dbm=far.receive_dbm,
-            **ours.model_dump(include=shared),
+            **ours.model_dump(include={*shared, "loss"}),
         )
         inbound = Direction(
             up=heard,
             used_mbit=round((statistics.received_bytes - earlier.received_bytes) * to_mbit, 3),
-            loss=round(missed / (received + missed), 4) if received else float(not heard),
+            # Only the sender knows the sizes of the frames that were lost.
+            loss=far.loss if heard and far.loss is not None else round(counted_loss, 4),
             receive_dbm=ours.receive_dbm,
             **far.model_dump(include=shared),
         )

@@ -30,6 +30,7 @@ class LinkNote(_Part):
     drain_left_s: Amount | None = None
     rate_mbit: Amount = 0
     rate_measured: bool = False
+    loss: Annotated[float, Field(ge=0, le=1)] | None = None
     queue_ms: Amount = 0
     mtu: Count = 0
     receive_dbm: float | None = None

@@ -74,7 +74,7 @@ class LinkStatus(_Part):
     peer: str | None = None  # the far end's address
     far_name: str | None = None  # the far end's name for the link that is heard here
     outbound: Direction = Direction()
-    # Its `up`, `loss` and `used_mbit` are judged here; the rest is the far end's last word.
+    # Its `up` and `used_mbit` are judged here; the rest is the far end's last word.
     inbound: Direction = Direction()
     counters: LinkCounters = LinkCounters()
 
