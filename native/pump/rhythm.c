@@ -4,13 +4,17 @@
 
 #include "pump/clock.h"
 
-#define TURN_NS (700 * US)             /* under half of the queue that stands in a link */
+#define TURN_NS (700 * US) /* under half of the queue that stands in a link */
+#define SHORT_TURN_NS (350 * US)
 #define LOAD_NS_PER_DATAGRAM (50 * US) /* so that 20,000 a second are a steady load */
 #define STEADY_NS (10 * MS)
 #define SATURATED 0.8 /* of a core */
 #define RELIEVED 0.45
 
-enum { AMPLE_DATAGRAMS = 128 /* a turn of so many is long enough as it is */ };
+enum {
+    AMPLE_DATAGRAMS = 128, /* a turn of so many is long enough as it is */
+    MANY_PACKETS = 16,
+};
 
 static bool set_real_time(bool wanted) {
     return sched_setscheduler(0, wanted ? SCHED_FIFO : SCHED_OTHER, &(struct sched_param){wanted}) == 0;
@@ -38,9 +42,11 @@ void rg_rhythm_rest(rg_rhythm *rhythm, int64_t began_ns) {
     int64_t load_ns = most(rhythm->load_ns, began_ns) + rhythm->datagrams * LOAD_NS_PER_DATAGRAM;
     rhythm->load_ns = least(load_ns, began_ns + 2 * STEADY_NS);
     bool rests = load_ns > began_ns + STEADY_NS && !rhythm->behind && rhythm->datagrams < AMPLE_DATAGRAMS;
-    rhythm->datagrams = 0;
+    if (rhythm->packets > MANY_PACKETS)
+        rhythm->hurried_until_ns = began_ns + STEADY_NS;
+    rhythm->datagrams = rhythm->packets = 0;
     rhythm->behind = false;
-    int64_t until_ns = began_ns + TURN_NS;
+    int64_t until_ns = began_ns + (began_ns < rhythm->hurried_until_ns ? SHORT_TURN_NS : TURN_NS);
     if (rests)
         clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME,
                         &(struct timespec){until_ns / SECOND, until_ns % SECOND}, NULL);

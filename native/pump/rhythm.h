@@ -5,7 +5,8 @@
  * and no flood may starve the rest of the host.
  *
  * Waking costs more than moving a datagram. Under steady load, turns are therefore spaced out, as a network
- * card spaces its interrupts. Sparse traffic is served at once.
+ * card spaces its interrupts. Sparse traffic is served at once. Turns that deliver many packets are kept
+ * short, since a turn's worth must fit the buffer of the socket that they are for.
  */
 #pragma once
 #include <stdbool.h>
@@ -14,9 +15,10 @@
 
 typedef struct {
     bool may_be_real_time, is_real_time;
-    int64_t reviewed_ns, cpu_ns;
+    int64_t reviewed_ns, cpu_ns, hurried_until_ns;
     int64_t load_ns;  /* a leaky bucket of datagrams */
     size_t datagrams; /* moved in this turn; the pump counts them */
+    size_t packets;   /* delivered in this turn; likewise */
     bool behind;      /* this turn left work undone; likewise */
 } rg_rhythm;
 

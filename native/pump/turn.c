@@ -129,6 +129,7 @@ static bool write_port(rg_pump *pump, int64_t now_ns) {
             rg_datapath_consume(pump->datapath);
     }
     rg_port_flush(&pump->port);
+    pump->rhythm.packets = packets;
     return packets > 0;
 }
 
