@@ -1,5 +1,6 @@
-"""What the benchmarks share: a site of their own, a checked TCP flow at full speed, and a process's costs."""
+"""What the benchmarks share: a site of their own, loads of TCP and UDP, and a process's costs."""
 
+import itertools
 import os
 import random
 import signal
@@ -7,6 +8,8 @@ import socket
 import sys
 import tempfile
 import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
@@ -15,6 +18,7 @@ from tests.network import Site
 
 PERIOD_BYTES = 4_000_037  # a prime, so that no shift by whole packets goes unseen
 READ_BYTES = 1 << 18
+UDP_SEGMENT, UDP_GRO, SO_RCVBUFFORCE = 103, 104, 33
 
 
 @contextmanager
@@ -81,6 +85,49 @@ class Load:
                     buffer[:count], self.received_bytes % PERIOD_BYTES
                 )
                 self.received_bytes += count
+
+
+class Flood:
+    """UDP from a to b at a steady rate, in flows that take turns.
+
+    Source and sink batch with GSO and GRO, or they would be the limit. The kernel hands the gateway each
+    packet by itself all the same.
+    """
+
+    def __init__(self, site, address, *, payload_bytes, batch=32, flows=1):
+        self._payload_bytes, self._batch = payload_bytes, batch
+        self._sink = site.b.socket()
+        self._sink.setsockopt(socket.SOL_UDP, UDP_GRO, 1)
+        self._sink.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 32 << 20)
+        self._sink.settimeout(0.5)
+        self._sink.bind((address, 0))
+        self._sources = [site.a.socket() for _ in range(flows)]
+        for source in self._sources:
+            source.setsockopt(socket.SOL_UDP, UDP_SEGMENT, payload_bytes)
+            source.connect(self._sink.getsockname())
+
+    def run(self, per_s, seconds):
+        """Returns how many packets were sent, and how many arrived."""
+        with ThreadPoolExecutor(1) as thread:
+            arrived = thread.submit(self._count_arrivals)
+            return self._offer(per_s, seconds), arrived.result()
+
+    def _offer(self, per_s, seconds):
+        batch, sources = bytes(self._payload_bytes * self._batch), itertools.cycle(self._sources)
+        sent, began = 0, time.monotonic()
+        while (elapsed := time.monotonic() - began) < seconds:
+            if sent > elapsed * per_s:
+                time.sleep(self._batch / per_s)
+            else:
+                sent += next(sources).send(batch) // self._payload_bytes
+        return sent
+
+    def _count_arrivals(self):
+        received_bytes, buffer = 0, bytearray(65536)
+        with suppress(TimeoutError):
+            while True:
+                received_bytes += self._sink.recv_into(buffer)
+        return received_bytes // self._payload_bytes
 
 
 def cpu_seconds(process):

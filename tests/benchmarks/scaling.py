@@ -1,48 +1,58 @@
-"""Whether a byte costs more with many links, many flows or a far link: python -m tests.benchmarks.scaling
+"""Whether a byte costs the gateways more with many links, many flows or a far link.
 
-Both ends run on the virtual clock, so the figures include the simulator's own work.
+The same UDP load crosses emulated links in each scene. A shared machine's speed drifts, so the scenes take
+turns, and each is compared with the first of its round.
+
+    sudo .venv/bin/python -m tests.benchmarks.scaling [ROUNDS]
 """
 
-import time
+import resource
+import statistics
+import sys
 
-from gateway.lab.pair import SimulatedPair
 from gateway.lab.wire import LASER
+from tests.benchmarks.load import Flood, cpu_seconds, new_site
+from tests.network import INNER_B
 
-MBPS = 1000
-LINK = LASER.but(mbps=MBPS, buffer_bytes=8_000_000, tick_ms=0.1)
+CAPACITY_MBPS, LOAD_MBPS = 1000, 850
+PAYLOAD_BYTES, BATCH = 1400, 16
+WARM_UP_S, SECONDS = 2, 2
+LINK = LASER.but(mbps=CAPACITY_MBPS, buffer_bytes=8_000_000)
 SCENES = {
     "1 link, 1 flow": ([LINK], 1),
-    "8 links": ([LINK.but(mbps=MBPS / 8)] * 8, 1),
+    "8 links": ([LINK.but(mbps=CAPACITY_MBPS / 8)] * 8, 1),
     "1,000 flows": ([LINK], 1000),
     "a link of 100 ms": ([LINK.but(delay_ms=100)], 1),
 }
-LOADS = 0.8, 1.2
-SLICES, SLICE_MS = 5, 100
 
 
-def cost(links, flow_count, load):
-    """Returns the goodput in Mbit/s, and the nanoseconds of CPU for a byte in the least disturbed slice."""
-    net = SimulatedPair(1, {f"link{i}": link for i, link in enumerate(links)})
-    mbps = load * MBPS / flow_count
-    packet_ms = 1500 * 8 / mbps / 1000
-    for i in range(flow_count):
-        net.a.offer(mbps=mbps, after_ms=packet_ms * i / flow_count)
-    net.run(700 + 30 * links[0].delay_ms)
-    slices = []
-    for _ in range(SLICES):
-        before, began_ns = net.b.statistics().delivered_bytes, time.process_time_ns()
-        net.run(SLICE_MS)
-        slices.append((time.process_time_ns() - began_ns, net.b.statistics().delivered_bytes - before))
-    goodput = sum(size for _, size in slices) * 8 / (SLICES * SLICE_MS) / 1000
-    return goodput, min(spent_ns / size for spent_ns, size in slices)
+def cost(links, flows):
+    """Nanoseconds of both ends' processor time for a byte that arrives, and the share that does."""
+    with new_site() as site:
+        names = site.emulate({f"link{i}": link for i, link in enumerate(links)})
+        ends = site.tunnel(" ".join(f"--link {name}={name}" for name in names) + " --window 64MB")
+        flood = Flood(site, INNER_B, payload_bytes=PAYLOAD_BYTES, batch=BATCH, flows=flows)
+        per_s = LOAD_MBPS * 1e6 / 8 / PAYLOAD_BYTES
+        flood.run(per_s, WARM_UP_S)
+        cpu_before = sum(map(cpu_seconds, ends))
+        sent, arrived = flood.run(per_s, SECONDS)
+        return (sum(map(cpu_seconds, ends)) - cpu_before) * 1e9 / (arrived * PAYLOAD_BYTES), arrived / sent
 
 
 def main():
-    print("| Scene | Offered, Mbit/s | Delivered, Mbit/s | CPU, ns a byte |\n| --- | --- | --- | --- |")
-    for load in LOADS:
-        for name, (links, flow_count) in SCENES.items():
-            goodput, ns = cost(links, flow_count, load)
-            print(f"| {name} | {load * MBPS:.0f} | {goodput:.0f} | {ns:.2f} |", flush=True)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
+    count = int(sys.argv[1]) if sys.argv[1:] else 7
+    rounds = [[cost(*scene) for scene in SCENES.values()] for _ in range(count)]
+    print(
+        "| Scene | Arrived | CPU, ns a byte | Of the first: median | Least and most |\n" + "| --- " * 5 + "|"
+    )
+    for name, results in zip(SCENES, zip(*rounds, strict=True), strict=True):
+        costs, shares = zip(*results, strict=True)
+        ratios = [ns / each[0][0] for ns, each in zip(costs, rounds, strict=True)]
+        print(
+            f"| {name} | {statistics.median(shares):.1%} | {statistics.median(costs):.1f} "
+            f"| {statistics.median(ratios):.2f} | {min(ratios):.2f} to {max(ratios):.2f} |"
+        )
 
 
 if __name__ == "__main__":
