@@ -69,6 +69,9 @@ static rg_class classify_ip(const uint8_t *ip, size_t bytes, uint64_t seed) {
     uint64_t hash = is_ipv4(ip) ? mix(seed, ip + 12, 8) : mix(seed, ip + 8, 32);
     if ((protocol == IPPROTO_TCP || protocol == IPPROTO_UDP) && !fragment && bytes >= ports + PORTS_BYTES)
         hash = mix(hash, ip + ports, PORTS_BYTES);
+    /* Ethernet pads a short frame. A super-packet may give no length. */
+    size_t stated_bytes = is_ipv4(ip) ? load_be16(ip + 2) : bytes;
+    bytes = stated_bytes ? (size_t)least(stated_bytes, bytes) : bytes;
     bool is_tcp = protocol == IPPROTO_TCP && !fragment && bytes > ports + TCP_FLAGS;
     return (rg_class){
         .flow = mix(hash, &protocol, 1) >> 32,

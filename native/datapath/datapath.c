@@ -210,9 +210,9 @@ rg_verdict rg_datapath_receive(rg_datapath *datapath, uint32_t link, uint8_t *da
     uint64_t missed = statistics->missed_datagrams;
     bool newest =
         rg_hearing_count(&datapath->hearing[opened.link], opened.sequence, bytes, arrival_ns, statistics);
-    unsigned haste = rg_lead_haste(opened.message[0]);
-    bool after_loss = statistics->missed_datagrams > missed;
-    rg_feedback_ask(datapath, link, after_loss ? least(haste, RG_HASTE_AFTER_LOSS) : haste);
+    rg_feedback_ask(datapath, link, rg_lead_haste(opened.message[0]));
+    if (statistics->missed_datagrams > missed)
+        rg_feedback_ask(datapath, link, RG_HASTE_AFTER_LOSS);
 
     rg_kind kind = rg_lead_kind(opened.message[0]);
     bool made_sense = kind == RG_KIND_REPORT ? take_report(datapath, link, &opened, arrival_ns, now_ns)
@@ -261,6 +261,14 @@ bool rg_datapath_emit(rg_datapath *datapath, rg_burst *burst, int64_t drained_ns
 
 int64_t rg_datapath_deadline(const rg_datapath *datapath) {
     return datapath->deadline_ns;
+}
+
+int64_t rg_datapath_slack_ns(const rg_datapath *datapath) {
+    int64_t slack_ns = NEVER;
+    for (unsigned link = 0; link < RG_MAX_LINKS; link++)
+        if (rg_has(datapath->scheduler.survey.paying, link))
+            slack_ns = least(slack_ns, datapath->scheduler.links[link].pacer.target_ns);
+    return slack_ns;
 }
 
 bool rg_datapath_send_note(rg_datapath *datapath, const uint8_t *note, size_t bytes) {

@@ -192,6 +192,8 @@ void rg_datapath_consume(rg_datapath *datapath);
 bool rg_datapath_emit(rg_datapath *datapath, rg_burst *burst, int64_t drained_ns, int64_t now_ns);
 /* When to emit again, as of the last emit: its `now_ns` if that returned true. */
 int64_t rg_datapath_deadline(const rg_datapath *datapath);
+/* For how long a link that was filled stays busy. A caller that is away for longer leaves it idle. */
+int64_t rg_datapath_slack_ns(const rg_datapath *datapath);
 
 /* A note is a small sealed message between the two control planes. It is sent once, on the best link, and
  * may be lost; a newer one replaces one that is still waiting, at either end. */

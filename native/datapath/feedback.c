@@ -139,16 +139,16 @@ static unsigned choose_haste(const rg_datapath *datapath, int64_t now_ns) {
         fmax(rg_survey_report_bytes(&scheduler->survey) / (REPORT_SHARE * scheduler->survey.capacity),
              scheduler->survey.quickest_loop_ns / REPORTS_PER_LOOP);
     /* The reports on our ACKs take their room from the far end's load. */
-    bool only_answers = now_ns < datapath->reporting.far_haste_until_ns && !scheduler->queues.bulk_bytes &&
-                        !rg_outbox_is_open(&scheduler->outbox, RG_LANE_BULK);
-    unsigned haste = only_answers ? most(datapath->reporting.far_haste, RG_HASTE_QUICK) : RG_HASTE_QUICK;
+    bool only_acks = now_ns < datapath->reporting.far_haste_until_ns && !scheduler->queues.bulk_bytes &&
+                     !rg_outbox_is_open(&scheduler->outbox, RG_LANE_BULK);
+    unsigned haste = only_acks ? most(datapath->reporting.far_haste, RG_HASTE_QUICK) : RG_HASTE_QUICK;
     /* With no other link to turn to, and nothing changing, there is little to report. */
     const rg_link *link = &scheduler->links[scheduler->survey.order[0]];
     bool uneventful = scheduler->survey.count == 1 && !link->pacer.trial && rg_link_is_clean(link);
     unsigned slowest = uneventful ? RG_HASTE_LEISURELY : RG_HASTE_SLOW;
     while (haste < slowest && rg_haste_ns[haste] < HASTE_TOLERANCE * interval_ns)
         haste++;
-    return haste;
+    return least(haste, slowest);
 }
 
 static void poll(rg_link_duties *duties, int64_t now_ns) {

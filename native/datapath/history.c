@@ -15,7 +15,7 @@ static void forget(rg_history *history, rg_history_slot *oldest) {
         grow(&history->total, history->slots[i]);
 }
 
-void rg_history_add(rg_history *history, int64_t until_ns, double loss, double fullness) {
+void rg_history_add(rg_history *history, int64_t until_ns, double loss, double weight) {
     history->until_ns = most(history->until_ns, (until_ns / SLOT_NS - RG_HISTORY_SLOTS) * SLOT_NS);
     while (history->until_ns < until_ns) {
         rg_history_slot *slot = &history->slots[history->until_ns / SLOT_NS % RG_HISTORY_SLOTS];
@@ -23,7 +23,7 @@ void rg_history_add(rg_history *history, int64_t until_ns, double loss, double f
             forget(history, slot);
         int64_t span_ns = least(until_ns - history->until_ns, SLOT_NS - history->until_ns % SLOT_NS);
         double time = (double)span_ns / SECOND;
-        rg_history_slot more = {time, time * fullness, time * fullness * loss};
+        rg_history_slot more = {time, time * weight, time * weight * loss};
         grow(slot, more);
         grow(&history->total, more);
         history->until_ns += span_ns;

@@ -8,7 +8,7 @@
 enum { RG_HISTORY_SLOTS = 30 };
 
 typedef struct {
-    float time, weight, lost; /* in seconds; then times the fullness; then times the loss as well */
+    float time, weight, lost; /* in seconds; then times the weight; then times the loss as well */
 } rg_history_slot;
 
 typedef struct {
@@ -16,8 +16,8 @@ typedef struct {
     rg_history_slot slots[RG_HISTORY_SLOTS], total;
 } rg_history;
 
-/* Adds the time from the last call's `until_ns` to this one's. `fullness` is 1 for full-size frames. */
-void rg_history_add(rg_history *history, int64_t until_ns, double loss, double fullness);
+/* Adds the time from the last call's `until_ns` to this one's. `weight` is 1 for full-size frames. */
+void rg_history_add(rg_history *history, int64_t until_ns, double loss, double weight);
 /* Likewise for a fade, whose small probes count as much as the light around it. */
 void rg_history_add_fade(rg_history *history, int64_t until_ns, double loss);
 double rg_history_loss(const rg_history *history);

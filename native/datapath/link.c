@@ -142,7 +142,7 @@ static void take_loss(rg_link *link, const rg_progress *progress) {
     else if (stretch->faded)
         rg_history_add_fade(&link->history, progress->sent_ns, loss);
     else
-        rg_history_add(&link->history, progress->sent_ns, loss, frames / stretch->datagrams);
+        rg_history_add(&link->history, progress->sent_ns, loss, pow(frames / stretch->datagrams, 2));
     link->statistics->lost_bytes += link->last.reordering
                                         ? clamp_real(link->steady_loss, 0, 1) * stretch->wire_bytes
                                         : fmax(loss, 0) * stretch->wire_bytes + 0.5;

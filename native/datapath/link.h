@@ -89,7 +89,8 @@ static inline uint32_t rg_link_frame_bytes(const rg_link *link) {
 
 /* Whether `pacer.rate` is more than the guess that every link starts with. */
 static inline bool rg_link_has_rate(const rg_link *link) {
-    return link->pacer.measured_ns || link->sounding.done || link->settings.ceiling_bps;
+    return link->pacer.measured_ns || (link->sounding.done && link->sounding.rate) ||
+           link->settings.ceiling_bps;
 }
 
 static inline rg_sounded_link rg_link_as_sounded(const rg_link *link) {

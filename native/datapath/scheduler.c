@@ -68,7 +68,7 @@ static bool scan_blocks(rg_scheduler *scheduler, uint32_t link, rg_scan scan, in
     if (*number == blocks->next)
         return false;
     rg_outlook view = rg_outlook_from(scheduler, link, scan);
-    /* A later ACK makes up for a lost one, so on a clean link they are not worth a copy. */
+    /* On a clean link, a rare round of repair costs less than a copy of every ACK. */
     uint32_t first = scheduler->survey.first_choice;
     bool spares_acks = lane == RG_LANE_EXPRESS && link != first && rg_link_is_clean(&scheduler->links[first]);
     for (; *number != blocks->next; ++*number) {

@@ -10,13 +10,17 @@
 #define LEAST_CAPACITY (1 * MBIT)
 #define FAR_NS (3 * MS)         /* a link is far from another if it takes this much longer */
 #define SLIGHT_SHARE (1.0 / 24) /* of the fastest link */
-#define SLIGHT_LOSS 0.01
+#define LOSSY 0.01
 #define MAIN_ADVANTAGE 1.125
 #define LEAST_ACK_RATE (6 * MBIT) /* for a thousand ACKs a second and their margins, with room to spare */
 #define TCP_WINDOW_BYTES 3e6      /* what Linux's default buffers allow */
 
 static double goodput(const rg_link *link) {
     return link->pacer.rate * clamp_real(1 - link->recent_loss, 0.01, 1);
+}
+
+static bool is_lossy(const rg_link *link) {
+    return rg_history_loss(&link->history) > LOSSY;
 }
 
 static bool goes_before(const rg_survey *survey, const rg_link *links, unsigned a, unsigned b) {
@@ -88,8 +92,7 @@ static void find_slight(rg_survey *survey, const rg_link *links) {
     for (unsigned i = 0; fastest && i < RG_MAX_LINKS; i++)
         if (rg_has(survey->carriers, i) && rg_link_has_rate(&links[i]) &&
             goodput(&links[i]) < SLIGHT_SHARE * goodput(fastest) &&
-            (rg_history_loss(&links[i].history) > SLIGHT_LOSS ||
-             survey->latency_ns[i] - survey->latency_ns[fastest - links] > FAR_NS))
+            (is_lossy(&links[i]) || survey->latency_ns[i] - survey->latency_ns[fastest - links] > FAR_NS))
             survey->slight |= 1 << i;
 }
 
@@ -114,11 +117,17 @@ static double quicker_goodput(const rg_survey *survey, const rg_link *links, uns
     return rate;
 }
 
-static void find_main(rg_survey *survey, const rg_link *links, const rg_settings *settings) {
-    int64_t quickest_ns = NEVER;
+static unsigned quickest_carrier(const rg_survey *survey) {
+    unsigned quickest = survey->order[0];
     for (unsigned i = 0; i < RG_MAX_LINKS; i++)
-        if (rg_has(survey->carriers, i))
-            quickest_ns = least(quickest_ns, survey->latency_ns[i]);
+        if (rg_has(survey->carriers, i) &&
+            (!rg_has(survey->carriers, quickest) || survey->latency_ns[i] < survey->latency_ns[quickest]))
+            quickest = i;
+    return quickest;
+}
+
+static void find_main(rg_survey *survey, const rg_link *links, const rg_settings *settings) {
+    unsigned quickest = quickest_carrier(survey);
     survey->main_loop_ns = 0;
     survey->has_far_link = false;
     for (unsigned place = 0; place < survey->count; place++) {
@@ -126,9 +135,9 @@ static void find_main(rg_survey *survey, const rg_link *links, const rg_settings
         const rg_link *link = &links[i];
         if (!rg_has(survey->lit, i))
             continue;
-        bool is_far = survey->latency_ns[i] - quickest_ns > FAR_NS;
+        bool is_far = survey->latency_ns[i] - survey->latency_ns[quickest] > FAR_NS;
         survey->has_far_link |= is_far || link->loop_ns > 2 * FAR_NS;
-        if (!is_far)
+        if (!is_far || rg_has(survey->slight, i))
             continue;
         double window_bytes = fmin(TCP_WINDOW_BYTES, settings->window_bytes * USABLE_SHARE);
         double tcp_rate = fmin(rg_link_has_rate(link) ? goodput(link) : INFINITY,
@@ -137,7 +146,7 @@ static void find_main(rg_survey *survey, const rg_link *links, const rg_settings
         if (tcp_rate > MAIN_ADVANTAGE * quicker_rate) {
             survey->main = i;
             survey->main_loop_ns = link->loop_ns;
-            survey->main_takes_acks = quicker_rate < LEAST_ACK_RATE;
+            survey->main_takes_acks = quicker_rate < LEAST_ACK_RATE || is_lossy(&links[quickest]);
         }
     }
 }

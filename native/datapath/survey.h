@@ -6,7 +6,8 @@
  *
  * A far link that would carry more than all the quicker ones is the *main* link. TCP that had seen their
  * round trip would take the main link's for a queue, and leave slow start. So while a connection is young,
- * the main link *leads*: it pays, and the quicker links only repair, and take what it has no room for.
+ * the main link *leads* the whole bulk lane: it pays, and the quicker links only repair, and take what it has
+ * no room for.
  */
 #pragma once
 #include "datapath/link.h"
@@ -30,7 +31,7 @@ typedef struct {
 
     uint8_t main;
     int64_t main_loop_ns; /* 0 if no link is the main one */
-    bool main_takes_acks; /* the quicker links are so slow that ACKs would queue in them */
+    bool main_takes_acks; /* the quicker links are so slow or lossy that ACKs would wait on them */
     bool has_far_link;    /* a lit one is far from the quickest, or from the far end */
 
     int64_t quickest_loop_ns, slowest_loop_ns;

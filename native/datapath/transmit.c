@@ -9,6 +9,7 @@
 #define STALL_NS (8 * MS)   /* data may be unanswered for this long beyond its round trip */
 #define BACKLOG_NS (3 * MS) /* queued for this long, packets could use another link */
 #define PROOF_NS (300 * MS)
+#define SLIGHT_PROOF_INTERVAL_NS (10 * SECOND)
 #define PROOF_INTERVAL_NS (3600 * SECOND)
 
 /* A link remembers a flight for each so many bytes of the window. */
@@ -187,7 +188,7 @@ static bool has_room(const packer *out) {
 }
 
 /* A link that gets no load is filled with padding for a moment, to learn what it could carry: once in a long
- * while, and at first if the others are short of capacity. */
+ * while, and sooner if the others are short of capacity and it is new or may no longer be slight. */
 static bool wants_proof(packer *out) {
     const rg_scheduler *scheduler = &out->datapath->scheduler;
     const rg_link *link = out->link;
@@ -199,7 +200,9 @@ static bool wants_proof(packer *out) {
     const rg_survey *survey = &scheduler->survey;
     bool backlog = scheduler->queues.bulk_bytes > survey->capacity * BACKLOG_NS;
     bool needed = backlog && rg_has(survey->carriers & ~survey->paying, out->number);
-    if ((needed && !known_ns) || now_ns - most(known_ns, link->opened_ns) > PROOF_INTERVAL_NS) {
+    bool in_doubt =
+        !known_ns || (rg_has(survey->slight, out->number) && now_ns - known_ns > SLIGHT_PROOF_INTERVAL_NS);
+    if ((needed && in_doubt) || now_ns - most(known_ns, link->opened_ns) > PROOF_INTERVAL_NS) {
         duties->proof_began_ns = now_ns;
         duties->proof_ends_ns = now_ns + PROOF_NS + 12 * link->loop_ns;
     }

@@ -23,7 +23,7 @@ enum {
 /* Counters start just short of their wrap, so that every run and every test crosses it. */
 #define RG_FIRST_NUMBER 0xffffff00u
 
-/* Each end sends a report on every link at least this often, or as seldom as it asks for one. */
+/* Each end sends a report on every link at least this often, but for RG_HASTE_LEISURELY. */
 #define RG_HEARTBEAT_NS (100 * MS)
 
 static inline bool rg_is_one_way(const rg_settings *settings) {
@@ -33,7 +33,8 @@ static inline bool rg_is_one_way(const rg_settings *settings) {
 typedef enum { RG_KIND_SYMBOL, RG_KIND_PART, RG_KIND_REPORT, RG_KIND_NOTE } rg_kind;
 typedef enum { RG_LANE_BULK, RG_LANE_EXPRESS, RG_LANES } rg_lane;
 
-/* Each datagram says how long after its last report the far end may wait with the next. */
+/* Each datagram says how long after its last report the far end may wait with the next. These are
+ * places in rg_haste_ns. */
 enum {
     RG_HASTE_NONE,
     RG_HASTE_AT_ONCE,

@@ -4,7 +4,7 @@
 
 #include "pump/clock.h"
 
-#define TURN_NS (700 * US) /* under half of the queue that stands in a link */
+#define TURN_NS (700 * US)
 #define SHORT_TURN_NS (350 * US)
 #define LOAD_NS_PER_DATAGRAM (50 * US) /* so that 20,000 a second are a steady load */
 #define STEADY_NS (10 * MS)
@@ -38,7 +38,7 @@ void rg_rhythm_review(rg_rhythm *rhythm, int64_t now_ns) {
     rhythm->reviewed_ns = now_ns;
 }
 
-void rg_rhythm_rest(rg_rhythm *rhythm, int64_t began_ns) {
+void rg_rhythm_rest(rg_rhythm *rhythm, int64_t began_ns, int64_t slack_ns) {
     int64_t load_ns = most(rhythm->load_ns, began_ns) + rhythm->datagrams * LOAD_NS_PER_DATAGRAM;
     rhythm->load_ns = least(load_ns, began_ns + 2 * STEADY_NS);
     bool rests = load_ns > began_ns + STEADY_NS && !rhythm->behind && rhythm->datagrams < AMPLE_DATAGRAMS;
@@ -46,7 +46,8 @@ void rg_rhythm_rest(rg_rhythm *rhythm, int64_t began_ns) {
         rhythm->hurried_until_ns = began_ns + STEADY_NS;
     rhythm->datagrams = rhythm->packets = 0;
     rhythm->behind = false;
-    int64_t until_ns = began_ns + (began_ns < rhythm->hurried_until_ns ? SHORT_TURN_NS : TURN_NS);
+    int64_t until_ns =
+        began_ns + least(began_ns < rhythm->hurried_until_ns ? SHORT_TURN_NS : TURN_NS, slack_ns / 2);
     if (rests)
         clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME,
                         &(struct timespec){until_ns / SECOND, until_ns % SECOND}, NULL);

@@ -25,5 +25,5 @@ typedef struct {
 /* These act on the calling thread. */
 void rg_rhythm_init(rg_rhythm *rhythm);
 void rg_rhythm_review(rg_rhythm *rhythm, int64_t now_ns);
-/* Ends a turn, and may sleep for a moment. */
-void rg_rhythm_rest(rg_rhythm *rhythm, int64_t began_ns);
+/* Ends a turn, and may sleep for a moment, well within `slack_ns`. */
+void rg_rhythm_rest(rg_rhythm *rhythm, int64_t began_ns, int64_t slack_ns);

@@ -242,7 +242,7 @@ static int64_t take_turn(rg_pump *pump, int64_t deadline_ns) {
     if (!pump->lit)
         look_for_change(pump, rg_now_ns());
     update_doorbell(pump);
-    rg_rhythm_rest(&pump->rhythm, began_ns);
+    rg_rhythm_rest(&pump->rhythm, began_ns, rg_datapath_slack_ns(pump->datapath));
     return deadline_ns;
 }
 

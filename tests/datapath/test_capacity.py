@@ -272,10 +272,11 @@ def test_clean_links_carry_little_but_data(rates):
     assert extra_bytes() - extra < 0.02 * (total(net.a, "sent_bytes") - sent)
 
 
-def test_a_slow_link_reports_a_loss_without_waiting_for_its_turn():
+@pytest.mark.parametrize("at_ms", range(4000, 4200, 23))
+def test_a_slow_link_reports_a_loss_without_waiting_for_its_turn(at_ms):
     net = SimulatedPair(1, {"rf": MAST.but(mbps=3)})
     flow = net.a.offer(mbps=2.5)
-    net.run(4000)
+    net.run(at_ms)
     net.start_measuring()
     net.rf.forward.black_out(for_ms=6)
     net.run(500)

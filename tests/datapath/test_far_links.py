@@ -86,3 +86,12 @@ def test_a_slight_link_takes_over_when_the_other_goes_dark():
     net.links["link0"].change(loss=1)
     measure(net, after_ms=2000, for_ms=3000)
     assert share(net, flow) > 0.7
+
+
+def test_a_slight_link_that_has_grown_is_used_again():
+    net = pair(link(50, 1), link(1, 10, buffer_bytes=200_000))
+    flow = net.a.offer(mbps=90, size=9000)
+    net.run(2000)
+    net.links["link1"].change(mbps=30)
+    measure(net, after_ms=12_000, for_ms=1000)
+    assert share(net, flow) > 0.9
