@@ -38,8 +38,13 @@ void rg_pacer_guess(rg_pacer *pacer, double rate) {
         pacer->rate = bounded(pacer, rate ? rate : FIRST_GUESS);
 }
 
+/* Each burst costs a system call at both ends, so many links take turns with longer ones. */
+static int64_t burst_ns(const rg_pacer *pacer) {
+    return BURST_NS * most(pacer->links, 2) / 2;
+}
+
 static int64_t standing_ns(const rg_pacer *pacer) {
-    return STANDING_NS + pacer->loop_ns / 16;
+    return STANDING_NS - BURST_NS + burst_ns(pacer) + pacer->loop_ns / 16;
 }
 
 void rg_pacer_aim(rg_pacer *pacer, uint32_t frame_bytes, int64_t jitter_ns, int64_t loop_ns) {
@@ -47,10 +52,10 @@ void rg_pacer_aim(rg_pacer *pacer, uint32_t frame_bytes, int64_t jitter_ns, int6
     pacer->noise_ns = 2 * jitter_ns;
     pacer->loop_ns = loop_ns;
     pacer->target_ns = standing_ns(pacer) + pacer->noise_ns + pacer->frame_ns / 2;
-    pacer->burst_ns = BURST_NS;
+    pacer->burst_ns = burst_ns(pacer);
     if (rg_policer_limits(&pacer->policer)) {
         pacer->target_ns = STANDING_NS / POLICED_SHARE + pacer->frame_ns / 2;
-        pacer->burst_ns /= POLICED_SHARE;
+        pacer->burst_ns = BURST_NS / POLICED_SHARE;
     }
 }
 

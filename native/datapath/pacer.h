@@ -25,6 +25,7 @@ typedef struct {
 
 typedef struct {
     double rate, ceiling;
+    unsigned links;      /* that are lit; the scheduler sets it */
     double trial;        /* the share by which it is sending faster than `rate`, to see if that works */
     int64_t measured_ns; /* when a queue or a policer last showed the rate; 0 for never */
     int64_t next_trial_ns;
