@@ -23,7 +23,7 @@ Control = Annotated[
 ]
 
 
-def quantity(option: str, parse: Callable[[str], float], text: str) -> float:
+def parse_option(option: str, parse: Callable[[str], float], text: str) -> float:
     try:
         return parse(text)
     except ValueError as error:

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
-from gateway.cli.arguments import Json, Time, quantity
+from gateway.cli.arguments import Json, Time, parse_option
 from gateway.codes import kernel
 from gateway.errors import InputError
 from gateway.lab.bench import Workload, check_block
@@ -42,7 +42,7 @@ def bench(
         How long to spend on each figure.
     """
     cases = [(name, k) for name in code for k in block]
-    if (seconds := quantity("--time", parse_duration, time)) > LONGEST_S:
+    if (seconds := parse_option("--time", parse_duration, time)) > LONGEST_S:
         raise InputError(f"--time is too long: give at most {LONGEST_S}s.")
     for name, k in cases:
         check_block(name, k, symbol_size)

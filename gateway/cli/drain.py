@@ -4,8 +4,8 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from gateway.cli.arguments import Control, Time, quantity
-from gateway.service import control as gateway
+from gateway.cli.arguments import Control, Time, parse_option
+from gateway.service.control import drain as ask_to_drain
 from gateway.textfile import printable
 from gateway.units import parse_duration
 
@@ -26,8 +26,8 @@ def drain(
     duration
         For how long, in s, m or h. 0 puts the link back now.
     """
-    seconds = 0 if duration.strip() == "0" else quantity("--for", parse_duration, duration)
-    gateway.drain(link, seconds, control)
+    seconds = 0 if duration.strip() == "0" else parse_option("--for", parse_duration, duration)
+    ask_to_drain(link, seconds, control)
     name = printable(link)
     if not seconds:
         print(f"The drain of {name} is over.")

@@ -19,7 +19,7 @@ from gateway.channel.optics import Precipitation
 from gateway.channel.terminal import load_terminal
 from gateway.channel.weather import Reading, read_weather
 from gateway.cli import lab_io
-from gateway.cli.arguments import Json, Switch, check_seed, quantity
+from gateway.cli.arguments import Json, Switch, check_seed, parse_option
 from gateway.cli.lab_io import ReadingOptions, TerminalFile
 from gateway.config.values import InterfaceName
 from gateway.errors import InputError
@@ -158,7 +158,7 @@ def _modelled_links(sky: Sky, reading: Reading | None, seed: int) -> dict[str, C
     if sky.weather:
         reports = skies.reports_of_hour(read_weather([sky.weather], reading), _hour(sky.hour))
     else:
-        visibility_km = quantity("--visibility", parse_length, sky.visibility or "") / 1e3
+        visibility_km = parse_option("--visibility", parse_length, sky.visibility or "") / 1e3
         reports = [(visibility_km, Precipitation[(sky.precipitation or "dry").upper()])]
     seen = ", then ".join(f"{km:g} km ({kind.name.lower()})" for km, kind in reports)
     print(f"Visibility {printable(seen)}, over {range_m:g} m.", file=sys.stderr)

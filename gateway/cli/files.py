@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from gateway.cli.arguments import Switch, Time, quantity
+from gateway.cli.arguments import Switch, Time, parse_option
 from gateway.cli.options import with_options
 from gateway.config import Transport, from_flags
 from gateway.errors import InputError
@@ -73,6 +73,6 @@ def receive(
 
 
 def _parse_timeout(text: str) -> float:
-    if (seconds := quantity("--timeout", parse_duration, text)) < 1:
+    if (seconds := parse_option("--timeout", parse_duration, text)) < 1:
         raise InputError("--timeout is shorter than an idle far end's pauses: give 1s or more.")
     return seconds

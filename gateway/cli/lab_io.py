@@ -12,7 +12,7 @@ from cyclopts import Group, Parameter
 from gateway.channel.exhibits import Table, distance_text
 from gateway.channel.plan import LONGEST_M, SHORTEST_M
 from gateway.channel.weather import Reading
-from gateway.cli.arguments import quantity
+from gateway.cli.arguments import parse_option
 from gateway.errors import GatewayError, InputError
 from gateway.textfile import printable
 from gateway.units import parse_length
@@ -41,7 +41,7 @@ ReadingOptions = Annotated[
 
 
 def ranges_m(texts: Sequence[str] | None) -> list[float]:
-    found = [quantity("--range", parse_length, part) for text in texts or () for part in text.split(",")]
+    found = [parse_option("--range", parse_length, part) for text in texts or () for part in text.split(",")]
     if len(found) > MOST_RANGES:
         raise InputError(f"--range names {len(found)} distances: give at most {MOST_RANGES}.")
     for each in found:

@@ -14,7 +14,7 @@ from gateway.channel.schemes import PUBLISHED_OVERHEAD, Coding
 from gateway.channel.terminal import load_terminal
 from gateway.channel.weather import read_weather
 from gateway.cli import lab_io
-from gateway.cli.arguments import Json, quantity
+from gateway.cli.arguments import Json, parse_option
 from gateway.cli.lab_io import Ranges, ReadingOptions, TerminalFile
 from gateway.errors import InputError
 from gateway.textfile import printable
@@ -82,8 +82,8 @@ def plan(
 
 def _goal(rate: str, availability: str) -> Goal:
     goal = Goal(
-        quantity("--rate", parse_rate, rate) / 1e6,
-        round(quantity("--availability", parse_share, availability), 12),
+        parse_option("--rate", parse_rate, rate) / 1e6,
+        round(parse_option("--availability", parse_share, availability), 12),
     )
     if goal.rate_mbit <= 0:
         raise InputError("--rate is zero: give the wanted rate, such as 100M.")
@@ -95,7 +95,7 @@ def _goal(rate: str, availability: str) -> Goal:
 
 
 def _coding(code: str, block: int, overhead: str | None) -> Coding:
-    share = None if overhead is None else quantity("--overhead", parse_share, overhead)
+    share = None if overhead is None else parse_option("--overhead", parse_share, overhead)
     if code == "raptorq":
         return Coding.of_gateway(share or 0)
     if not 16 <= block <= 1024:

@@ -15,6 +15,7 @@ from gateway.service.endpoints.files.records import Tally
 from gateway.service.endpoints.files.storage import Source, Target
 from gateway.service.endpoints.files.transfer import Transfer
 from gateway.service.gateway import open_gateway
+from gateway.service.snapshot import Carried
 from gateway.textfile import printable
 
 REDRAW_S = 0.2
@@ -32,7 +33,9 @@ def receive(config: Transport, target: Target, timeout: float) -> None:
     log.info("received", file=printable(target.path), bytes=tally.bytes, sha256=tally.sha256.hex())
 
 
-def _run(config: Transport, verb: str, timeout: float, side: Callable[[Transfer], Awaitable[None]]) -> Tally:
+def _run(
+    config: Transport, verb: Carried, timeout: float, side: Callable[[Transfer], Awaitable[None]]
+) -> Tally:
     tally = Tally()
 
     async def run() -> None:

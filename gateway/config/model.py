@@ -113,6 +113,14 @@ class Transport(_Settings):
     def one_way(self) -> bool:
         return self.feedback == "none"
 
+    @property
+    def device_name(self) -> str | None:
+        return None
+
+    @property
+    def hold_down_s(self) -> float:
+        return units.parse_duration(DEFAULT_HOLD_DOWN)
+
     @model_validator(mode="after")
     def _links_can_work(self) -> Self:
         if not self.links:
@@ -166,6 +174,14 @@ class Config(Transport):
     @property
     def has_device(self) -> bool:
         return not (self.udp_listen or self.udp_forward)
+
+    @property
+    def device_name(self) -> str | None:
+        return self.device if self.has_device else None
+
+    @property
+    def hold_down_s(self) -> float:
+        return self.hold_down
 
     @property
     def device_addresses(self) -> tuple[str, ...]:

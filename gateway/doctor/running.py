@@ -21,7 +21,7 @@ def find_gateway(config: Config | None, control: Path | None) -> Status | None:
         return get_status(find_socket()) if running_sockets() else None
     if config.control:
         return get_status(config.control) if is_running(config.control) else None
-    wanted = (config.role, config.device if config.has_device else None)
+    wanted = (config.role, config.device_name)
     refusal = None
     for path in running_sockets():
         try:

@@ -176,6 +176,10 @@ class End:
         note = ffi.new("uint8_t[]", MAX_NOTE_BYTES)
         return ffi.buffer(note, lib.rg_datapath_take_note(self._live, note))[:] or None
 
+    def offer_packet(self, packet: bytes) -> None:
+        """Hands the datapath a packet of no flow. The far end's reader raises DeliveryError at a stranger."""
+        lib.rg_datapath_offer(self._live, packet, len(packet), self.clock_ns)
+
     def inject(self, link: str, datagram: bytes) -> Verdict:
         """Hands the datapath a datagram now, as if it had come over the link."""
         copy, now_ns = ffi.new("uint8_t[]", datagram), self.clock_ns

@@ -16,6 +16,7 @@ from gateway.service.endpoints.device import open_device
 from gateway.service.endpoints.udp import open_udp_forward, open_udp_listen
 from gateway.service.gateway import Gateway, open_gateway
 from gateway.service.links import require_an_interface
+from gateway.service.snapshot import Carried
 
 # A reload cannot change these.
 FIXED = ("role", "control", "one_way", "device", "address", "mtu", "tap", "udp_listen", "udp_forward")
@@ -71,7 +72,7 @@ def run_tunnel(read_config: Callable[[], Config]) -> None:
     run_until_signal(serve)
 
 
-def _endpoint(config: Config) -> tuple[str, contextlib.AbstractAsyncContextManager[Endpoint]]:
+def _endpoint(config: Config) -> tuple[Carried, contextlib.AbstractAsyncContextManager[Endpoint]]:
     if config.udp_listen:
         return "udp-listen", open_udp_listen(*config.udp_listen)
     if config.udp_forward:

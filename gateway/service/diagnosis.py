@@ -26,7 +26,8 @@ def diagnose(link: Link, symptoms: Symptoms) -> Problem | None:
     if link.up:
         return _problem(_on_a_working_link(link, symptoms))
     return _problem(
-        _on_the_interface(link.settings.interface, link.interface)
+        _on_the_interface(link.config.interface, link.interface)
+        or _in_binding(link)
         or _in_the_settings(link)
         or _on_the_way(link, symptoms)
     )
@@ -36,8 +37,14 @@ def interface_problem(name: str, interface: Interface | None) -> Problem | None:
     return _problem(_on_the_interface(name, interface))
 
 
-def explain_bind(link: Link, error: OSError) -> tuple[str, str]:
-    where = f"UDP port {link.listen.port} on {link.settings.interface}"
+def bind_problem(link: Link) -> Problem | None:
+    return _problem(_in_binding(link))
+
+
+def _in_binding(link: Link) -> tuple[str, str] | None:
+    if not (error := link.bind_error):
+        return None
+    where = f"UDP port {link.listen.port} on {link.config.interface}"
     if error.errno == errno.EADDRINUSE:
         return "port-in-use", f"{where} is in use: stop what holds it, or choose another with listen=."
     if error.errno in _FORBIDDEN:
@@ -53,9 +60,7 @@ def _problem(found: tuple[str, str] | None) -> Problem | None:
 
 
 def _in_the_settings(link: Link) -> tuple[str, str] | None:
-    if link.bind_error:
-        return explain_bind(link, link.bind_error)
-    if (peer := link.settings.peer) and peer.host and not link.named:
+    if (peer := link.config.peer) and peer.host and not link.named:
         return "unresolved", f"the name {peer.host} has no address: check peer= and this host's DNS."
     return None
 
@@ -83,13 +88,13 @@ def _on_a_working_link(link: Link, symptoms: Symptoms) -> tuple[str, str] | None
 
 
 def _on_the_way(link: Link, symptoms: Symptoms) -> tuple[str, str]:
-    name, peer = link.settings.interface, link.peer or "the far end"
+    name, peer = link.config.interface, link.peer or "the far end"
     error = symptoms.send_errno
     if error in _FORBIDDEN:
         return "firewall", f"this host refuses to send UDP on {name}: allow it in the firewall."
     if symptoms.wrong_key and not symptoms.heard:
         return "wrong-key", f"hellos arrive on {name} under another key: give both ends the same key file."
-    if error == errno.ECONNREFUSED and link.calls and not symptoms.heard:
+    if error == errno.ECONNREFUSED and link.at_tx and not symptoms.heard:
         return "wrong-port", f"nothing listens at {peer}: start rx there, or match peer= to its port."
     if error in (errno.ENETUNREACH, errno.EHOSTUNREACH) and not symptoms.ever_heard:
         return (
@@ -105,7 +110,7 @@ def _on_the_way(link: Link, symptoms: Symptoms) -> tuple[str, str]:
         )
     if symptoms.ever_heard:
         return "dark", "nothing gets through either way: check the weather, the aim and the far end."
-    if link.calls:
+    if link.at_tx:
         return "silent", (
             f"no answer on {name}: check that rx runs at the far end with the same key and port, "
             "that no firewall drops UDP, and the cable."

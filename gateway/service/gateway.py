@@ -15,7 +15,7 @@ from gateway.errors import GatewayError
 from gateway.service import notify
 from gateway.service.control import Request, default_socket
 from gateway.service.control_server import control_socket, serve_control
-from gateway.service.diagnosis import explain_bind
+from gateway.service.diagnosis import bind_problem
 from gateway.service.endpoints import Endpoint
 from gateway.service.interfaces import watch_interfaces
 from gateway.service.links import Links, require_an_interface
@@ -24,7 +24,7 @@ from gateway.service.notes import Note
 from gateway.service.one_way import Announcer, Listener
 from gateway.service.session import Session
 from gateway.service.sfp import read_receive_dbm
-from gateway.service.snapshot import Status
+from gateway.service.snapshot import Carried, Status
 from gateway.service.two_way import Answerer, Caller
 
 # How often the counters are read. The pump rings at a change, so these serve only timers and running totals.
@@ -55,7 +55,7 @@ class Gateway:
     """Made by `open_gateway`. Its times are those of `time.monotonic`, like the pump's."""
 
     def __init__(
-        self, config: Transport, endpoint: Endpoint, carries: str, pump: Pump, tasks: trio.Nursery
+        self, config: Transport, endpoint: Endpoint, carries: Carried, pump: Pump, tasks: trio.Nursery
     ) -> None:
         self.config, self.pump, self._endpoint, self._tasks = config, pump, endpoint, tasks
         self.links = Links(pump, tasks, lambda: self._session.keys)
@@ -110,7 +110,7 @@ class Gateway:
             await trio.sleep(LIGHT_INTERVAL_S)
             monitors = list(self.monitor.link_monitors.values())
             for each in monitors:
-                interface = each.link.settings.interface
+                interface = each.link.config.interface
                 each.receive_dbm = await trio.to_thread.run_sync(read_receive_dbm, interface)
             if all(each.receive_dbm is None for each in monitors):
                 await trio.sleep(NO_LIGHT_INTERVAL_S)
@@ -138,8 +138,8 @@ class Gateway:
             self._session.wants_keys |= self.config.role == "tx"
         due = self._session.tick(statistics, now)
         self._observe(statistics, now)
-        if self._io.port_closed and isinstance(self.config, Config):
-            raise GatewayError(f"the device {self.config.device} was deleted: start the gateway again.")
+        if self._io.port_closed and (device := self.config.device_name):
+            raise GatewayError(f"the device {device} was deleted: start the gateway again.")
         # A note that is nearly due answers the far end's, so that an idle end wakes once for both.
         early_s = NOTE_INTERVAL_S / 2 if note else 0
         if now + early_s >= self._note_due and self._session.agreement and not self.config.one_way:
@@ -177,7 +177,7 @@ class Gateway:
         else:
             wait_s = IMPAIRED_POLL_S
         if up and dark_s:
-            wait_s = min(wait_s, max(self.monitor.hold_down_s - dark_s, NEW_KEYS_POLL_S))
+            wait_s = min(wait_s, max(self.config.hold_down_s - dark_s, NEW_KEYS_POLL_S))
         return now + wait_s
 
     def _tell_far_end(self) -> None:
@@ -210,14 +210,13 @@ def _settings(config: Transport, endpoint: Endpoint, agreed: Feedback | None = N
 
 
 def _instance_name(config: Transport) -> str:
-    if not isinstance(config, Config):
-        return f"{config.role}-file{os.getpid()}"
-    return f"{config.role}-{config.device}" if config.has_device else f"{config.role}-udp{os.getpid()}"
+    service = "udp" if isinstance(config, Config) else "file"
+    return f"{config.role}-{config.device_name or f'{service}{os.getpid()}'}"
 
 
 @contextlib.asynccontextmanager
-async def open_gateway(config: Transport, endpoint: Endpoint, carries: str) -> AsyncIterator[Gateway]:
-    """Runs the gateway for the length of the block. `carries` is one of `handshake.CARRIED`."""
+async def open_gateway(config: Transport, endpoint: Endpoint, carries: Carried) -> AsyncIterator[Gateway]:
+    """Runs the gateway for the length of the block."""
     keys = read_keys(config.key_file)
     require_an_interface(config)
     path = config.control or default_socket(_instance_name(config))
@@ -228,8 +227,8 @@ async def open_gateway(config: Transport, endpoint: Endpoint, carries: str) -> A
             try:
                 await gateway.configure(config, keys)
                 for link in gateway.links.values():
-                    if link.bind_error and (found := explain_bind(link, link.bind_error))[0] != "no-address":
-                        raise GatewayError(f"link {link.name}: {found[1]}")
+                    if (problem := bind_problem(link)) and problem.cause != "no-address":
+                        raise GatewayError(f"link {link.name}: {problem.message}")
                 log.info(
                     "started", role=config.role, carries=carries, links=",".join(config.links), control=path
                 )

@@ -14,7 +14,7 @@ from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 
 from gateway.datapath import Cipher, Feedback, with_mac
 from gateway.service import noise
-from gateway.service.snapshot import Problem
+from gateway.service.snapshot import Carried, Problem
 
 LOWEST_VERSION = HIGHEST_VERSION = 1
 PROLOGUE = b"raptor-gw"
@@ -25,17 +25,22 @@ SALT_BYTES = 32
 # The places in these are on the wire.
 CIPHERS = (Cipher.AES_256_GCM, Cipher.CHACHA20_POLY1305)
 FEEDBACKS = (Feedback.COUNTS, Feedback.BIT, Feedback.NONE)
-CARRIED = ("tun", "tap", "udp-listen", "udp-forward", "send", "receive")
+_CARRIED_NAMES: dict[Carried, str] = {
+    "tun": "a TUN device (no --tap)",
+    "tap": "a TAP device (--tap)",
+    "udp-listen": "--udp-listen",
+    "udp-forward": "--udp-forward",
+    "send": "a file to send",
+    "receive": "a file to receive",
+}
+CARRIED = tuple(_CARRIED_NAMES)
 
-_PARTNERS = {"udp-listen": "udp-forward", "udp-forward": "udp-listen", "send": "receive", "receive": "send"}
-_CARRIED_NAMES = (
-    "a TUN device (no --tap)",
-    "a TAP device (--tap)",
-    "--udp-listen",
-    "--udp-forward",
-    "a file to send",
-    "a file to receive",
-)
+_PARTNERS: dict[Carried, Carried] = {
+    "udp-listen": "udp-forward",
+    "udp-forward": "udp-listen",
+    "send": "receive",
+    "receive": "send",
+}
 _TERMS = struct.Struct(">6BQQ")
 
 
@@ -113,14 +118,14 @@ def find_mismatch(ours: Terms, theirs: Terms) -> Problem | None:
             f"this end speaks protocol version {ours.lowest_version} to {ours.highest_version} and the far "
             f"end {theirs.lowest_version} to {theirs.highest_version}: upgrade the older one."
         )
-    elif theirs.carries != (needed := CARRIED.index(_PARTNERS.get(carries, carries))):
+    elif theirs.carries != CARRIED.index(needed := _PARTNERS.get(carries, carries)):
         far = (
-            _CARRIED_NAMES[theirs.carries]
+            _CARRIED_NAMES[CARRIED[theirs.carries]]
             if theirs.carries < len(CARRIED)
             else "something of a later release"
         )
         message = (
-            f"this end has {_CARRIED_NAMES[ours.carries]} and the far end has {far}: "
+            f"this end has {_CARRIED_NAMES[carries]} and the far end has {far}: "
             f"change this end, or give the far end {_CARRIED_NAMES[needed]}."
         )
     elif (ours.feedback == one_way) != (theirs.feedback == one_way):

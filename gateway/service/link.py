@@ -8,8 +8,8 @@ import time
 
 import trio
 
-from gateway import config
-from gateway.config import DEFAULT_PORT, HostPort
+from gateway.config import DEFAULT_PORT, HostPort, Transport
+from gateway.config import Link as LinkConfig
 from gateway.datapath import (
     BASE_DATAGRAM_BYTES,
     IPV4_FRAMING_BYTES,
@@ -35,11 +35,9 @@ def plain(address: Address) -> HostPort:
 
 
 class Link:
-    def __init__(
-        self, pump: Pump, number: int, name: str, settings: config.Link, end: config.Transport
-    ) -> None:
-        self._pump, self.number, self.name, self.settings = pump, number, name, settings
-        self.calls, self.one_way = end.role == "tx", end.one_way
+    def __init__(self, pump: Pump, number: int, name: str, config: LinkConfig, end: Transport) -> None:
+        self._pump, self.number, self.name, self.config = pump, number, name, config
+        self.at_tx, self.one_way = end.role == "tx", end.one_way
         self.interface: Interface | None = None
         self._socket: socket.socket | None = None
         self.bind_error: OSError | None = None
@@ -52,7 +50,7 @@ class Link:
         self.round_trip_s = 0.0
         self.drained_until = -math.inf  # by a command at this end
         self.far_role: Role = "active"
-        self.role: Role = settings.role  # in force
+        self.role: Role = config.role  # in force
         self._suggested_at = -math.inf
         self._applied: LinkSettings | None = None
         pump.set_peer(number, None)
@@ -63,7 +61,7 @@ class Link:
 
     def refresh(self) -> None:
         """Follows the interface as it comes, changes and goes."""
-        before, self.interface = self.interface, find_interface(self.settings.interface)
+        before, self.interface = self.interface, find_interface(self.config.interface)
         if self._socket is None or not (before and self.interface and before.index == self.interface.index):
             if self.peer and self.peer.host.startswith("fe80:"):  # it meant something only on the old one
                 self.peer = None
@@ -92,7 +90,7 @@ class Link:
 
     @property
     def listen(self) -> HostPort:
-        return self.settings.listen or HostPort("", 0 if self.calls else DEFAULT_PORT)
+        return self.config.listen or HostPort("", 0 if self.at_tx else DEFAULT_PORT)
 
     def bind(self, local: HostPort) -> socket.socket:
         """A socket on this link's interface, for both families unless `local` names a host."""
@@ -108,7 +106,7 @@ class Link:
 
     async def resolve(self) -> None:
         """Looks `peer=` up. A failure keeps the addresses that it had."""
-        if not (peer := self.settings.peer) or not peer.host:
+        if not (peer := self.config.peer) or not peer.host:
             return
         with contextlib.suppress(OSError):
             found = await trio.socket.getaddrinfo(peer.host.partition("%")[0], None, type=socket.SOCK_DGRAM)
@@ -146,20 +144,20 @@ class Link:
         return address.host, address.port, 0, self.interface.index if self.interface else 0
 
     def own_role(self, now: float) -> Role:
-        return "drained" if now < self.drained_until else self.settings.role
+        return "drained" if now < self.drained_until else self.config.role
 
     def apply(self, now: float) -> None:
         """Tells the datapath what has changed. Of the two ends' roles, the one that sends less holds."""
         roles = self.own_role(now), self.far_role
         self.role = "drained" if "drained" in roles else "backup" if "backup" in roles else "active"
         # One-way, nothing would tell the datapath that a link has lost its carrier.
-        sends = self.calls and self.usable and self.peer if self.one_way else self._socket
+        sends = self.at_tx and self.usable and self.peer if self.one_way else self._socket
         over_ipv6 = any(":" in address.host for address in self.destinations()[:1])
-        mtu = min(self.settings.mtu or math.inf, self.interface.mtu if self.interface else 0)
+        mtu = min(self.config.mtu or math.inf, self.interface.mtu if self.interface else 0)
         payload = int(mtu) - (_IPV6_HEADERS if over_ipv6 else _IPV4_HEADERS)
         settings = LinkSettings(
             role=LinkRole(self.role) if sends else LinkRole.CLOSED,
-            ceiling_bps=self.settings.rate or 0,
+            ceiling_bps=self.config.rate or 0,
             datagram_bytes=min(max(payload, BASE_DATAGRAM_BYTES), MAX_DATAGRAM_BYTES),
             framing_bytes=IPV6_FRAMING_BYTES if over_ipv6 else IPV4_FRAMING_BYTES,
         )
@@ -172,10 +170,10 @@ class Link:
         return datagram_bytes and datagram_bytes + (_IPV6_HEADERS if over_ipv6 else _IPV4_HEADERS)
 
     def _search(self) -> list[HostPort]:
-        peer, interface = self.settings.peer, self.interface
+        peer, interface = self.config.peer, self.interface
         if peer and peer.host:
             found = self.named
-        elif self.calls and interface:
+        elif self.at_tx and interface:
             hosts = ["127.0.0.1"] if interface.loopback else ["255.255.255.255"] * interface.has_ipv4
             hosts += ["ff02::1"] * (interface.has_ipv6 and not interface.loopback)
             found = [HostPort(host, peer.port if peer else DEFAULT_PORT) for host in hosts]
@@ -185,7 +183,7 @@ class Link:
         return [address for address in found if not (only_ipv4 and ":" in address.host)]
 
     def _aim(self) -> None:
-        if self.one_way and not self.calls:
+        if self.one_way and not self.at_tx:
             return
         search = self._search()
         self._pump.set_search(self.number, [self.socket_address(address) for address in search])
@@ -202,7 +200,7 @@ class Link:
         try:
             if family == socket.AF_INET6:
                 new.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
-            new.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, self.settings.interface.encode())
+            new.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, self.config.interface.encode())
             new.bind(address)
         except OSError:
             new.close()

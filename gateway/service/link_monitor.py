@@ -14,6 +14,7 @@ from gateway.service.notes import LinkNote
 from gateway.service.snapshot import Direction, LinkCounters, LinkStatus, Problem
 
 LOGGED_AFTER_S = 1.0  # a problem must last this long, so that fades do not fill the log
+FAR_LOSS_KEPT_S = 3
 SYMPTOM_S = 5  # outlasts the 3 s between two failed searches for a neighbour
 
 Sample = TypeVar("Sample")
@@ -42,12 +43,14 @@ class LinkMonitor:
     def __init__(self, link: Link, now: float) -> None:
         self.link = link
         self.far: LinkNote | None = None  # the far end's word on the link that is heard here
+        self.far_at = -math.inf
         self.problem: Problem | None = None
         self.receive_dbm: float | None = None
         self.down_s = 0.0
         self._changed_at = self._problem_since = now
         self._wrong_macs: int | None = None
         self._wrong_key_at = -math.inf
+        self._offloads_logged = False
         self._logged: str | None = "starting"  # the cause last logged
         self._logged_since = now
         self._recent: LastSecond[LinkStatistics] = LastSecond()
@@ -63,11 +66,19 @@ class LinkMonitor:
         if self._wrong_macs is not None and io.wrong_macs > self._wrong_macs:
             self._wrong_key_at = now
         self._wrong_macs = io.wrong_macs
+        if link.up and not (io.gso and io.gro) and not self._offloads_logged:
+            self._offloads_logged = True
+            log.warning(
+                "UDP offloads are refused, so traffic will cost more CPU",
+                link=link.name,
+                gso=io.gso,
+                gro=io.gro,
+            )
 
         if not link.one_way:
             up = statistics.up
         else:
-            up = link.peer is not None if link.calls else now - link.heard_at < HEARD_S
+            up = link.peer is not None if link.at_tx else now - link.heard_at < HEARD_S
         if (up := up and keyed and link.usable) != link.up:
             link.up, self._changed_at = up, now
             if not up:
@@ -126,8 +137,9 @@ class LinkMonitor:
         earlier, to_mbit = self._recent.oldest(now)
         received = statistics.received_datagrams - earlier.received_datagrams
         missed = max(statistics.missed_datagrams - earlier.missed_datagrams, 0)
-        heard, only_listens = now - link.heard_at < HEARD_S, link.one_way and not link.calls
+        heard, only_listens = now - link.heard_at < HEARD_S, link.one_way and not link.at_tx
         counted_loss = missed / (received + missed) if received else float(not heard)
+        told_loss = far.loss if heard and now - self.far_at < FAR_LOSS_KEPT_S else None
         shared = {"rate_mbit", "rate_measured", "queue_ms", "mtu"}
         outbound = Direction(
             up=link.up and not only_listens,
@@ -139,7 +151,7 @@ class LinkMonitor:
             up=heard,
             used_mbit=round((statistics.received_bytes - earlier.received_bytes) * to_mbit, 3),
             # Only the sender knows the sizes of the frames that were lost.
-            loss=far.loss if heard and far.loss is not None else round(counted_loss, 4),
+            loss=round(counted_loss, 4) if told_loss is None else told_loss,
             receive_dbm=ours.receive_dbm,
             **far.model_dump(include=shared),
         )
@@ -150,9 +162,9 @@ class LinkMonitor:
             rate_mbit=main.rate_mbit,
             loss=main.loss,
             rtt_ms=round(statistics.rtt_ns / 1e6, 3),
-            interface=link.settings.interface,
+            interface=link.config.interface,
             role=link.role,
-            ceiling_mbit=link.settings.rate and link.settings.rate / 1e6,
+            ceiling_mbit=link.config.rate and link.config.rate / 1e6,
             drain_left_s=ours.drain_left_s or far.drain_left_s,
             state_s=round(now - self._changed_at, 3),
             problem=self.problem,

@@ -38,9 +38,9 @@ class Links(dict[int, Link]):
     def configure(self, config: Transport) -> None:
         """A link whose interface and addresses stay keeps its socket and what was measured."""
         for link in list(self.values()):
-            old, new = link.settings, config.links.get(link.name)
+            old, new = link.config, config.links.get(link.name)
             if new and (new.interface, new.listen, new.peer) == (old.interface, old.listen, old.peer):
-                link.settings = new
+                link.config = new
             else:
                 self._remove(link)
         for name, settings in config.links.items():
@@ -88,7 +88,7 @@ class Links(dict[int, Link]):
                 if not link.named or trio.current_time() - resolved_at > RESOLVE_INTERVAL_S:
                     await link.resolve()
                     resolved_at = trio.current_time()
-                port_is_free = link.calls and not link.one_way and not link.settings.listen
+                port_is_free = link.at_tx and not link.one_way and not link.config.listen
                 if port_is_free and link.peer and await self._knock(link, link.peer):
                     await trio.sleep(RECOVERY_S)
                     if not link.up:

@@ -15,17 +15,14 @@ import structlog
 
 from gateway import __version__
 from gateway.config import Config, Transport
-from gateway.config.model import DEFAULT_HOLD_DOWN
 from gateway.datapath import Drop, PumpStatistics, Statistics
 from gateway.service.link import Link
 from gateway.service.link_monitor import LOGGED_AFTER_S, LastSecond, LinkMonitor
 from gateway.service.notes import Note
 from gateway.service.session import Session
-from gateway.service.snapshot import FarEnd, Problem, Status, Traffic
+from gateway.service.snapshot import Carried, FarEnd, Problem, Status, Traffic
 from gateway.textfile import printable
-from gateway.units import parse_duration
 
-FILES_HOLD_DOWN_S = parse_duration(DEFAULT_HOLD_DOWN)
 FAR_ROLES_KEPT_S = 10  # after the last note
 WINDOW_FULL_SHARE = 0.2  # of the last second, to be worth telling
 
@@ -38,7 +35,7 @@ def _lost_packets(statistics: Statistics) -> int:
 
 class Monitor:
     def __init__(
-        self, config: Transport, carries: str, links: Mapping[int, Link], session: Session, now: float
+        self, config: Transport, carries: Carried, links: Mapping[int, Link], session: Session, now: float
     ):
         self.config, self._carries, self._links, self._session = config, carries, links, session
         self.up = False
@@ -55,10 +52,6 @@ class Monitor:
         self._errored_second = -1
         self._unavailable_s = self._degraded_s = 0.0
         self._logged: str | None = None
-
-    @property
-    def hold_down_s(self) -> float:
-        return self.config.hold_down if isinstance(self.config, Config) else FILES_HOLD_DOWN_S
 
     @property
     def summary(self) -> str:
@@ -82,10 +75,10 @@ class Monitor:
         self._observe_links(keyed=keyed, now=now)
 
         dark_s = self._dark_s(now)
-        lit = any(link.up for link in self._links.values()) and dark_s < self.hold_down_s
+        lit = any(link.up for link in self._links.values()) and dark_s < self.config.hold_down_s
         if not self.up and lit:
             self._come_up(now)
-        elif self.up and (not keyed or dark_s >= self.hold_down_s):
+        elif self.up and (not keyed or dark_s >= self.config.hold_down_s):
             self._go_down(min(dark_s, now - self._changed_at), now)
         self.problem = self._find_problem(now)
         self._log_problem(now)
@@ -115,7 +108,7 @@ class Monitor:
             host=printable(socket.gethostname()),
             version=__version__,
             carries=self._carries,
-            device=config.device if isinstance(config, Config) and config.has_device else None,
+            device=config.device_name,
             one_way=config.one_way,
             uptime_s=round(now - self._started_at, 3),
             state_s=round(now - self._changed_at, 3),
@@ -153,6 +146,7 @@ class Monitor:
             statistics = self._statistics.links[link.number]
             monitor.observe(statistics, self._io.sockets[link.number], keyed=keyed, now=now)
             monitor.far = far_links.get(statistics.peer_link)
+            monitor.far_at = self._far_at
             fresh = now - self._far_at < FAR_ROLES_KEPT_S
             link.far_role = monitor.far.role if monitor.far and fresh else "active"
             monitor.judge(self.config.links, now)

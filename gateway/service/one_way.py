@@ -14,6 +14,7 @@ from gateway.datapath import KEY_BYTES, Feedback, Handshake, Keys, Pump, Statist
 from gateway.service.handshake import CIPHERS, SALT_BYTES, Agreement, Announcement, Kind, Terms
 from gateway.service.link import Link
 from gateway.service.session import Session
+from gateway.service.snapshot import Carried
 
 INTERVAL_S = 0.1
 # A new salt leads its keys by enough announcements to outlast loss and a short fade.
@@ -36,7 +37,7 @@ def _keys(announcement: Announcement, terms: Terms, *, sending: bool) -> tuple[A
 
 
 class Announcer(Session):
-    def __init__(self, pump: Pump, links: Mapping[int, Link], carries: str) -> None:
+    def __init__(self, pump: Pump, links: Mapping[int, Link], carries: Carried) -> None:
         super().__init__(pump, links, carries)
         self._serial, self._count = itertools.count(), itertools.count(1)
         self._present: tuple[Announcement, Terms] | None = None
@@ -64,7 +65,7 @@ class Announcer(Session):
 
 
 class Listener(Session):
-    def __init__(self, pump: Pump, links: Mapping[int, Link], carries: str) -> None:
+    def __init__(self, pump: Pump, links: Mapping[int, Link], carries: Carried) -> None:
         super().__init__(pump, links, carries)
         self._sender: int | None = None
         self._taken_id: int | None = None

@@ -31,7 +31,7 @@ from gateway.service.handshake import (
     preferred_cipher,
 )
 from gateway.service.link import Link
-from gateway.service.snapshot import Problem
+from gateway.service.snapshot import Carried, Problem
 
 REKEY_DATAGRAMS = 2**23  # QUIC's limit for one AES-GCM key (RFC 9001, 6.6)
 REMOVED_KEY_GRACE_S = 180  # time to change the far end too, without an overlap
@@ -46,7 +46,7 @@ log = structlog.get_logger()
 class Session(ABC):
     _terms: Terms  # set by configure, like _rekey_s
 
-    def __init__(self, pump: Pump, links: Mapping[int, Link], carries: str) -> None:
+    def __init__(self, pump: Pump, links: Mapping[int, Link], carries: Carried) -> None:
         self._pump, self._links, self._carries = pump, links, carries
         self.instance = secrets.randbits(64)
         self.keys: tuple[SharedKey, ...] = ()

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict
 FADE_BOUNDS_S = tuple(4**bucket / 2000 for bucket in range(11))
 
 Role = Literal["active", "backup", "drained"]
+Carried = Literal["tun", "tap", "udp-listen", "udp-forward", "send", "receive"]
 
 
 class _Part(BaseModel):
@@ -107,7 +108,7 @@ class Status(_Part):
     role: Literal["tx", "rx"]
     host: str = ""
     version: str = ""
-    carries: str = "tun"  # tun, tap, udp-listen, udp-forward, send or receive
+    carries: str = "tun"  # a `Carried`, or something of a later release
     device: str | None = None
     one_way: bool = False
     uptime_s: float = 0

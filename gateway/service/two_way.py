@@ -17,6 +17,7 @@ from gateway.service import noise
 from gateway.service.handshake import HEADER_BYTES, PROLOGUE, Kind, SharedKey, Terms, agree
 from gateway.service.link import Link, plain
 from gateway.service.session import Session
+from gateway.service.snapshot import Carried
 
 CALL_INTERVAL_S = 0.1
 PATIENT_CALL_INTERVAL_S = 0.2  # once the far end has been gone for longer than a restart takes
@@ -40,7 +41,7 @@ class _Call:
 
 
 class Caller(Session):
-    def __init__(self, pump: Pump, links: Mapping[int, Link], carries: str) -> None:
+    def __init__(self, pump: Pump, links: Mapping[int, Link], carries: Carried) -> None:
         super().__init__(pump, links, carries)
         self._serial = itertools.count()
         self._calls: list[_Call] = []  # one for each key
@@ -123,7 +124,7 @@ class Caller(Session):
 
 
 class Answerer(Session):
-    def __init__(self, pump: Pump, links: Mapping[int, Link], carries: str) -> None:
+    def __init__(self, pump: Pump, links: Mapping[int, Link], carries: Carried) -> None:
         super().__init__(pump, links, carries)
         self._replies: dict[bytes, tuple[SharedKey, bytes, float]] = {}  # by hello, with when it was made
 

@@ -1,7 +1,7 @@
 """Whether a byte costs the gateways more with many links, many flows or a far link.
 
 The same UDP load crosses emulated links in each scene. A shared machine's speed drifts, so the scenes take
-turns, and each is compared with the first of its round.
+turns, and their least disturbed rounds are compared.
 
     sudo .venv/bin/python -m tests.benchmarks.scaling [ROUNDS]
 """
@@ -43,15 +43,13 @@ def main():
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
     count = int(sys.argv[1]) if sys.argv[1:] else 7
     rounds = [[cost(*scene) for scene in SCENES.values()] for _ in range(count)]
-    print(
-        "| Scene | Arrived | CPU, ns a byte | Of the first: median | Least and most |\n" + "| --- " * 5 + "|"
-    )
+    plain_ns = min(each[0][0] for each in rounds)
+    print("| Scene | Arrived | CPU, ns a byte: median | Least | Of the first's |\n" + "| --- " * 5 + "|")
     for name, results in zip(SCENES, zip(*rounds, strict=True), strict=True):
         costs, shares = zip(*results, strict=True)
-        ratios = [ns / each[0][0] for ns, each in zip(costs, rounds, strict=True)]
         print(
             f"| {name} | {statistics.median(shares):.1%} | {statistics.median(costs):.1f} "
-            f"| {statistics.median(ratios):.2f} | {min(ratios):.2f} to {max(ratios):.2f} |"
+            f"| {min(costs):.1f} | {min(costs) / plain_ns:.2f} |"
         )
 
 

@@ -187,6 +187,13 @@ def test_a_peer_needs_no_port(typed, meant):
     assert from_flags(Config, "tx", {"fso": f"eth1,peer={typed}"}).links["fso"].peer == HostPort(*meant)
 
 
+def test_the_simulator_runs_with_the_daemon_s_defaults():
+    config, settings = from_flags(Config, "tx", {"fso": "eth1"}), datapath.Settings()
+    assert (config.window, config.max_delay * 1e9) == (settings.window_bytes, settings.max_delay_ns)
+    for name in "code", "feedback", "switching", "overhead", "max_overhead":
+        assert getattr(config, name) == getattr(settings, name)
+
+
 def test_the_limits_are_those_of_the_datapath():
     """The model repeats them, so that help and check need not load the C."""
     assert MAX_LINKS == datapath.MAX_LINKS

@@ -33,8 +33,9 @@ def test_a_replay_on_any_link_or_back_at_its_sender_is_refused():
     assert flow.delivered == flow.sent
 
 
-def test_a_change_of_any_byte_is_refused_and_spoils_nothing():
-    net = SimulatedPair(1, LINKS)
+@pytest.mark.parametrize("cipher", list(Cipher))
+def test_a_change_of_any_byte_is_refused_and_spoils_nothing(cipher):
+    net = SimulatedPair(1, LINKS, cipher=cipher)
     net.run(50)
     held = []
     net.tap(lambda each: held.append(each) or False)

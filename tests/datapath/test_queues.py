@@ -3,7 +3,6 @@ import pytest
 from gateway.datapath import Drop, Framing, Settings
 from gateway.lab.pair import Host, SimulatedPair
 from gateway.lab.wire import RADIO
-from gateway.native import lib
 from tests.datapath.scenes import LINKS, MAST, flicker, measure, share
 
 EF = 46
@@ -90,7 +89,7 @@ def test_only_a_sound_ipv4_header_is_marked(header_words, marked):
     net.b.pause_reader(for_ms=1000)
     packet = bytes(10) + bytes([0x40 | header_words, 2]) + bytes(1000)  # ECT(0), after the device's header
     for _ in range(1000):
-        lib.rg_datapath_offer(net.a._live, packet, len(packet), net.a.clock_ns)
+        net.a.offer_packet(packet)
     net.run(900)
     statistics = net.a.statistics()
     assert (statistics.marked_packets > 0, statistics.drops[Drop.CODEL] > 0) == (marked, not marked)

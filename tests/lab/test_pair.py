@@ -108,6 +108,6 @@ def test_the_sink_notices_a_repeated_or_changed_packet(flipped, fault):
     packet = bytearray(ffi.buffer(lib.rg_datapath_peek(twin.b._live, size, twin.b.clock_ns), size[0]))
     if flipped:
         packet[flipped] ^= 1
-    lib.rg_datapath_offer(net.a._live, bytes(packet), len(packet), net.a.clock_ns)
+    net.a.offer_packet(bytes(packet))
     with pytest.raises(DeliveryError, match=f"seed 9, .*{fault}"):
         net.run(100)

@@ -92,6 +92,7 @@ def test_the_fullest_note_fits_a_datagram():
             name=text(32),
             role="drained",
             rate_measured=True,
+            loss=round(draw.random(), 4),
             mtu=draw.randrange(9000),
             problem=text(11),
             **{

@@ -143,3 +143,19 @@ def test_one_way_nothing_goes_back_and_the_receiver_may_start_late_or_restart(si
             end.wait_up()
             stream.assert_once_and_in_order()
     assert links["fso"].back.statistics().offered == 0
+
+
+def test_both_ends_tell_the_loss_of_full_frames_in_one_direction(site):
+    links = site.emulate({"fso": LASER.but(mbps=20)})
+    tx, rx = site.tunnel("--fso fso")
+    links["fso"].forward.change(ber=3e-5)  # three full frames in ten, and few of the small ones
+
+    def is_told(end, way):
+        return 0.2 < getattr(end.status().links["fso"], way).loss < 0.4
+
+    def agree_under_load():
+        Connection(site).assert_carries(1_000_000)
+        return is_told(tx, "outbound") and is_told(rx, "inbound")
+
+    wait_for(agree_under_load)
+    assert tx.status().links["fso"].inbound.loss < 0.05
