@@ -149,7 +149,7 @@ static void take_sample(rg_pacer *pacer, const rg_progress *last, int64_t now_ns
     } else if (!rg_policer_limits(&pacer->policer)) {
         pacer->rate = fmax(pacer->rate, aired_bytes / cautious_span_ns);
         if (queued || stretch->idle || aired_bytes < TRIAL_SURVIVAL * sent_bytes)
-            pacer->trial = queued ? 0 : pacer->trial / 2;
+            pacer->trial = queued || pacer->trial < FIRST_TRIAL ? 0 : pacer->trial / 2;
         else if (!stretch->faded)
             try_more(pacer, now_ns);
         if (!stretch->idle && pacer->rate > NEAR_CEILING * pacer->ceiling)

@@ -310,3 +310,10 @@ def test_the_loss_told_is_that_of_the_last_three_seconds(weather):
     for after_ms in 1000, 170, 430:
         measure(net, after_ms=after_ms, for_ms=3000)
         assert net.a.link("fso").loss == pytest.approx(1 - net.capacity_mbps("fso") / 100, abs=0.03)
+
+
+def test_tcp_fills_a_link_whose_way_back_has_a_two_hundredth_of_the_rate():
+    net = SimulatedPair(1, {"rf": (RADIO.but(mbps=200), RADIO.but(mbps=1))})
+    flow = net.a.tcp(after_ms=1500)
+    measure(net, after_ms=4500, for_ms=2000)
+    assert share(net, flow) > 0.9
