@@ -66,6 +66,13 @@ def test_unequal_links_are_each_filled_and_each_rate_is_told():
         assert link.loss == pytest.approx(loss, abs=0.03)
 
 
+@pytest.mark.parametrize("delay_ms", [0, 5, 30, 300])
+def test_a_second_link_never_lowers_the_goodput(delay_ms):
+    _, alone, _ = tcp_through({}, {"fso": BEAM})
+    _, both, _ = tcp_through({}, {"fso": BEAM, "rf": MAST.but(delay_ms=delay_ms)})
+    assert both.mbps > alone.mbps * (1.07 if delay_ms == 0 else 0.99)
+
+
 @pytest.mark.parametrize("told", [0, 2], ids=["untold", "told twice the rate"])
 def test_a_rate_that_changes_is_followed_with_no_standing_queue(told):
     net = SimulatedPair(1, {"rf": RADIO.but(buffer_bytes=6_000_000)})
@@ -149,6 +156,12 @@ def test_repair_follows_the_loss():
         overhead = (total(net.a, "repair_symbols") - repair) / (total(net.a, "source_symbols") - source)
         assert loss / (1 - loss) * 0.8 <= overhead <= loss / (1 - loss) * 1.3 + 0.04 * bool(loss) + 0.002
     assert flow.lost == 0
+
+
+def test_clean_links_carry_little_but_data():
+    net, _, _ = tcp_through({})
+    extra = sum(total(end, field) for end in (net.a, net.b) for field in ("repair_bytes", "feedback_bytes"))
+    assert extra < 0.02 * total(net.a, "sent_bytes")
 
 
 @pytest.mark.parametrize("count", [2, 8])
@@ -258,8 +271,22 @@ def test_tcp_fills_fast_links_whose_acks_and_reports_share_two_megabits():
     assert ping.replies.latency_ms(99) < 30
 
 
+@pytest.mark.parametrize(("count", "mbps"), [(1, 4), (8, 24)])
+def test_feedback_stays_small_on_a_slow_link_and_on_many(count, mbps):
+    net = SimulatedPair(1, {f"link{i}": MAST.but(mbps=mbps) for i in range(count)})
+    net.a.offer(mbps=1.1 * count * mbps, size=9000)
+
+    def feedback_bytes():
+        return total(net.a, "feedback_bytes") + total(net.b, "feedback_bytes")
+
+    net.run(1000)
+    feedback, sent = feedback_bytes(), total(net.a, "sent_bytes")
+    net.run(1000)
+    assert feedback_bytes() - feedback < 0.02 * (total(net.a, "sent_bytes") - sent)
+
+
 @pytest.mark.parametrize("rates", [[2], [5], [100, 10], [250, 24], [24] * 8], ids=str)
-def test_clean_links_carry_little_but_data(rates):
+def test_tcp_s_acks_add_little_repair_and_feedback(rates):
     net = SimulatedPair(1, {f"link{i}": MAST.but(mbps=mbps) for i, mbps in enumerate(rates)})
     net.a.tcp(after_ms=300)
 
