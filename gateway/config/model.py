@@ -25,6 +25,7 @@ from gateway.config.values import (
 DEFAULT_PORT = 6330
 DEFAULT_ADDRESSES = {"tx": "10.99.0.1/24", "rx": "10.99.0.2/24"}
 DEFAULT_HOLD_DOWN = "300ms"
+_DEFAULT_HOLD_DOWN_S = units.parse_duration(DEFAULT_HOLD_DOWN)
 MAX_LINKS = 8
 SMALLEST_BLOCKS = {"r10": 4}  # in symbols, where a code needs more than one
 
@@ -119,7 +120,7 @@ class Transport(_Settings):
 
     @property
     def hold_down_s(self) -> float:
-        return units.parse_duration(DEFAULT_HOLD_DOWN)
+        return _DEFAULT_HOLD_DOWN_S
 
     @model_validator(mode="after")
     def _links_can_work(self) -> Self:

@@ -45,8 +45,9 @@ void rg_scheduler_prepare(rg_scheduler *scheduler, bool news, int64_t now_ns, in
     uint64_t held_bytes = scheduler->queues.bulk_bytes + scheduler->outbox.lanes[RG_LANE_BULK].cost;
     rg_demand demand = {held_bytes, .young = now_ns < scheduler->queues.lead_until_ns};
     rg_survey_update(survey, scheduler->links, settings, demand, now_ns);
+    unsigned lit_count = __builtin_popcount(survey->lit);
     for (unsigned link = 0; link < RG_MAX_LINKS; link++)
-        scheduler->links[link].pacer.links = __builtin_popcount(survey->lit);
+        scheduler->links[link].pacer.links = lit_count;
     scheduler->copies_suffice = copies_suffice(scheduler, now_ns);
 
     rg_queues_sweep(&scheduler->queues, now_ns, deadline_ns);

@@ -23,6 +23,10 @@ static bool is_lossy(const rg_link *link) {
     return rg_history_loss(&link->history) > LOSSY;
 }
 
+static bool is_far_from(const rg_survey *survey, unsigned link, unsigned near) {
+    return survey->latency_ns[link] - survey->latency_ns[near] > FAR_NS;
+}
+
 static bool goes_before(const rg_survey *survey, const rg_link *links, unsigned a, unsigned b) {
     bool lit = rg_link_is_lit(&links[a]);
     return lit != rg_link_is_lit(&links[b]) ? lit : survey->latency_ns[a] < survey->latency_ns[b];
@@ -92,7 +96,7 @@ static void find_slight(rg_survey *survey, const rg_link *links) {
     for (unsigned i = 0; fastest && i < RG_MAX_LINKS; i++)
         if (rg_has(survey->carriers, i) && rg_link_has_rate(&links[i]) &&
             goodput(&links[i]) < SLIGHT_SHARE * goodput(fastest) &&
-            (is_lossy(&links[i]) || survey->latency_ns[i] - survey->latency_ns[fastest - links] > FAR_NS))
+            (is_lossy(&links[i]) || is_far_from(survey, i, fastest - links)))
             survey->slight |= 1 << i;
 }
 
@@ -135,7 +139,7 @@ static void find_main(rg_survey *survey, const rg_link *links, const rg_settings
         const rg_link *link = &links[i];
         if (!rg_has(survey->lit, i))
             continue;
-        bool is_far = survey->latency_ns[i] - survey->latency_ns[quickest] > FAR_NS;
+        bool is_far = is_far_from(survey, i, quickest);
         survey->has_far_link |= is_far || link->loop_ns > 2 * FAR_NS;
         if (!is_far || rg_has(survey->slight, i))
             continue;
@@ -243,6 +247,6 @@ void rg_survey_update(rg_survey *survey, const rg_link *links, const rg_settings
 uint8_t rg_survey_laggards(const rg_survey *survey, uint32_t link) {
     uint8_t set = 0;
     for (uint32_t other = 0; other < RG_MAX_LINKS; other++)
-        set |= (survey->latency_ns[other] - survey->latency_ns[link] > FAR_NS) << other;
+        set |= is_far_from(survey, other, link) << other;
     return rg_has(survey->lit, link) ? set & survey->lit : 0;
 }

@@ -7,27 +7,17 @@
 #include <netinet/tcp.h>
 #include <string.h>
 
+#include "datapath/ip.h"
+#include "datapath/wire.h"
 #include "emulator/random.h"
 
 enum {
-    IPV4_BYTES = 20,
-    IPV6_BYTES = 40,
     TCP_BYTES = 20,
     UDP_BYTES = 8, /* an ICMP echo's header too */
     FLOW_NAME_BYTES = 4,
     JUMBO_BYTES = 9000,
     MOST_HEADER_BYTES = RG_VNET_HEADER_BYTES + ETH_HLEN + IPV6_BYTES + TCP_BYTES,
 };
-
-static void put_big(uint8_t *at, uint32_t value) {
-    at[0] = (uint8_t)(value >> 8);
-    at[1] = (uint8_t)value;
-}
-
-static void put_little(uint8_t *at, uint32_t value) {
-    at[0] = (uint8_t)value;
-    at[1] = (uint8_t)(value >> 8);
-}
 
 static bool carries_ip(const rg_packet_maker *maker) {
     return maker->framing == RG_FRAMING_IP || maker->framing == RG_FRAMING_ETHERNET;
@@ -59,10 +49,10 @@ static void write_offload(const rg_traffic *traffic, uint32_t link_bytes, uint8_
     uint32_t headers = network_bytes(traffic) + TCP_BYTES;
     vnet[0] = VIRTIO_NET_HDR_F_NEEDS_CSUM;
     vnet[1] = traffic->ipv6 ? VIRTIO_NET_HDR_GSO_TCPV6 : VIRTIO_NET_HDR_GSO_TCPV4;
-    put_little(vnet + 2, link_bytes + headers);
-    put_little(vnet + 4, RG_SEGMENT_BYTES - headers);
-    put_little(vnet + 6, link_bytes + network_bytes(traffic));
-    put_little(vnet + 8, 16); /* where TCP keeps its checksum */
+    rg_store(vnet + 2, link_bytes + headers, 2);
+    rg_store(vnet + 4, RG_SEGMENT_BYTES - headers, 2);
+    rg_store(vnet + 6, link_bytes + network_bytes(traffic), 2);
+    rg_store(vnet + 8, 16, 2); /* where TCP keeps its checksum */
 }
 
 /* Every flow has a host of its own at one end, so that pings are told apart too. */
@@ -70,44 +60,44 @@ static void write_network(const rg_traffic *traffic, const rg_stamp *stamp, uint
     size_t address_bytes = traffic->ipv6 ? 16 : 4;
     uint8_t *addresses = ip + (traffic->ipv6 ? 8 : 12);
     addresses[0] = addresses[address_bytes] = traffic->ipv6 ? 0xfd : 10;
-    put_big(addresses + (stamp->reply ? 2 : 1) * address_bytes - 2, 2 + stamp->flow);
-    put_big(addresses + (stamp->reply ? 1 : 2) * address_bytes - 2, 1);
+    store_be16(addresses + (stamp->reply ? 2 : 1) * address_bytes - 2, 2 + stamp->flow);
+    store_be16(addresses + (stamp->reply ? 1 : 2) * address_bytes - 2, 1);
     if (traffic->ipv6) {
-        put_big(ip, 0x6000 | class << 4);
-        put_big(ip + 4, stamp->bytes - IPV6_BYTES);
+        store_be16(ip, 0x6000 | class << 4);
+        store_be16(ip + 4, stamp->bytes - IPV6_BYTES);
         ip[6] = protocol_of(traffic);
         ip[7] = IPDEFTTL;
         return;
     }
-    put_big(ip, 0x4500 | class);
-    put_big(ip + 2, stamp->bytes);
-    put_big(ip + 4, stamp->sequence);
-    put_big(ip + 6, IP_DF);
+    store_be16(ip, 0x4500 | class);
+    store_be16(ip + 2, stamp->bytes);
+    store_be16(ip + 4, stamp->sequence);
+    store_be16(ip + 6, IP_DF);
     ip[8] = IPDEFTTL;
     ip[9] = protocol_of(traffic);
     uint32_t sum = 0;
     for (int i = 0; i < IPV4_BYTES; i += 2)
-        sum += ip[i] << 8 | ip[i + 1];
+        sum += load_be16(ip + i);
     sum = (sum & 0xffff) + (sum >> 16);
-    put_big(ip + 10, ~(sum + (sum >> 16)));
+    store_be16(ip + 10, ~(sum + (sum >> 16)));
 }
 
 static void write_transport(const rg_traffic *traffic, const rg_stamp *stamp, uint8_t *header) {
     if (traffic->kind == RG_TRAFFIC_PING) {
         header[0] = traffic->ipv6 ? 128 + stamp->reply : stamp->reply ? 0 : 8;
-        put_big(header + 4, stamp->flow);
-        put_big(header + 6, stamp->sequence);
+        store_be16(header + 4, stamp->flow);
+        store_be16(header + 6, stamp->sequence);
         return;
     }
-    put_big(header + 2 * stamp->reply, 32768 + stamp->flow);
-    put_big(header + 2 * !stamp->reply, 5201);
+    store_be16(header + 2 * stamp->reply, 32768 + stamp->flow);
+    store_be16(header + 2 * !stamp->reply, 5201);
     /* An ACK has no data: its stamp stands where options would. */
     uint32_t words = (stamp->reply ? TCP_BYTES + sizeof *stamp : TCP_BYTES) / 4;
     bool opens = traffic->kind == RG_TRAFFIC_TCP && !stamp->sequence;
     if (protocol_of(traffic) == IPPROTO_TCP)
-        put_big(header + 12, words << 12 | TH_ACK | (opens ? TH_SYN : 0));
+        store_be16(header + 12, words << 12 | TH_ACK | (opens ? TH_SYN : 0));
     else
-        put_big(header + 4, stamp->bytes - network_bytes(traffic));
+        store_be16(header + 4, stamp->bytes - network_bytes(traffic));
 }
 
 static size_t write_headers(const rg_packet_maker *maker, const rg_traffic *traffic, const rg_stamp *stamp,
@@ -122,7 +112,7 @@ static size_t write_headers(const rg_packet_maker *maker, const rg_traffic *traf
     if (protocol_of(traffic) == IPPROTO_TCP && stamp->bytes > RG_SEGMENT_BYTES)
         write_offload(traffic, prefix_bytes(maker) - RG_VNET_HEADER_BYTES, packet);
     if (maker->framing == RG_FRAMING_ETHERNET)
-        put_big(ip - 2, traffic->ipv6 ? ETH_P_IPV6 : ETH_P_IP);
+        store_be16(ip - 2, traffic->ipv6 ? ETH_P_IPV6 : ETH_P_IP);
     uint8_t ecn = !traffic->ecn || stamp->reply ? IPTOS_ECN_NOT_ECT : marked ? IPTOS_ECN_CE : IPTOS_ECN_ECT0;
     write_network(traffic, stamp, (uint8_t)(traffic->dscp << 2 | ecn), ip);
     write_transport(traffic, stamp, ip + network_bytes(traffic));
@@ -162,13 +152,14 @@ size_t rg_packet_make(const rg_packet_maker *maker, const rg_traffic *traffic, c
 
 bool rg_packet_check(const rg_packet_maker *maker, const rg_traffic *traffic, const rg_stamp *stamp,
                      const uint8_t *packet, size_t bytes, bool *marked) {
-    uint32_t least = rg_packet_least_bytes(maker, traffic);
-    if (stamp->bytes < least || stamp->bytes > UINT16_MAX || bytes != prefix_bytes(maker) + stamp->bytes)
+    uint32_t least_bytes = rg_packet_least_bytes(maker, traffic);
+    if (stamp->bytes < least_bytes || stamp->bytes > UINT16_MAX ||
+        bytes != prefix_bytes(maker) + stamp->bytes)
         return false;
     uint8_t expected[MOST_HEADER_BYTES];
     size_t headers = write_headers(maker, traffic, stamp, false, expected);
     if ((*marked = memcmp(packet, expected, headers)))
         write_headers(maker, traffic, stamp, true, expected);
     return !memcmp(packet, expected, headers) &&
-           !memcmp(packet + headers, body_of(maker, stamp), stamp->bytes - least);
+           !memcmp(packet + headers, body_of(maker, stamp), stamp->bytes - least_bytes);
 }
