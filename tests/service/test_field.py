@@ -125,7 +125,7 @@ def test_the_wall_clock_changes_nothing(site):
     fake = {
         "LD_PRELOAD": str(library),
         "FAKETIME_TIMESTAMP_FILE": str(clock),
-        "FAKETIME_CACHE_DURATION": "1",
+        "FAKETIME_NO_CACHE": "1",  # a cached offset would hide the jump for up to 2 s
         "FAKETIME_DONT_FAKE_MONOTONIC": "1",
     }
     site.b.gateway("rx --fso fso")
@@ -133,8 +133,11 @@ def test_the_wall_clock_changes_nothing(site):
     tx.wait_up()
     wait_for(lambda: site.a.pings(INNER_B))
     with Stream(site) as stream:
-        clock.write_text("+365d")
-        tx.wait_until(lambda now: now.handshakes >= 3)
+        for offset in "+365d", "-730d", "+365d":
+            (draft := site.folder / "draft").write_text(offset)
+            draft.replace(clock)  # the gateway must never read it half written
+            renewed_twice = tx.status().handshakes + 2
+            tx.wait_until(lambda now, goal=renewed_twice: now.handshakes >= goal)
         stream.assert_nothing_lost()
     tx.stop()
     assert int(tx.events("stopping")[0]["time"][:4]) - int(tx.events("started")[0]["time"][:4]) >= 1
