@@ -1,8 +1,12 @@
 import os
+import signal
 
 import pytest
 
 from tests.lab.namespaces import two_namespaces
+
+# A shell's background job ignores SIGINT, and so would each command that a test interrupts.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture

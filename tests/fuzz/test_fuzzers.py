@@ -7,7 +7,7 @@ import pytest
 
 from tests.fuzz.targets import TARGETS, command, missing_tool
 
-SECONDS_EACH = 60 // len(TARGETS)
+RUNS = {"datapath": 7000, "parsers": 400_000, "control_plane": 3000}  # some 20 s each
 
 
 @pytest.fixture(scope="module")
@@ -19,7 +19,7 @@ def folder(tmp_path_factory):
 def test_fuzzing_finds_nothing(target, folder):
     if missing := missing_tool(target):
         pytest.skip(f"needs {missing}")
-    options = ["-seed=1", f"-max_total_time={SECONDS_EACH}"]
+    options = ["-seed=1", f"-runs={RUNS[target]}"]
     done = subprocess.run(
         [*command(target, folder), *options], capture_output=True, text=True, errors="replace"
     )

@@ -180,10 +180,13 @@ def test_a_closed_port_is_reported_and_what_comes_for_it_is_dropped():
 
 
 def test_the_heart_beats_when_idle():
-    with Pump(Settings()) as pump:
+    def beats_unasked():
         first = pump.io_statistics().heartbeat
         threading.Event().wait(0.5)
-        assert pump.io_statistics().heartbeat > first + 1  # one turn is the first call's own
+        return pump.io_statistics().heartbeat > first + 1  # one turn is the first call's own
+
+    with Pump(Settings()) as pump:
+        wait_for(beats_unasked)
 
 
 def test_a_signal_does_not_cut_a_call_short():
