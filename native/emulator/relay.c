@@ -19,8 +19,8 @@ enum {
     READS_PER_TURN = 256, /* so that a flood on one port does not hold up the others */
     BUSY_FRAMES = 4,      /* a turn that moves this many is followed by a nap */
     NAP_NS = 80000,       /* under load, waking for each frame would cost more than moving it */
-    TRAIN_DATAGRAMS = 64, /* the limits of one GSO call */
-    TRAIN_BYTES = 65000,
+    BURST_DATAGRAMS = 64, /* the limits of one GSO call */
+    BURST_BYTES = 65000,
     BUFFER_BYTES = 65600, /* any datagram or frame */
 };
 
@@ -28,7 +28,7 @@ typedef struct {
     rg_port given;
     struct sockaddr_storage peer;
     socklen_t peer_bytes;
-    bool trains; /* the kernel takes several datagrams in one call */
+    bool takes_bursts; /* the kernel takes several datagrams in one call */
 } port;
 
 struct rg_relay {
@@ -100,44 +100,44 @@ static size_t take_in(port *from, struct pollfd *polled, uint8_t *buffer, int64_
 }
 
 /* Writes frames of `segment` bytes each. What the far side cannot take is lost, as on a real link. */
-static void write_train(port *to, uint8_t *train, size_t count, size_t segment) {
+static void write_burst(port *to, uint8_t *burst, size_t count, size_t segment) {
     if (to->given.kind == RG_PORT_TAP) {
-        (void)!write(to->given.fd, train, segment);
+        (void)!write(to->given.fd, burst, segment);
         return;
     }
     segment_option option = {.header = {CMSG_LEN(sizeof(uint16_t)), SOL_UDP, UDP_SEGMENT}};
     memcpy(CMSG_DATA(&option.header), &(uint16_t){(uint16_t)segment}, sizeof(uint16_t));
     struct msghdr message = {.msg_name = to->peer_bytes ? &to->peer : NULL,
                              .msg_namelen = to->peer_bytes,
-                             .msg_iov = &(struct iovec){train, count * segment},
+                             .msg_iov = &(struct iovec){burst, count * segment},
                              .msg_iovlen = 1,
                              .msg_control = &option,
                              .msg_controllen = count > 1 ? CMSG_SPACE(sizeof(uint16_t)) : 0};
     if (sendmsg(to->given.fd, &message, 0) >= 0 || count == 1)
         return;
     if (errno == EIO || errno == EINVAL || errno == EMSGSIZE) {
-        to->trains = false;
+        to->takes_bursts = false;
         for (size_t i = 0; i < count; i++)
-            write_train(to, train + i * segment, 1, segment);
+            write_burst(to, burst + i * segment, 1, segment);
     }
 }
 
 /* Writes what has arrived over a wire. Returns the number of frames. */
-static size_t hand_over(rg_wire *wire, port *to, uint8_t *train, int64_t now_ns) {
+static size_t hand_over(rg_wire *wire, port *to, uint8_t *burst, int64_t now_ns) {
     size_t frames = 0, count = 0, segment = 0, bytes;
     int64_t arrival_ns;
     for (uint8_t *frame; (frame = rg_wire_take(wire, &bytes, &arrival_ns, now_ns)); frames++) {
-        bool joins = to->trains && bytes && bytes == segment && count < TRAIN_DATAGRAMS &&
-                     (count + 1) * bytes <= TRAIN_BYTES;
+        bool joins = to->takes_bursts && bytes && bytes == segment && count < BURST_DATAGRAMS &&
+                     (count + 1) * bytes <= BURST_BYTES;
         if (count && !joins) {
-            write_train(to, train, count, segment);
+            write_burst(to, burst, count, segment);
             count = 0;
         }
         segment = bytes;
-        memcpy(train + count++ * segment, frame, bytes);
+        memcpy(burst + count++ * segment, frame, bytes);
     }
     if (count)
-        write_train(to, train, count, segment);
+        write_burst(to, burst, count, segment);
     return frames;
 }
 
@@ -198,8 +198,8 @@ rg_relay *rg_relay_start(const rg_port *ports, size_t links) {
     relay->port_count = 2 * links;
     for (size_t i = 0; i < relay->port_count; i++) {
         /* Every kernel that joins datagrams on receipt also splits them on sending. */
-        bool trains = !setsockopt(ports[i].fd, SOL_UDP, UDP_GRO, &(int){1}, sizeof(int));
-        relay->ports[i] = (port){.given = ports[i], .trains = trains};
+        bool takes_bursts = !setsockopt(ports[i].fd, SOL_UDP, UDP_GRO, &(int){1}, sizeof(int));
+        relay->ports[i] = (port){.given = ports[i], .takes_bursts = takes_bursts};
         relay->polled[i] = (struct pollfd){.fd = ports[i].fd, .events = POLLIN};
     }
     int bell = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);

@@ -35,7 +35,7 @@ int rg_port_open(rg_pump_port *port, rg_pump_port_kind kind, int descriptor, uin
     port->descriptor = descriptor;
     port->service = service;
     port->closed = false;
-    port->takes_trains = kind == RG_PORT_DEVICE && is_tun(descriptor);
+    port->takes_super_packets = kind == RG_PORT_DEVICE && is_tun(descriptor);
     return 0;
 }
 
@@ -72,23 +72,23 @@ static void count_failure(rg_pump_port *port, ssize_t written) {
 }
 
 void rg_port_flush(rg_pump_port *port) {
-    rg_train *train = &port->train;
-    bool is_long = train->count > 1;
-    if (!is_long || writev(port->descriptor, train->parts, rg_train_join(train)) < 0) {
+    rg_super_packet *joined = &port->joined;
+    bool is_long = joined->count > 1;
+    if (!is_long || writev(port->descriptor, joined->parts, rg_super_packet_finish(joined)) < 0) {
         if (is_long && errno == EINVAL)
-            port->takes_trains = false;
-        for (size_t i = 0; i < train->count; i++)
-            count_failure(
-                port, write(port->descriptor, train->packets + i * train->packet_bytes, train->packet_bytes));
+            port->takes_super_packets = false;
+        for (size_t i = 0; i < joined->count; i++)
+            count_failure(port, write(port->descriptor, joined->packets + i * joined->packet_bytes,
+                                      joined->packet_bytes));
     }
-    train->count = 0;
+    joined->count = 0;
 }
 
 static void write_to_device(rg_pump_port *port, const uint8_t *packet, size_t bytes) {
-    if (port->train.count && rg_train_add(&port->train, packet, bytes))
+    if (port->joined.count && rg_super_packet_add(&port->joined, packet, bytes))
         return;
     rg_port_flush(port);
-    if (!port->takes_trains || !rg_train_add(&port->train, packet, bytes))
+    if (!port->takes_super_packets || !rg_super_packet_add(&port->joined, packet, bytes))
         count_failure(port, write(port->descriptor, packet, bytes));
 }
 

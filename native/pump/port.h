@@ -1,6 +1,6 @@
 /* Where packets come from and go to: one way of reading and writing for every rg_pump_port_kind. */
 #pragma once
-#include "pump/train.h"
+#include "pump/super_packet.h"
 #include "pump/udp_service.h"
 
 typedef struct {
@@ -10,8 +10,8 @@ typedef struct {
     bool closed; /* there will be nothing more to read */
     int last_errno;
     uint64_t drops, refused;
-    bool takes_trains; /* a TUN, until its kernel refuses one */
-    rg_train train;
+    bool takes_super_packets; /* a TUN, until its kernel refuses one */
+    rg_super_packet joined;
 } rg_pump_port;
 
 /* Replaces what the port had; its counters go on. Returns 0 or an errno. */

@@ -6,7 +6,7 @@
 #include "datapath/wire.h"
 #include "input.h"
 #include "pump/gate.h"
-#include "pump/train.h"
+#include "pump/super_packet.h"
 
 /* A mark changes ECN's two bits and IPv4's checksum, and never the flow. */
 static void packet(rg_framing framing, const uint8_t *data, size_t bytes) {
@@ -75,12 +75,12 @@ static void gate(input *script) {
 }
 
 /* UDP packets of one flow, each with a byte changed: those that join add up to one datagram. */
-static void train(input *script) {
-    static rg_train joined;
+static void super_packet(input *script) {
+    static rg_super_packet joined;
     joined.count = 0;
     bool v6 = take(script, 1) & 1;
     size_t bytes = 1 + take_magnitude(script, 16), total = 0, start = v6 ? 40 : 20;
-    uint8_t header[RG_TRAIN_HEADER_BYTES] = {1, [6] = start, [8] = 6}, *ip = header + RG_VNET_HEADER_BYTES;
+    uint8_t header[RG_SUPER_HEADER_BYTES] = {1, [6] = start, [8] = 6}, *ip = header + RG_VNET_HEADER_BYTES;
     uint16_t udp_bytes = bytes - RG_VNET_HEADER_BYTES - start;
     ip[0] = v6 ? 0x60 : 0x45;
     ip[v6 ? 6 : 9] = IPPROTO_UDP;
@@ -92,8 +92,8 @@ static void train(input *script) {
         *changed ^= take(script, 1);
         memcpy(packet, header, least(bytes, sizeof header));
         ip[5] += !v6; /* the ID */
-    } while (rg_train_add(&joined, packet, bytes));
-    for (int part = joined.count ? rg_train_join(&joined) : 0; part--;)
+    } while (rg_super_packet_add(&joined, packet, bytes));
+    for (int part = joined.count ? rg_super_packet_finish(&joined) : 0; part--;)
         total += joined.parts[part].iov_len;
     REQUIRE(!joined.count || total == bytes + (joined.count - 1) * (bytes - joined.parts[0].iov_len));
     REQUIRE(total <= UINT16_MAX);
@@ -112,6 +112,6 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t bytes) {
     else if (choice == 6)
         gate(&rest);
     else
-        train(&rest);
+        super_packet(&rest);
     return 0;
 }

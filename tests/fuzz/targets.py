@@ -12,9 +12,9 @@ ROOT = HERE.parent.parent
 # A C target is tests/fuzz/NAME.c with these sources.
 _SOURCES = {
     "datapath": ["datapath/*.c", "codes/*.c", "gf/*.c"],
-    "parsers": ["datapath/*.c", "codes/*.c", "gf/*.c", "pump/gate.c", "pump/train.c"],
+    "parsers": ["datapath/*.c", "codes/*.c", "gf/*.c", "pump/gate.c", "pump/super_packet.c"],
 }
-_PARSERS = ("classify.c", "gate.c", "report.c", "train.c", "wire.c")
+_PARSERS = ("classify.c", "gate.c", "report.c", "super_packet.c", "wire.c")
 TARGETS = (*_SOURCES, "control_plane")
 
 _FLAGS = ["-std=gnu11", "-D_GNU_SOURCE", "-g", "-O1", "-Wall", "-Wextra", "-Werror", f"-I{ROOT / 'native'}"]

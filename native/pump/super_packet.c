@@ -1,4 +1,4 @@
-#include "pump/train.h"
+#include "pump/super_packet.h"
 
 #include <linux/virtio_net.h>
 #include <netinet/in.h>
@@ -67,34 +67,34 @@ static bool same(const uint8_t *a, const uint8_t *b, size_t from, size_t to) {
     return memcmp(a + from, b + from, to - from) == 0;
 }
 
-static bool follows(const rg_train *train, const uint8_t *ip) {
-    const uint8_t *first = train->packets + RG_VNET_HEADER_BYTES;
+static bool follows(const rg_super_packet *joined, const uint8_t *ip) {
+    const uint8_t *first = joined->packets + RG_VNET_HEADER_BYTES;
     if (ip_header_bytes(first) == IPV6_BYTES)
         return same(first, ip, 0, IPV6_BYTES + UDP_CHECKSUM);
     return same(first, ip, 0, IPV4_ID) &&
-           load_be16(ip + IPV4_ID) == (uint16_t)(load_be16(first + IPV4_ID) + train->count) &&
+           load_be16(ip + IPV4_ID) == (uint16_t)(load_be16(first + IPV4_ID) + joined->count) &&
            same(first, ip, IPV4_FRAGMENT, IPV4_CHECKSUM) &&
            same(first, ip, IPV4_ADDRESSES, IPV4_BYTES + UDP_CHECKSUM);
 }
 
-bool rg_train_add(rg_train *train, const uint8_t *packet, size_t bytes) {
-    if (train->count == RG_TRAIN_PACKETS || (train->count + 1) * bytes > sizeof train->packets ||
+bool rg_super_packet_add(rg_super_packet *joined, const uint8_t *packet, size_t bytes) {
+    if (joined->count == RG_MAX_JOINED_PACKETS || (joined->count + 1) * bytes > sizeof joined->packets ||
         !is_plain_udp(packet, bytes))
         return false;
-    if (train->count && (bytes != train->packet_bytes || !follows(train, packet + RG_VNET_HEADER_BYTES)))
+    if (joined->count && (bytes != joined->packet_bytes || !follows(joined, packet + RG_VNET_HEADER_BYTES)))
         return false;
-    memcpy(train->packets + train->count++ * bytes, packet, bytes);
-    train->packet_bytes = bytes;
+    memcpy(joined->packets + joined->count++ * bytes, packet, bytes);
+    joined->packet_bytes = bytes;
     return true;
 }
 
-int rg_train_join(rg_train *train) {
-    size_t start = ip_header_bytes(train->packets + RG_VNET_HEADER_BYTES);
+int rg_super_packet_finish(rg_super_packet *joined) {
+    size_t start = ip_header_bytes(joined->packets + RG_VNET_HEADER_BYTES);
     size_t header_bytes = RG_VNET_HEADER_BYTES + start + UDP_BYTES;
-    size_t payload_bytes = train->packet_bytes - header_bytes;
-    size_t udp_bytes = UDP_BYTES + train->count * payload_bytes;
+    size_t payload_bytes = joined->packet_bytes - header_bytes;
+    size_t udp_bytes = UDP_BYTES + joined->count * payload_bytes;
 
-    uint8_t *vnet = memcpy(train->header, train->packets, header_bytes), *ip = vnet + RG_VNET_HEADER_BYTES;
+    uint8_t *vnet = memcpy(joined->header, joined->packets, header_bytes), *ip = vnet + RG_VNET_HEADER_BYTES;
     vnet[VNET_FLAGS] = VIRTIO_NET_HDR_F_NEEDS_CSUM;
     vnet[VNET_GSO_TYPE] = GSO_UDP_L4;
     rg_store(vnet + VNET_HEADER_LENGTH, start + UDP_BYTES, 2);
@@ -114,9 +114,9 @@ int rg_train_join(rg_train *train) {
     store_be16(ip + start + UDP_CHECKSUM,
                sum_words(IPPROTO_UDP + udp_bytes, ip + addresses, start - addresses));
 
-    train->parts[0] = (struct iovec){train->header, header_bytes};
-    for (size_t i = 0; i < train->count; i++)
-        train->parts[1 + i] =
-            (struct iovec){train->packets + i * train->packet_bytes + header_bytes, payload_bytes};
-    return 1 + train->count;
+    joined->parts[0] = (struct iovec){joined->header, header_bytes};
+    for (size_t i = 0; i < joined->count; i++)
+        joined->parts[1 + i] =
+            (struct iovec){joined->packets + i * joined->packet_bytes + header_bytes, payload_bytes};
+    return 1 + joined->count;
 }

@@ -1,0 +1,23 @@
+/* Joins consecutive UDP packets of one flow into a super-packet, as a NIC's GRO would. No I/O.
+ *
+ * A TUN then takes up to 64 of them in one system call and one pass through the IP stack. Packets join only
+ * if the kernel's segmentation gives back each of them byte for byte.
+ */
+#pragma once
+#include <sys/uio.h>
+
+#include "pump/pump.h"
+
+enum { RG_MAX_JOINED_PACKETS = 64, RG_SUPER_HEADER_BYTES = RG_VNET_HEADER_BYTES + 40 + 8 };
+
+typedef struct {
+    size_t count, packet_bytes; /* the packets are of one length, and lie end to end */
+    uint8_t packets[RG_BURST_BYTES];
+    uint8_t header[RG_SUPER_HEADER_BYTES];
+    struct iovec parts[1 + RG_MAX_JOINED_PACKETS];
+} rg_super_packet;
+
+/* Copies a packet of RG_FRAMING_IP. False if it cannot follow those that are joined, or be the first. */
+bool rg_super_packet_add(rg_super_packet *joined, const uint8_t *packet, size_t bytes);
+/* Fills `parts` with the super-packet, and returns their number. It must hold a packet. */
+int rg_super_packet_finish(rg_super_packet *joined);
