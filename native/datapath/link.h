@@ -13,6 +13,7 @@
 
 /* Up to here a fade is weather: the link still counts as up, and symbols are still sent into it. */
 #define RG_SHORT_FADE_NS (100 * MS)
+#define RG_NEGLIGIBLE_LOSS 0.0005
 
 typedef struct {
     int64_t sent_ns;
@@ -80,7 +81,7 @@ static inline bool rg_link_is_up(const rg_link *link, int64_t now_ns) {
 
 /* Whether it has lost next to nothing in the last seconds. */
 static inline bool rg_link_is_clean(const rg_link *link) {
-    return !link->overdue && rg_history_loss(&link->history) < 0.0005;
+    return !link->overdue && rg_history_loss(&link->history) < RG_NEGLIGIBLE_LOSS;
 }
 
 static inline uint32_t rg_link_frame_bytes(const rg_link *link) {

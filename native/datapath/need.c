@@ -11,7 +11,7 @@
 #define CHEAP_MARGIN_SHARE 0.03
 #define FAR_LOOP_NS (40 * MS)
 #define LEAST_OWN_CHANCE 0.5
-#define LOSSY 0.002
+#define LOSS_WORTH_A_MARGIN 0.002
 #define SMALL_BLOCK_SYMBOLS 8
 #define STUCK_TRIES 4 /* for each symbol; after that, no link counts on another */
 
@@ -30,26 +30,37 @@ static double loss_to_expect(const rg_link *link, double margin) {
     return link->loop_ns > FAR_LOOP_NS ? link->steady_loss : fmax(link->recent_loss, link->steady_loss);
 }
 
-rg_outlook rg_outlook_from(const rg_scheduler *scheduler, uint32_t link, rg_scan scan) {
+static double farness_of(const rg_link *link) {
+    return fmin((double)link->loop_ns / FAR_LOOP_NS, 1);
+}
+
+static double spare_margin(const rg_link *link) {
+    return SPARE_MARGIN + FAR_MARGIN * farness_of(link);
+}
+
+static rg_outlook outlook(const rg_scheduler *scheduler, uint32_t link, rg_scan scan, double margin,
+                          uint8_t counted) {
+    return (rg_outlook){.link = link,
+                        .scan = scan,
+                        .counted = counted | 1 << link,
+                        .margin = scheduler->settings->max_overhead ? margin : fmin(margin, 0),
+                        .farness = farness_of(&scheduler->links[link])};
+}
+
+rg_outlook rg_bulk_outlook(const rg_scheduler *scheduler, uint32_t link) {
     const rg_survey *survey = &scheduler->survey;
-    const rg_link *own = &scheduler->links[link];
-    double farness = fmin((double)own->loop_ns / FAR_LOOP_NS, 1);
-    rg_outlook view = {
-        .link = link, .farness = farness, .margin = THRIFTY_MARGIN + (FAR_MARGIN - THRIFTY_MARGIN) * farness};
-    uint8_t slow = rg_survey_laggards(survey, link), counted = survey->lit & (survey->paying | ~slow);
-    if (scan == RG_SCAN_MARGIN) {
-        view.margin = SPARE_MARGIN + FAR_MARGIN * farness;
-        counted &= ~slow;
-    } else if (scan == RG_SCAN_EXPRESS) {
-        /* Each express link carries the whole block by itself, and two are margin enough. */
-        bool alone = link == survey->first_choice && !scheduler->copies_suffice;
-        view.margin = alone ? SPARE_MARGIN + FAR_MARGIN * farness : 0;
-        counted = 0;
-    }
-    if (!scheduler->settings->max_overhead)
-        view.margin = fmin(view.margin, 0);
-    view.counted = counted | 1 << link;
-    return view;
+    double margin = THRIFTY_MARGIN + (FAR_MARGIN - THRIFTY_MARGIN) * farness_of(&scheduler->links[link]);
+    uint8_t counted = survey->lit & (survey->paying | ~rg_survey_laggards(survey, link));
+    return outlook(scheduler, link, RG_SCAN_BULK, margin, counted);
+}
+
+rg_outlook rg_margin_outlook(const rg_scheduler *scheduler, uint32_t link) {
+    uint8_t counted = scheduler->survey.lit & ~rg_survey_laggards(&scheduler->survey, link);
+    return outlook(scheduler, link, RG_SCAN_MARGIN, spare_margin(&scheduler->links[link]), counted);
+}
+
+rg_outlook rg_express_outlook(const rg_scheduler *scheduler, uint32_t link, bool alone) {
+    return outlook(scheduler, link, RG_SCAN_EXPRESS, alone ? spare_margin(&scheduler->links[link]) : 0, 0);
 }
 
 static double chance_in(const rg_scheduler *scheduler, const rg_outlook *view, uint32_t number) {
@@ -94,7 +105,7 @@ uint32_t rg_need(const rg_scheduler *scheduler, const rg_out_block *block, const
     double deviation = sqrt(variance);
     need += margin_symbols(view, block->shape.k, deviation);
     /* Rare losses have a longer tail than the normal curve (the Cornish-Fisher term). */
-    if (view->margin >= SPARE_MARGIN && variance > LOSSY)
+    if (view->margin >= SPARE_MARGIN && variance > LOSS_WORTH_A_MARGIN)
         need += (view->margin * view->margin - 1) / 6 * fmin(1, 4 * deviation);
     if (need < 0.5 || block->flying[view->link] > UINT16_MAX / 2)
         return !rg_block_flying(block);
@@ -107,7 +118,7 @@ double rg_need_margin_share(const rg_scheduler *scheduler) {
     double share = rg_survey_laggards(survey, survey->order[0]) & survey->paying ? 1 : 0;
     for (unsigned i = 0; i < RG_MAX_LINKS; i++) {
         double loss = rg_has(survey->paying, i) ? loss_to_expect(&scheduler->links[i], SPARE_MARGIN) : 0;
-        if (loss > LOSSY)
+        if (loss > LOSS_WORTH_A_MARGIN)
             share = fmax(share, loss / 3 + pow((double)scheduler->links[i].loop_ns / FAR_LOOP_NS, 2));
     }
     return scheduler->settings->switching == RG_SWITCHING_SOFT

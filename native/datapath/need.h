@@ -8,12 +8,19 @@
 /* What one link expects of the symbols in flight on each. */
 typedef struct {
     uint32_t link;
+    rg_scan scan;
     uint8_t counted; /* the links whose symbols it counts on */
     double margin;
     double farness; /* from 0 to 1: how long another round would hold up the lane */
 } rg_outlook;
 
-rg_outlook rg_outlook_from(const rg_scheduler *scheduler, uint32_t link, rg_scan scan);
+rg_outlook rg_bulk_outlook(const rg_scheduler *scheduler, uint32_t link);
+/* With capacity to spare. */
+rg_outlook rg_margin_outlook(const rg_scheduler *scheduler, uint32_t link);
+/* Each express link carries the whole block by itself. Two are margin enough; one that is `alone` adds some.
+ */
+rg_outlook rg_express_outlook(const rg_scheduler *scheduler, uint32_t link, bool alone);
+
 uint32_t rg_need(const rg_scheduler *scheduler, const rg_out_block *block, const rg_outlook *view);
 /* What margins from spare capacity may cost, over the source. */
 double rg_need_margin_share(const rg_scheduler *scheduler);

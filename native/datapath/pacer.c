@@ -30,7 +30,7 @@ void rg_pacer_set_ceiling(rg_pacer *pacer, double ceiling) {
 }
 
 void rg_pacer_init(rg_pacer *pacer) {
-    *pacer = (rg_pacer){.rate = FIRST_GUESS, .ceiling = MAX_RATE, .surviving = 1};
+    *pacer = (rg_pacer){.rate = FIRST_GUESS, .ceiling = MAX_RATE, .surviving = 1, .turn_ns = BURST_NS};
 }
 
 void rg_pacer_guess(rg_pacer *pacer, double rate) {
@@ -38,13 +38,12 @@ void rg_pacer_guess(rg_pacer *pacer, double rate) {
         pacer->rate = bounded(pacer, rate ? rate : FIRST_GUESS);
 }
 
-/* Each burst costs a system call at both ends, so many links take turns with longer ones. */
-static int64_t burst_ns(const rg_pacer *pacer) {
-    return BURST_NS * most(pacer->links, 2) / 2;
+void rg_pacer_take_turns(rg_pacer *pacer, unsigned lit_links) {
+    pacer->turn_ns = BURST_NS * most(lit_links, 2) / 2;
 }
 
 static int64_t standing_ns(const rg_pacer *pacer) {
-    return STANDING_NS - BURST_NS + burst_ns(pacer) + pacer->loop_ns / 16;
+    return STANDING_NS - BURST_NS + pacer->turn_ns + pacer->loop_ns / 16;
 }
 
 void rg_pacer_aim(rg_pacer *pacer, uint32_t frame_bytes, int64_t jitter_ns, int64_t loop_ns) {
@@ -52,7 +51,7 @@ void rg_pacer_aim(rg_pacer *pacer, uint32_t frame_bytes, int64_t jitter_ns, int6
     pacer->noise_ns = 2 * jitter_ns;
     pacer->loop_ns = loop_ns;
     pacer->target_ns = standing_ns(pacer) + pacer->noise_ns + pacer->frame_ns / 2;
-    pacer->burst_ns = burst_ns(pacer);
+    pacer->burst_ns = pacer->turn_ns;
     if (rg_policer_limits(&pacer->policer)) {
         pacer->target_ns = STANDING_NS / POLICED_SHARE + pacer->frame_ns / 2;
         pacer->burst_ns = BURST_NS / POLICED_SHARE;

@@ -25,13 +25,13 @@ typedef struct {
 
 typedef struct {
     double rate, ceiling;
-    unsigned links;      /* that are lit; the scheduler sets it */
     double trial;        /* the share by which it is sending faster than `rate`, to see if that works */
     int64_t measured_ns; /* when a queue or a policer last showed the rate; 0 for never */
     int64_t next_trial_ns;
     double surviving; /* the share that arrives while the buffer cannot be overflowing */
     int64_t empty_ns; /* when the link's queue will be empty */
     int64_t paced_ns; /* likewise, but deaf to reports, which bounds what they can release */
+    int64_t turn_ns;  /* its burst, unless a policer cuts that short */
     int64_t frame_ns, noise_ns, loop_ns, target_ns, burst_ns;
     rg_rate_sample sample;
     rg_policer policer;
@@ -42,6 +42,8 @@ void rg_pacer_init(rg_pacer *pacer);
 void rg_pacer_set_ceiling(rg_pacer *pacer, double ceiling);
 /* Replaces the guess, unless the rate is measured by now. 0 for the first guess again. */
 void rg_pacer_guess(rg_pacer *pacer, double rate);
+/* Each burst costs a system call at both ends, so many links take turns with longer ones. */
+void rg_pacer_take_turns(rg_pacer *pacer, unsigned lit_links);
 /* Sets the target from the largest frame, the link's jitter and the time that its feedback takes. */
 void rg_pacer_aim(rg_pacer *pacer, uint32_t frame_bytes, int64_t jitter_ns, int64_t loop_ns);
 

@@ -23,6 +23,7 @@ static bool may_copy(const rg_scheduler *scheduler, uint32_t link, int64_t now_n
            scheduler->copy_allowance_ns[link] < now_ns + COPY_BURST_NS;
 }
 
+/* Whether another link can send a copy now, which would not come much later. */
 static bool copies_suffice(const rg_scheduler *scheduler, int64_t now_ns) {
     const rg_survey *survey = &scheduler->survey;
     uint8_t timely = survey->express & survey->lit & ~rg_survey_laggards(survey, survey->first_choice);
@@ -45,10 +46,9 @@ void rg_scheduler_prepare(rg_scheduler *scheduler, bool news, int64_t now_ns, in
     uint64_t held_bytes = scheduler->queues.bulk_bytes + scheduler->outbox.lanes[RG_LANE_BULK].cost;
     rg_demand demand = {held_bytes, .young = now_ns < scheduler->queues.lead_until_ns};
     rg_survey_update(survey, scheduler->links, settings, demand, now_ns);
-    unsigned lit_count = __builtin_popcount(survey->lit);
+    unsigned lit_links = __builtin_popcount(survey->lit);
     for (unsigned link = 0; link < RG_MAX_LINKS; link++)
-        scheduler->links[link].pacer.links = lit_count;
-    scheduler->copies_suffice = copies_suffice(scheduler, now_ns);
+        rg_pacer_take_turns(&scheduler->links[link].pacer, lit_links);
 
     rg_queues_sweep(&scheduler->queues, now_ns, deadline_ns);
     if (rg_is_one_way(settings))
@@ -61,16 +61,14 @@ void rg_scheduler_prepare(rg_scheduler *scheduler, bool news, int64_t now_ns, in
 }
 
 /* Looks at the blocks that were cut by `cut_by_ns`. */
-static bool scan_blocks(rg_scheduler *scheduler, uint32_t link, rg_scan scan, int64_t cut_by_ns,
-                        rg_task *task) {
+static bool scan_blocks(rg_scheduler *scheduler, rg_outlook view, int64_t cut_by_ns, rg_task *task) {
+    uint32_t link = view.link;
+    rg_scan scan = view.scan;
     rg_lane lane = scan == RG_SCAN_EXPRESS ? RG_LANE_EXPRESS : RG_LANE_BULK;
     const rg_out_lane *blocks = &scheduler->outbox.lanes[lane];
     uint32_t *number = &scheduler->scans[link][scan];
     if (*number - blocks->oldest > blocks->next - blocks->oldest)
         *number = blocks->oldest;
-    if (*number == blocks->next)
-        return false;
-    rg_outlook view = rg_outlook_from(scheduler, link, scan);
     /* On a clean link, a rare round of repair costs less than a copy of every ACK. */
     uint32_t first = scheduler->survey.first_choice;
     bool spares_acks = lane == RG_LANE_EXPRESS && link != first && rg_link_is_clean(&scheduler->links[first]);
@@ -102,11 +100,13 @@ static bool next_express(rg_scheduler *scheduler, uint32_t link, rg_task *task, 
     int64_t excess_ns = rg_pacer_backlog_ns(pacer, now_ns) - EXPRESS_BACKLOGS * pacer->target_ns;
     if (!has_come(now_ns + excess_ns, now_ns, deadline_ns))
         return false;
-    if (link == scheduler->survey.first_choice)
-        return scan_blocks(scheduler, link, RG_SCAN_EXPRESS, NEVER, task) ||
-               (rg_scheduler_cut(scheduler, RG_LANE_EXPRESS, now_ns, deadline_ns) &&
-                scan_blocks(scheduler, link, RG_SCAN_EXPRESS, NEVER, task));
-    return may_copy(scheduler, link, now_ns) && scan_blocks(scheduler, link, RG_SCAN_EXPRESS, NEVER, task);
+    if (link != scheduler->survey.first_choice)
+        return may_copy(scheduler, link, now_ns) &&
+               scan_blocks(scheduler, rg_express_outlook(scheduler, link, false), NEVER, task);
+    rg_outlook view = rg_express_outlook(scheduler, link, !copies_suffice(scheduler, now_ns));
+    return scan_blocks(scheduler, view, NEVER, task) ||
+           (rg_scheduler_cut(scheduler, RG_LANE_EXPRESS, now_ns, deadline_ns) &&
+            scan_blocks(scheduler, view, NEVER, task));
 }
 
 static bool next_bulk(rg_scheduler *scheduler, uint32_t link, rg_task *task, int64_t now_ns,
@@ -114,12 +114,13 @@ static bool next_bulk(rg_scheduler *scheduler, uint32_t link, rg_task *task, int
     const rg_survey *survey = &scheduler->survey;
     if (!rg_has(survey->paying, link))
         return false;
+    rg_outlook view = rg_bulk_outlook(scheduler, link);
     bool follows = rg_has(survey->following, link);
     if (follows && !rg_pacer_is_busy(&scheduler->links[survey->main].pacer, now_ns)) {
         int64_t lead_ns = survey->latency_ns[survey->main] - survey->latency_ns[link];
-        return scan_blocks(scheduler, link, RG_SCAN_BULK, now_ns - lead_ns, task);
+        return scan_blocks(scheduler, view, now_ns - lead_ns, task);
     }
-    if (scan_blocks(scheduler, link, RG_SCAN_BULK, NEVER, task))
+    if (scan_blocks(scheduler, view, NEVER, task))
         return true;
     const rg_out_block *block = rg_scheduler_cut(scheduler, RG_LANE_BULK, now_ns, deadline_ns);
     if (block) {
@@ -128,10 +129,10 @@ static bool next_bulk(rg_scheduler *scheduler, uint32_t link, rg_task *task, int
         double earned = fmin(share * most(block->shape.bytes, survey->symbol_bytes),
                              scheduler->settings->max_overhead * block->shape.bytes);
         *allowance = fmin(*allowance + earned, share * MARGIN_MEMORY_BYTES);
-        return scan_blocks(scheduler, link, RG_SCAN_BULK, NEVER, task);
+        return scan_blocks(scheduler, view, NEVER, task);
     }
     return !follows && scheduler->margin_allowance_bytes > 0 &&
-           scan_blocks(scheduler, link, RG_SCAN_MARGIN, NEVER, task);
+           scan_blocks(scheduler, rg_margin_outlook(scheduler, link), NEVER, task);
 }
 
 bool rg_scheduler_next(rg_scheduler *scheduler, uint32_t link, rg_lane lane, rg_task *task, int64_t now_ns,

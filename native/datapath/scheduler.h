@@ -23,7 +23,6 @@ typedef struct {
     bool gave_up;   /* on a block, which the far end should hear of; the caller clears this */
     uint32_t scans[RG_MAX_LINKS][RG_SCANS];  /* no block before this needs anything, until news come */
     int64_t copy_allowance_ns[RG_MAX_LINKS]; /* for second copies of express blocks */
-    bool copies_suffice;                     /* those can be sent now, and would not come much later */
     double margin_allowance_bytes;
     int64_t next_cut_ns, window_full_since_ns;
 } rg_scheduler;

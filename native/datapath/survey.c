@@ -10,7 +10,7 @@
 #define LEAST_CAPACITY (1 * MBIT)
 #define FAR_NS (3 * MS)         /* a link is far from another if it takes this much longer */
 #define SLIGHT_SHARE (1.0 / 24) /* of the fastest link */
-#define LOSSY 0.01
+#define STALLING_LOSS 0.01      /* its rounds of repair would keep holding up the lane */
 #define MAIN_ADVANTAGE 1.125
 #define LEAST_ACK_RATE (6 * MBIT) /* for a thousand ACKs a second and their margins, with room to spare */
 #define TCP_WINDOW_BYTES 3e6      /* what Linux's default buffers allow */
@@ -19,8 +19,8 @@ static double goodput(const rg_link *link) {
     return link->pacer.rate * clamp_real(1 - link->recent_loss, 0.01, 1);
 }
 
-static bool is_lossy(const rg_link *link) {
-    return rg_history_loss(&link->history) > LOSSY;
+static bool stalls_often(const rg_link *link) {
+    return rg_history_loss(&link->history) > STALLING_LOSS;
 }
 
 static bool is_far_from(const rg_survey *survey, unsigned link, unsigned near) {
@@ -96,7 +96,7 @@ static void find_slight(rg_survey *survey, const rg_link *links) {
     for (unsigned i = 0; fastest && i < RG_MAX_LINKS; i++)
         if (rg_has(survey->carriers, i) && rg_link_has_rate(&links[i]) &&
             goodput(&links[i]) < SLIGHT_SHARE * goodput(fastest) &&
-            (is_lossy(&links[i]) || is_far_from(survey, i, fastest - links)))
+            (stalls_often(&links[i]) || is_far_from(survey, i, fastest - links)))
             survey->slight |= 1 << i;
 }
 
@@ -150,7 +150,7 @@ static void find_main(rg_survey *survey, const rg_link *links, const rg_settings
         if (tcp_rate > MAIN_ADVANTAGE * quicker_rate) {
             survey->main = i;
             survey->main_loop_ns = link->loop_ns;
-            survey->main_takes_acks = quicker_rate < LEAST_ACK_RATE || is_lossy(&links[quickest]);
+            survey->main_takes_acks = quicker_rate < LEAST_ACK_RATE || stalls_often(&links[quickest]);
         }
     }
 }
