@@ -37,5 +37,8 @@ builder.set_source(
     libraries=["crypto", "m", "pthread"],
     define_macros=[("_GNU_SOURCE", "1")],
     undef_macros=["NDEBUG"],
-    extra_compile_args=["-std=gnu11", "-O2", "-Wall", "-Wextra", "-Wshadow", "-fvisibility=hidden"],
+    extra_compile_args=[
+        *("-std=gnu11", "-O2", "-Wall", "-Wextra", "-Wshadow", "-fvisibility=hidden"),
+        "-ffp-contract=off",  # so that a seed rounds alike, and gives the same run, on every processor
+    ],
 )
