@@ -216,7 +216,9 @@ void rg_feedback_plan(rg_datapath *datapath, int64_t now_ns) {
         rg_feedback_ask(datapath, best_link(&scheduler->survey),
                         scheduler->gave_up ? RG_HASTE_QUICK : scheduler->haste);
     scheduler->gave_up = datapath->inbox.moved = false;
+    int64_t answer_interval_ns = 0;
     if (!rg_is_one_way(&datapath->settings)) {
+        answer_interval_ns = rg_haste_ns[scheduler->haste];
         plan_answer(datapath, now_ns);
         plan_reminder(datapath, now_ns);
     }
@@ -224,9 +226,7 @@ void rg_feedback_plan(rg_datapath *datapath, int64_t now_ns) {
         uint32_t i = scheduler->survey.order[place];
         rg_link_duties *duties = &reporting->links[i];
         /* On a common beat, so that an idle tunnel wakes once for all its links. Answers stand in for it. */
-        int64_t heartbeat_ns =
-            duties->last_ns +
-            (scheduler->haste == RG_HASTE_LEISURELY ? rg_haste_ns[scheduler->haste] : RG_HEARTBEAT_NS);
+        int64_t heartbeat_ns = duties->last_ns + most(answer_interval_ns, RG_HEARTBEAT_NS);
         if (duties->last_ns != reporting->last_ns)
             heartbeat_ns -= heartbeat_ns % RG_HEARTBEAT_NS;
         duties->wanted |= has_come(heartbeat_ns, now_ns, &datapath->deadline_ns);

@@ -103,6 +103,8 @@ static void put_sizing_probes(packer *out) {
     rg_sizing *sizing = &link->sizing;
     if (link->dark_since_ns)
         return;
+    /* A round polls rather than wait for a slow echo, which would double the gap when an MTU shrinks. Only
+     * at the slowest haste would the polls cost more than the reports. */
     bool leisurely = sizing->loaded && out->datapath->scheduler.haste == RG_HASTE_LEISURELY;
     unsigned haste = leisurely ? RG_HASTE_LEISURELY : RG_HASTE_BRISK;
     int64_t answer_ns = link->loop_ns + link->queue_ns + 4 * link->pacer.frame_ns + rg_haste_ns[haste];

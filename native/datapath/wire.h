@@ -23,7 +23,7 @@ enum {
 /* Counters start just short of their wrap, so that every run and every test crosses it. */
 #define RG_FIRST_NUMBER 0xffffff00u
 
-/* Each end sends a report on every link at least this often, but for RG_HASTE_LEISURELY. */
+/* Each end sends a report on every link at least this often, unless its own haste is slower. */
 #define RG_HEARTBEAT_NS (100 * MS)
 
 static inline bool rg_is_one_way(const rg_settings *settings) {
