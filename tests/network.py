@@ -191,6 +191,14 @@ class Site:
             between_namespaces(self.a.namespace, self.b.namespace, links, **options)
         )
 
+    def preload(self, source):
+        """An environment in which this C source overrides the library's functions."""
+        library = self.folder / "preloaded.so"
+        subprocess.run(
+            ["cc", "-shared", "-fPIC", "-xc", "-", "-o", library], input=source, text=True, check=True
+        )
+        return {"LD_PRELOAD": str(library)}
+
     def tunnel(self, options="--fso fso --rf rf", *, tx="", rx=""):
         """Starts tx at a and rx at b, and waits until both are up."""
         ends = self.a.gateway(f"tx {options} {tx}"), self.b.gateway(f"rx {options} {rx}")

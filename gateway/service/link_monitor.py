@@ -176,6 +176,7 @@ class LinkMonitor:
                 **{name: getattr(statistics, name) for name in counted},
                 wrong_key_hellos=self._io.wrong_macs,
                 send_errors=self._io.send_errors,
+                receive_errors=self._io.receive_errors,
                 faded_s=statistics.faded_ns / 1e9,
                 down_s=self.down_s,
             ),

@@ -116,6 +116,8 @@ def _tunnel(status: Status) -> Iterator[Metric]:
     yield metric("repaired_blocks_total", "Blocks received with repair symbols.", traffic.repaired_blocks)
     yield metric("lost_blocks_total", "Blocks that never arrived: loss after repair.", traffic.lost_blocks)
     yield metric("drops_total", "Packets and datagrams dropped at this end.", status.drops, by="reason")
+    yield metric("marked_packets_total", "Packets given an ECN mark, not dropped.", status.marked_packets)
+    yield metric("express_packets_total", "Packets sent in the express lane.", status.express_packets)
     yield metric("queued_bytes", "Traffic that waits for a link.", status.queued_bytes)
     yield metric("window_full_seconds_total", "Time that the window held traffic back.", status.window_full_s)
     yield metric("handshakes_total", "Times that new session keys came into use.", status.handshakes)
@@ -164,8 +166,12 @@ def _links(links: Mapping[str, LinkStatus]) -> Iterator[Metric]:
     )
     yield metric(
         "errors_total",
-        "Datagrams that this host refused to send, and hellos under another key.",
-        lambda link: {"send": link.counters.send_errors, "wrong_key": link.counters.wrong_key_hellos},
+        "Datagrams that this host refused to send, ICMP errors from the path, and hellos under another key.",
+        lambda link: {
+            "send": link.counters.send_errors,
+            "receive": link.counters.receive_errors,
+            "wrong_key": link.counters.wrong_key_hellos,
+        },
         by="kind",
     )
     yield metric(

@@ -126,6 +126,8 @@ class Monitor:
                 "udp_clients": self._io.udp_refused,
                 "socket_buffer": sum(each.overflows for each in self._io.sockets),
             },
+            marked_packets=statistics.marked_packets,
+            express_packets=statistics.express_packets,
             queued_bytes=statistics.queued_bytes,
             in_flight_bytes=statistics.open_bytes,
             window_full_s=statistics.window_full_ns / 1e9,

@@ -56,6 +56,7 @@ class LinkCounters(_Part):
     missed_datagrams: int = 0
     wrong_key_hellos: int = 0
     send_errors: int = 0
+    receive_errors: int = 0  # mostly ICMP errors from the path
     fades: tuple[int, ...] = (0,) * (len(FADE_BOUNDS_S) + 1)  # by length, not cumulative
     faded_s: float = 0
     down_s: float = 0  # with the tunnel up and this link not
@@ -122,6 +123,8 @@ class Status(_Part):
     receiving_mbit: float = 0
     traffic: Traffic = Traffic()
     drops: dict[str, int] = {}  # by reason
+    marked_packets: int = 0  # with ECN, in place of a drop
+    express_packets: int = 0  # that passed the queue
     queued_bytes: int = 0
     in_flight_bytes: int = 0
     window_full_s: float = 0

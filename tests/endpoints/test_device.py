@@ -6,7 +6,6 @@ import random
 import re
 import socket
 import struct
-import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -187,15 +186,11 @@ def test_a_tap_bridges_two_lans(site, lans):
     assert struct.unpack("IIIHHHH", received[1][0][2])[5] == 5
 
 
-def test_udp_is_written_singly_where_super_packets_are_refused(site, monkeypatch):
-    shim = site.folder / "old-kernel.so"
-    subprocess.run(
-        ["cc", "-shared", "-fPIC", "-xc", "-", "-o", shim], input=OLD_KERNEL, text=True, check=True
-    )
+def test_udp_is_written_singly_where_super_packets_are_refused(site):
     site.cable("fso")
-    with monkeypatch.context() as patch:
-        patch.setenv("LD_PRELOAD", str(shim))
-        site.tunnel("--fso fso")
+    old = site.preload(OLD_KERNEL)
+    for end in site.a.gateway("tx --fso fso"), site.b.gateway("rx --fso fso", environment=old):
+        end.wait_up()
     assert assert_udp_bursts_pass(site.a, site.b, INNER_B, site.b) >= 1
 
 

@@ -31,10 +31,13 @@ def test_figures_are_in_base_units_and_directions_are_apart():
     fso = link_status(
         outbound=Direction(up=True, rate_mbit=1000, loss=0.25, queue_ms=1),
         inbound=Direction(receive_dbm=-31),
-        counters=LinkCounters(fades=(1, 0, 2, *[0] * 8, 4), faded_s=9),
+        counters=LinkCounters(fades=(1, 0, 2, *[0] * 8, 4), faded_s=9, receive_errors=5),
     )
-    found = samples(gateway_status(links={"fso": fso}))
+    found = samples(gateway_status(links={"fso": fso}, marked_packets=6, express_packets=8))
     expected = {
+        ("marked_packets_total",): 6,
+        ("express_packets_total",): 8,
+        ("link_errors_total", "receive", "fso"): 5,
         ("link_up", "send", "fso"): 1,
         ("link_up", "receive", "fso"): 0,
         ("link_rate_bytes_per_second", "send", "fso"): 125e6,

@@ -181,6 +181,7 @@ def test_the_causes_of_a_dead_link_are_told_apart(site):
     causes = {"fso": "swapped", "port": "wrong-port", "route": "no-route", "wall": "firewall"}
     for link, cause in causes.items():
         tx.wait_for_cause(link, cause)
+    assert tx.status().links["port"].counters.receive_errors > 0
     assert "port 6330" in rx.wait_for_cause("port", "silent").links["port"].problem.message
 
 

@@ -12,6 +12,17 @@ from tests.network import COMMAND, INNER_B, wait_for
 from tests.service.traffic import Connection, Stream
 
 FADES = [Step(ms=20), Step(ms=10, loss=1), Step(ms=7), Step(ms=3, loss=1)]
+WITHOUT_GRO = """
+#include <errno.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+int setsockopt(int socket, int level, int name, const void *value, unsigned bytes) {
+    if (level != 17 || name != 104) /* UDP_GRO */
+        return syscall(SYS_setsockopt, socket, level, name, value, bytes);
+    errno = ENOPROTOOPT;
+    return -1;
+}
+"""
 
 
 @pytest.mark.parametrize("order", [("tx", "rx"), ("rx", "tx")], ids=" first, then ".join)
@@ -159,3 +170,25 @@ def test_both_ends_tell_the_loss_of_full_frames_in_one_direction(site):
 
     wait_for(agree_under_load)
     assert tx.status().links["fso"].inbound.loss < 0.05
+
+
+def test_overload_is_marked_and_a_ping_passes_it(site):
+    site.emulate({"rf": RADIO.but(mbps=1)})
+    tx, _ = site.tunnel("--rf rf")
+    with Stream(site, size=1400, ecn=True):
+        before = tx.wait_until(lambda now: now.marked_packets, "ECN marks")
+        wait_for(lambda: site.a.pings(INNER_B) and tx.status().express_packets > before.express_packets)
+    assert tx.status().drops["codel"] == 0
+
+
+def test_refused_offloads_are_logged_once_and_traffic_passes(site):
+    site.cable("fso")
+    tx = site.a.gateway("tx --fso fso", environment=site.preload(WITHOUT_GRO))
+    rx = site.b.gateway("rx --fso fso")
+    for end in tx, rx:
+        end.wait_up()
+    Connection(site).assert_carries(1_000_000)
+    warning = "UDP offloads are refused, so traffic will cost more CPU"
+    tx.stop()
+    assert [(each["link"], each["gso"], each["gro"]) for each in tx.events(warning)] == [("fso", True, False)]
+    assert not rx.events(warning)
