@@ -130,8 +130,8 @@ def _charts(plan: Plan) -> list[Chart]:
         for scheme, label in SCHEMES.items()
     ]
     means, rates_met, monthly = zip(*by_scheme, strict=True)
-    limits_km = np.geomspace(0.05, 50, 100)
-    below = [site.weather.hourly((site.weather.visibility_km < km) * 100.0).mean() for km in limits_km]
+    limits_km, visibility_km = np.geomspace(0.05, 50, 100), site.weather.visibility_km
+    below = [site.weather.hourly(100 * (visibility_km < km).astype(np.float64)).mean() for km in limits_km]
     charts = [
         Chart("Mean rate by range", "Range (km)", "Mbit/s", means, "log"),
         Chart(f"Rate met at {at}", "Hours that fall short of it (%)", "Mbit/s", rates_met, "log"),
