@@ -37,7 +37,7 @@ def test_a_link_that_is_bad_one_way_still_serves_the_other(site):
 def test_links_join_by_themselves_however_they_were_missing(site):
     site.cable("rf", 1)
     tx, rx = site.tunnel()
-    assert tx.events("link down")[0]["cause"] == "absent"
+    assert wait_for(lambda: tx.events("link down"))[0]["cause"] == "absent"
     connection = Connection(site)
     with Stream(site) as stream:
         for host in site.a, site.b:

@@ -53,7 +53,7 @@ def test_the_two_lines_work_as_typed_and_leave_nothing_behind(site, order):
     status = wait_for(status_after_a_repair)
     assert (status["up"], status["role"], status["links"]["rf"]["up"]) == (True, "rx", True)
     assert ends["tx"].stop(signal.SIGINT) == 0
-    assert wait_for(lambda: ends["rx"].events("tunnel down"))[-1]["cause"] == "peer-left"
+    wait_for(lambda: [event["cause"] for event in ends["rx"].events("tunnel down")][-1:] == ["peer-left"])
     assert ends["rx"].stop(signal.SIGTERM) == 0
     assert all("rgw0" not in host.run("ip link") for host in hosts.values())
     assert not list(site.folder.glob("run/raptor-gw/*"))
@@ -112,6 +112,8 @@ def test_tun_against_tap_is_named_at_both_ends(site):
 def test_fades_are_not_logged_and_an_outage_is_logged_once_with_the_carrier_down(site):
     links = site.emulate()
     tx, rx = site.tunnel("--fso fso --rf rf --hold-down 600ms")
+    tx.wait_up("fso", "rf")
+    while_rx_started = len(tx.events("link down"))
     links["fso"].change(weather=FADES)
     with Stream(site) as stream:
         stream.flows(200)
@@ -119,7 +121,7 @@ def test_fades_are_not_logged_and_an_outage_is_logged_once_with_the_carrier_down
             link.black_out(for_ms=120)
         stream.flows(200)
         stream.assert_nothing_lost()
-        assert tx.status().outages == len(tx.events("link down")) == 0
+        assert tx.status().outages == len(tx.events("link down")) - while_rx_started == 0
 
         for link in links.values():
             link.change(loss=1)
@@ -189,6 +191,7 @@ def test_refused_offloads_are_logged_once_and_traffic_passes(site):
         end.wait_up()
     Connection(site).assert_carries(1_000_000)
     warning = "UDP offloads are refused, so traffic will cost more CPU"
+    wait_for(lambda: tx.events(warning))
     tx.stop()
     assert [(each["link"], each["gso"], each["gro"]) for each in tx.events(warning)] == [("fso", True, False)]
     assert not rx.events(warning)
