@@ -10,14 +10,17 @@ from contextlib import suppress
 
 from tests.network import INNER_A, INNER_B, wait_for
 
+ECN_CAPABLE = 2
+
 
 class Stream:
     """Numbered UDP datagrams one way through the tunnel, for the length of a `with` block."""
 
-    def __init__(self, site, *, per_second=500, size=200, backwards=False, ecn=False):
+    def __init__(self, site, *, per_second=500, size=200, backwards=False):
         near, far, address = (site.b, site.a, INNER_A) if backwards else (site.a, site.b, INNER_B)
         self._out, self._in = near.socket(), far.socket()
-        self._out.setsockopt(socket.SOL_IP, socket.IP_TOS, 2 * ecn)  # ECT(0)
+        # A busy host lets a queue stand. CoDel then marks these, so any loss is the tunnel's fault.
+        self._out.setsockopt(socket.SOL_IP, socket.IP_TOS, ECN_CAPABLE)
         self._in.setsockopt(socket.SOL_SOCKET, 33, 8_000_000)  # SO_RCVBUFFORCE
         self._in.bind(("0.0.0.0", 0))
         self._in.settimeout(0.05)
