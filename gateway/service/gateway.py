@@ -35,6 +35,7 @@ FRESH_DARK_S = 1
 NEW_KEYS_POLL_S = 0.005
 NEW_KEYS_S = 0.3
 SHORTEST_WAIT_S = 0.001  # so that even a late turn hears the doorbell
+NEIGHBOUR_RETRY_S = 0.1
 NOTE_INTERVAL_S = 1
 GOODBYES = 3
 LIGHT_INTERVAL_S = 1
@@ -138,6 +139,9 @@ class Gateway:
             self._session.wants_keys |= self.config.role == "tx"
         due = self._session.tick(statistics, now)
         self._observe(statistics, now)
+        for link in self.links.values():
+            if link.retry_peer(now):
+                due = min(due, now + NEIGHBOUR_RETRY_S)
         if self._io.port_closed and (device := self.config.device_name):
             raise GatewayError(f"the device {device} was deleted: start the gateway again.")
         # A note that is nearly due answers the far end's, so that an idle end wakes once for both.

@@ -20,6 +20,7 @@ from gateway.datapath import (
     LinkSettings,
     Pump,
 )
+from gateway.service import netdev
 from gateway.service.interfaces import Interface, find_interface
 from gateway.service.snapshot import Role
 
@@ -51,7 +52,7 @@ class Link:
         self.drained_until = -math.inf  # by a command at this end
         self.far_role: Role = "active"
         self.role: Role = config.role  # in force
-        self._suggested_at = -math.inf
+        self._suggested_at = self._aimed_at = -math.inf
         self._applied: LinkSettings | None = None
         pump.set_peer(number, None)
 
@@ -136,6 +137,18 @@ class Link:
             except OSError as error:
                 self.send_error = error.errno or 0, time.monotonic()
 
+    def retry_neighbour(self, address: HostPort) -> bool:
+        """Whether its MAC is still awaited. If a fade took the question, the kernel would wait a second."""
+        with contextlib.suppress(OSError):  # as for a routed peer, or without CAP_NET_ADMIN
+            return bool(self.interface and netdev.retry_neighbour(self.interface.index, address.host))
+        return False
+
+    def retry_peer(self, now: float) -> bool:
+        """Likewise for the peer, but only just after news: a peer that is not there must fail as usual."""
+        if self.up or self.one_way or now - max(self.heard_at, self._suggested_at, self._aimed_at) > HEARD_S:
+            return False
+        return bool(self.peer and self.retry_neighbour(self.peer))
+
     def socket_address(self, address: HostPort) -> Address | tuple[str, int]:
         if self._socket and self._socket.family == socket.AF_INET:
             return address.host, address.port
@@ -185,7 +198,7 @@ class Link:
     def _aim(self) -> None:
         if self.one_way and not self.at_tx:
             return
-        search = self._search()
+        search, self._aimed_at = self._search(), time.monotonic()
         self._pump.set_search(self.number, [self.socket_address(address) for address in search])
         # One-way, a broadcast serves as the peer: it needs no answer to ARP.
         if search and (self.one_way or (self.named and not self.up)):

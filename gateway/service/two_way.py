@@ -138,6 +138,7 @@ class Answerer(Session):
         elif answer := self._replies.get(message[HEADER_BYTES:]) or self._answer(message, now):
             key, reply, made_at = answer
             if now - made_at < REPLY_LIFE_S:
+                link.retry_neighbour(source)
                 link.send(key.frame(Kind.REPLY, reply), source)
 
     def _answer(self, message: bytes, now: float) -> tuple[SharedKey, bytes, float] | None:

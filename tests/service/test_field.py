@@ -1,6 +1,7 @@
 """Ways in which other tunnels have failed their users, where it takes real sockets to show the outcome."""
 
 import os
+import re
 import socket
 from pathlib import Path
 
@@ -62,6 +63,54 @@ def test_links_join_by_themselves_however_they_were_missing(site):
             assert_in_use(tx, "fso")
         wait_for(lambda: tx.descriptors() <= descriptors)
         stream.assert_nothing_lost()
+
+
+def lose_neighbour_questions(site, host, link):
+    """Until the rules are flushed, `host` counts and drops them. The kernels would not ask twice."""
+    for each in site.a, site.b:
+        each.run(*(f"sysctl net.ipv{version}.neigh.{link}.retrans_time_ms=600000" for version in "46"))
+    for family, match in ("arp", "arp operation request"), ("ip6", "icmpv6 type nd-neighbor-solicit"):
+        host.run(
+            f"nft 'add table {family} t; add chain {family} t in {{ type filter hook input priority 0; }}'",
+            f"nft add rule {family} t in iifname {link} {match} counter drop",
+        )
+
+
+def lost_questions(host):
+    return sum(map(int, re.findall(r"packets (\d+)", host.run("nft list ruleset"))))
+
+
+@needs("nft")
+@pytest.mark.parametrize("links", ["--fso fso", "--fso fso --rf rf"], ids=["alone", "beside-another"])
+@pytest.mark.parametrize("over_ipv4", [True, False], ids=["arp", "ndp"])
+def test_a_link_is_used_although_a_fade_took_its_neighbour_discovery(site, links, over_ipv4):
+    for host in site.a, site.b:
+        host.run("sysctl net.ipv6.conf.default.accept_dad=0")
+        host.run(f"sysctl net.ipv6.conf.default.disable_ipv6={over_ipv4:d}")
+    site.cable("fso", addresses=over_ipv4)
+    site.cable("rf", 1)
+    lose_neighbour_questions(site, site.a, "fso")
+    site.b.gateway(f"rx {links}").status()
+    tx = site.a.gateway(f"tx {links}")
+    wait_for(lambda: lost_questions(site.a) >= 5, "rx to ask again and again")
+    site.a.run("nft flush ruleset")
+    assert_in_use(tx, "fso")
+
+
+@needs("nft")
+def test_a_named_peer_is_asked_for_again(site):
+    site.cable("fso")
+    lose_neighbour_questions(site, site.b, "fso")
+    site.a.gateway("tx --fso fso,peer=10.98.0.2")
+    assert wait_for(lambda: lost_questions(site.b) >= 2, "tx to ask again")
+
+
+def test_a_neighbour_entry_that_the_operator_made_is_left_alone(site):
+    site.cable("fso")
+    site.a.run("ip neighbour add 10.98.0.2 lladdr 02:00:00:00:00:02 dev fso nud permanent")
+    tx = site.a.gateway("tx --fso fso,peer=10.98.0.2")
+    tx.wait_until(lambda now: now.links["fso"].peer and now.uptime_s > 1)
+    assert "PERMANENT" in site.a.run("ip neighbour show 10.98.0.2")
 
 
 def test_a_new_address_is_followed_at_either_end_or_both(site):

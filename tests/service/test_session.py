@@ -45,6 +45,9 @@ class End:
     def suggest_peer(self, address, now):
         pass
 
+    def retry_neighbour(self, address):
+        pass
+
     def destinations(self):
         return [HostPort("192.0.2.1", 6330)]
 
