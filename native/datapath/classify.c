@@ -14,7 +14,6 @@ enum {
     TCP_SYN = 2,
     VLAN_TAG_BYTES = 4,
     ETHERTYPE_OUTER_VLAN = 0x88a8,
-    IPV4_FRAGMENT_BITS = 0x3fff,
     DATAGRAM_FLOW_BYTES = 4,
     DSCP_EF = 46,
     DSCP_CS6 = 48,
@@ -54,23 +53,19 @@ static size_t find_ip(rg_framing framing, const uint8_t *packet, size_t bytes) {
     return sound_ipv4 || (version == 6 && bytes >= at + IPV6_BYTES) ? at : 0;
 }
 
-static bool is_ipv4(const uint8_t *ip) {
-    return ip[0] >> 4 == 4;
-}
-
 static uint8_t traffic_class(const uint8_t *ip) {
     return is_ipv4(ip) ? ip[1] : load_be16(ip) >> 4;
 }
 
 static rg_class classify_ip(const uint8_t *ip, size_t bytes, uint64_t seed) {
-    uint8_t protocol = is_ipv4(ip) ? ip[9] : ip[6], dscp = traffic_class(ip) >> 2;
+    uint8_t protocol = is_ipv4(ip) ? ip[IPV4_PROTOCOL] : ip[IPV6_PROTOCOL], dscp = traffic_class(ip) >> 2;
     size_t ports = is_ipv4(ip) ? (ip[0] & 15) * 4 : IPV6_BYTES;
-    bool fragment = is_ipv4(ip) && load_be16(ip + 6) & IPV4_FRAGMENT_BITS;
-    uint64_t hash = is_ipv4(ip) ? mix(seed, ip + 12, 8) : mix(seed, ip + 8, 32);
+    bool fragment = is_ipv4(ip) && is_ipv4_fragment(ip);
+    uint64_t hash = is_ipv4(ip) ? mix(seed, ip + IPV4_ADDRESSES, 8) : mix(seed, ip + IPV6_ADDRESSES, 32);
     if ((protocol == IPPROTO_TCP || protocol == IPPROTO_UDP) && !fragment && bytes >= ports + PORTS_BYTES)
         hash = mix(hash, ip + ports, PORTS_BYTES);
     /* Ethernet pads a short frame. A super-packet may give no length. */
-    size_t stated_bytes = is_ipv4(ip) ? load_be16(ip + 2) : bytes;
+    size_t stated_bytes = is_ipv4(ip) ? load_be16(ip + IPV4_LENGTH) : bytes;
     bytes = stated_bytes ? (size_t)least(stated_bytes, bytes) : bytes;
     bool is_tcp = protocol == IPPROTO_TCP && !fragment && bytes > ports + TCP_FLAGS;
     return (rg_class){
@@ -103,11 +98,11 @@ bool rg_mark_congestion(rg_framing framing, uint8_t *packet, size_t bytes) {
         return true;
     }
     /* RFC 1624, equation 3. */
-    uint32_t sum = (load_be16(ip + 10) ^ 0xffff) + (load_be16(ip) ^ 0xffff);
+    uint32_t sum = (load_be16(ip + IPV4_CHECKSUM) ^ 0xffff) + (load_be16(ip) ^ 0xffff);
     ip[1] |= ECN_BITS;
     sum += load_be16(ip);
     sum = (sum & 0xffff) + (sum >> 16);
     sum = ~(sum + (sum >> 16));
-    store_be16(ip + 10, sum);
+    store_be16(ip + IPV4_CHECKSUM, sum);
     return true;
 }

@@ -17,15 +17,6 @@ enum {
     VNET_GSO_SIZE = 4,
     VNET_CHECKSUM_START = 6,
     VNET_CHECKSUM_OFFSET = 8,
-    IPV4_LENGTH = 2,
-    IPV4_ID = 4,
-    IPV4_FRAGMENT = 6,
-    IPV4_PROTOCOL = 9,
-    IPV4_CHECKSUM = 10,
-    IPV4_ADDRESSES = 12,
-    IPV6_LENGTH = 4,
-    IPV6_PROTOCOL = 6,
-    IPV6_ADDRESSES = 8,
     UDP_LENGTH = 4,
     UDP_CHECKSUM = 6,
 };
@@ -40,7 +31,7 @@ static uint16_t sum_words(size_t sum, const uint8_t *words, size_t bytes) {
 }
 
 static size_t ip_header_bytes(const uint8_t *ip) {
-    return ip[0] >> 4 == 4 ? IPV4_BYTES : IPV6_BYTES;
+    return is_ipv4(ip) ? IPV4_BYTES : IPV6_BYTES;
 }
 
 /* Whole UDP with a payload, without options, whose checksum the far kernel has checked or left to us. */
@@ -52,8 +43,7 @@ static bool is_plain_udp(const uint8_t *packet, size_t bytes) {
     if (ip_bytes <= start + UDP_BYTES || load_be16(ip + start + UDP_LENGTH) != ip_bytes - start)
         return false;
     bool is_udp = start == IPV4_BYTES ? ip[0] == 0x45 && ip[IPV4_PROTOCOL] == IPPROTO_UDP &&
-                                            load_be16(ip + IPV4_LENGTH) == ip_bytes &&
-                                            !(load_be16(ip + IPV4_FRAGMENT) & 0x3fff)
+                                            load_be16(ip + IPV4_LENGTH) == ip_bytes && !is_ipv4_fragment(ip)
                                       : ip[0] >> 4 == 6 && ip[IPV6_PROTOCOL] == IPPROTO_UDP &&
                                             load_be16(ip + IPV6_LENGTH) == ip_bytes - start;
     /* A checksum that starts elsewhere is that of a packet inside this one. */

@@ -58,28 +58,28 @@ static void write_offload(const rg_traffic *traffic, uint32_t link_bytes, uint8_
 /* Every flow has a host of its own at one end, so that pings are told apart too. */
 static void write_network(const rg_traffic *traffic, const rg_stamp *stamp, uint8_t class, uint8_t *ip) {
     size_t address_bytes = traffic->ipv6 ? 16 : 4;
-    uint8_t *addresses = ip + (traffic->ipv6 ? 8 : 12);
+    uint8_t *addresses = ip + (traffic->ipv6 ? IPV6_ADDRESSES : IPV4_ADDRESSES);
     addresses[0] = addresses[address_bytes] = traffic->ipv6 ? 0xfd : 10;
     store_be16(addresses + (stamp->reply ? 2 : 1) * address_bytes - 2, 2 + stamp->flow);
     store_be16(addresses + (stamp->reply ? 1 : 2) * address_bytes - 2, 1);
     if (traffic->ipv6) {
         store_be16(ip, 0x6000 | class << 4);
-        store_be16(ip + 4, stamp->bytes - IPV6_BYTES);
-        ip[6] = protocol_of(traffic);
+        store_be16(ip + IPV6_LENGTH, stamp->bytes - IPV6_BYTES);
+        ip[IPV6_PROTOCOL] = protocol_of(traffic);
         ip[7] = IPDEFTTL;
         return;
     }
     store_be16(ip, 0x4500 | class);
-    store_be16(ip + 2, stamp->bytes);
-    store_be16(ip + 4, stamp->sequence);
-    store_be16(ip + 6, IP_DF);
+    store_be16(ip + IPV4_LENGTH, stamp->bytes);
+    store_be16(ip + IPV4_ID, stamp->sequence);
+    store_be16(ip + IPV4_FRAGMENT, IP_DF);
     ip[8] = IPDEFTTL;
-    ip[9] = protocol_of(traffic);
+    ip[IPV4_PROTOCOL] = protocol_of(traffic);
     uint32_t sum = 0;
     for (int i = 0; i < IPV4_BYTES; i += 2)
         sum += load_be16(ip + i);
     sum = (sum & 0xffff) + (sum >> 16);
-    store_be16(ip + 10, ~(sum + (sum >> 16)));
+    store_be16(ip + IPV4_CHECKSUM, ~(sum + (sum >> 16)));
 }
 
 static void write_transport(const rg_traffic *traffic, const rg_stamp *stamp, uint8_t *header) {
