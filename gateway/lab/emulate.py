@@ -20,7 +20,7 @@ from pathlib import Path
 from typing import Any
 
 from gateway.errors import GatewayError, InputError
-from gateway.lab.wire import DATAGRAM_FRAMING_BYTES, FRAME_FRAMING_BYTES, Link, LinkConditions
+from gateway.lab.wire import DATAGRAM_FRAMING_BYTES, FRAME_FRAMING_BYTES, Link, LinkConditions, make_links
 from gateway.native import ffi, lib
 from gateway.textfile import printable
 
@@ -115,10 +115,7 @@ def _relay(
         finally:
             lib.rg_relay_resume(relay)
 
-    links = {
-        name: Link(each, clock, framing_bytes=framing_bytes, seed=f"{seed} {name}")
-        for name, each in conditions.items()
-    }
+    links = make_links(conditions, clock, framing_bytes=framing_bytes, seed=seed)
     wires = [wire.handle for link in links.values() for wire in (link.forward, link.back)]
     structs = ffi.new("rg_port[]", [(*port, wire) for port, wire in zip(ports, wires, strict=True)])
     started = lib.rg_relay_start(structs, len(links))

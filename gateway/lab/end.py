@@ -10,10 +10,11 @@ from typing import Any, TypedDict, Unpack
 from gateway.datapath import MAX_NOTE_BYTES, Keys, LinkSettings, LinkStatistics, Settings, Statistics
 from gateway.datapath.structs import read_statistics, to_struct
 from gateway.lab.flows import Flow
-from gateway.lab.wire import nanoseconds
+from gateway.lab.wire import Link, nanoseconds
 from gateway.native import ffi, lib
 
 Size = int | tuple[int, int]  # of the IP packet or the record; a pair is drawn from, evenly
+_MTU = 1500
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +38,7 @@ class FlowOptions(TypedDict, total=False):
     dscp: int
     ecn: bool
     ipv6: bool
+    beside: str  # go past the tunnel, as plain packets through the bottleneck of this link
 
 
 class End:
@@ -48,13 +50,14 @@ class End:
         host: Host,
         links: Mapping[str, tuple[int, LinkSettings]],
         rng: random.Random,
+        bypass: Callable[[str], Link],
     ) -> None:
         self.settings, self.host = settings, host
         self.link_numbers = {name: number for name, (number, _) in links.items()}
         self.link_settings = {name: each for name, (_, each) in links.items()}
         self.flows: list[Flow] = []
         self.run_id = 0
-        self._sim, self._side, self._random = sim, side, rng
+        self._sim, self._side, self._random, self._bypass = sim, side, rng, bypass
         self._clock_offset_ns = rng.randrange(1, 10 ** rng.randrange(3, 17))  # up to months of uptime
         self._datapath: Any = None
         self.change_host()
@@ -97,6 +100,10 @@ class End:
             **{name: options.get(name, 0) for name in ("dscp", "ecn", "ipv6")},
             **more,
         }
+        if "beside" in options:
+            bypass = self._bypass(options["beside"])
+            traffic["bypass"] = [bypass.forward.handle, bypass.back.handle]
+            traffic["least_bytes"], traffic["most_bytes"] = min(least, _MTU), min(most, _MTU)
         number = lib.rg_sim_add_flow(self._sim, ffi.new("rg_traffic *", traffic))
         if number < 0:
             raise MemoryError(f"a simulation holds {lib.RG_SIM_MAX_FLOWS} flows at most")

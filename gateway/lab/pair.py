@@ -9,6 +9,7 @@
 Every delivered packet is checked: a run raises DeliveryError at one that is changed, repeated or late.
 """
 
+import functools
 import heapq
 import itertools
 import random
@@ -20,7 +21,16 @@ from typing import Any, NamedTuple
 from gateway.datapath import KEY_BYTES, MAX_LINKS, Cipher, Feedback, Keys, LinkRole, LinkSettings, Settings
 from gateway.datapath.structs import constant
 from gateway.lab.end import End, Host
-from gateway.lab.wire import DATAGRAM_FRAMING_BYTES, LASER, RADIO, Link, LinkConditions, nanoseconds
+from gateway.lab.wire import (
+    DATAGRAM_FRAMING_BYTES,
+    LASER,
+    RADIO,
+    Link,
+    LinkConditions,
+    make_bypass,
+    make_links,
+    nanoseconds,
+)
 from gateway.native import ffi, lib
 
 __all__ = ["Datagram", "DeliveryError", "Host", "SimulatedPair"]
@@ -81,18 +91,17 @@ class SimulatedPair:
         if sim == ffi.NULL:
             raise MemoryError("no room for a simulation")
         self._sim = sim = ffi.gc(sim, lib.rg_sim_free)
-        self.links = {
-            name: Link(
-                conditions,
-                lambda: nullcontext(lib.rg_sim_now(sim)),
-                framing_bytes=DATAGRAM_FRAMING_BYTES,
-                seed=f"{seed} {name}",
-            )
-            for name, conditions in links.items()
-        }
+        self.links = made = make_links(
+            links, lambda: nullcontext(lib.rg_sim_now(sim)), framing_bytes=DATAGRAM_FRAMING_BYTES, seed=seed
+        )
+        bypass = functools.cache(lambda name: make_bypass(made[name]))
         host_a, host_b = hosts if isinstance(hosts, tuple) else (hosts or Host(),) * 2
-        self.a = End(sim, 0, settings, host_a, self._link_settings(0, told, crossed=False), self._random)
-        self.b = End(sim, 1, settings, host_b, self._link_settings(1, told, crossed=crossed), self._random)
+        self.a = End(
+            sim, 0, settings, host_a, self._link_settings(0, told, crossed=False), self._random, bypass
+        )
+        self.b = End(
+            sim, 1, settings, host_b, self._link_settings(1, told, crossed=crossed), self._random, bypass
+        )
         for name, link in self.links.items():
             numbers = self.a.link_numbers[name], self.b.link_numbers[name]
             lib.rg_sim_add_link(sim, link.forward.handle, link.back.handle, *numbers)

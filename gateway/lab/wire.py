@@ -2,7 +2,7 @@
 
 import math
 import random
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
@@ -29,18 +29,21 @@ def _check(name: str, value: float, least: float, most: float) -> None:
 
 
 class Step(NamedTuple):
-    """A stretch of weather. Its losses come on top of the link's own."""
+    """A stretch of weather. Its losses and its delay come on top of the link's own."""
 
     ms: float
     loss: float = 0
     ber: float = 0
     mbps: float = 0  # 0 keeps the link's rate
+    delay_ms: float = 0
+    stalled: bool = False  # nothing leaves, and the buffer waits
 
     def check(self) -> None:
         _check("the duration in ms", self.ms, LEAST_STEP_MS, MOST_MS)
         _check("loss", self.loss, 0, 1)
         _check("ber", self.ber, 0, 1)
         _check("the rate in Mbit/s", self.mbps or LEAST_MBPS, LEAST_MBPS, MOST_MBPS)
+        _check("the delay in ms", self.delay_ms, 0, MOST_DELAY_MS)
 
 
 def _within(default: float, least: float, most: float) -> Any:
@@ -54,6 +57,7 @@ class Conditions:
     mbps: float = _within(1000, LEAST_MBPS, MOST_MBPS)  # in the air, with Ethernet's framing
     delay_ms: float = _within(0, 0, MOST_DELAY_MS)
     jitter_ms: float = _within(0, 0, MOST_DELAY_MS)  # up to this much more, in order
+    jitter_hold_ms: float = _within(0, 0, MOST_DELAY_MS)  # how long one draw holds; 0 for one frame
     buffer_bytes: int = _within(500_000, 0, MOST_BUFFER_BYTES)
     policer: bool = False  # nothing waits: the buffer is the burst that may pass above the rate
     mtu: int = _within(0, 0, 65535)  # larger IP packets vanish; 0 for no limit
@@ -64,7 +68,10 @@ class Conditions:
     duplicate: float = _within(0, 0, 1)
     corrupt: float = _within(0, 0, 1)  # frames that arrive with one bit flipped
     tick_ms: float = _within(0, 0, MOST_DELAY_MS)  # frames arrive in batches this far apart
+    aggregate_bytes: int = _within(0, 0, MOST_BUFFER_BYTES)  # frames that waited together arrive together
     weather: Sequence[Step] = field(default=(), repr=False)  # played over and over
+    # An earlier link, which the frames go through. This one then adds only its delay, losses and MTU.
+    through: str = ""
 
     def __post_init__(self) -> None:
         for each in fields(self):
@@ -105,6 +112,7 @@ class Wire:
         self.conditions = conditions
         self._clock = clock
         self._framing_bytes = framing_bytes
+        self._sharers: list[Wire] = []  # C points both ways, so each keeps the other alive
         with clock() as now_ns:
             handle = lib.rg_wire_new(self._settings(), random.Random(seed).getrandbits(64), now_ns)
         if handle == ffi.NULL:
@@ -122,18 +130,33 @@ class Wire:
         with self._clock() as now_ns:
             lib.rg_wire_black_out(self.handle, nanoseconds(for_ms), now_ns)
 
+    def stall(self, *, for_ms: float) -> None:
+        """Nothing leaves for this long, and the buffer waits."""
+        with self._clock() as now_ns:
+            lib.rg_wire_stall(self.handle, nanoseconds(for_ms), now_ns)
+
     def statistics(self) -> WireStatistics:
         struct = ffi.new("rg_wire_statistics *")
         with self._clock() as now_ns:
             lib.rg_wire_read_statistics(self.handle, struct, now_ns)
         return WireStatistics(*(getattr(struct, each.name) for each in fields(WireStatistics)))
 
+    def _share(self, bottleneck: "Wire") -> None:
+        lib.rg_wire_share(self.handle, bottleneck.handle)
+        self._sharers.append(bottleneck)
+        bottleneck._sharers.append(self)
+
     def _prepare(self, changes: dict[str, Any]) -> Callable[[int], None]:
         """Does the slow part of a change, and returns the part that needs the time."""
+        if "through" in changes:
+            raise ValueError("a link keeps the bottleneck that it was made with")
         conditions = self.conditions.but(**changes)
         for step in (weather := changes.get("weather", ())):
             step.check()
-        rows = [(nanoseconds(step.ms), step.loss, step.ber, step.mbps * 1e6) for step in weather]
+        rows = [
+            (nanoseconds(ms), loss, ber, mbps * 1e6, nanoseconds(delay_ms), stalled)
+            for ms, loss, ber, mbps, delay_ms, stalled in weather
+        ]
         steps = ffi.new("rg_wire_step[]", rows)
 
         def apply(now_ns: int) -> None:
@@ -154,6 +177,8 @@ class Wire:
             "policer": given.policer,
             "delay_ns": nanoseconds(given.delay_ms),
             "jitter_ns": nanoseconds(given.jitter_ms),
+            "jitter_hold_ns": nanoseconds(given.jitter_hold_ms),
+            "aggregate_bytes": round(given.aggregate_bytes),
             "tick_ns": nanoseconds(given.tick_ms),
             "loss": given.loss,
             "bit_error_rate": given.ber,
@@ -184,6 +209,40 @@ class Link:
         with self._clock() as now_ns:
             for wire in self.forward, self.back:
                 lib.rg_wire_black_out(wire.handle, nanoseconds(for_ms), now_ns)
+
+    def stall(self, *, for_ms: float) -> None:
+        with self._clock() as now_ns:
+            for wire in self.forward, self.back:
+                lib.rg_wire_stall(wire.handle, nanoseconds(for_ms), now_ns)
+
+
+def make_links(
+    conditions: Mapping[str, LinkConditions], clock: Clock, *, framing_bytes: int, seed: int
+) -> dict[str, Link]:
+    """Raises ValueError if a link goes through one that it cannot."""
+    links: dict[str, Link] = {}
+    for name, each in conditions.items():
+        link = Link(each, clock, framing_bytes=framing_bytes, seed=f"{seed} {name}")
+        for direction in "forward", "back":
+            wire = getattr(link, direction)
+            if other := wire.conditions.through:
+                if other not in links or getattr(links[other], direction).conditions.through:
+                    raise ValueError(
+                        f"link {name} cannot go through {other}: name an earlier link that goes through none"
+                    )
+                wire._share(getattr(links[other], direction))
+        links[name] = link
+    return links
+
+
+def make_bypass(link: Link) -> Link:
+    """A way for plain IP packets through the link's bottleneck."""
+    bypass = Link(Conditions(), link._clock, framing_bytes=ETHERNET_BYTES, seed="")
+    for wire, bottleneck in (bypass.forward, link.forward), (bypass.back, link.back):
+        if other := bottleneck.conditions.through:
+            raise ValueError(f"that link goes through {other}: name {other}")
+        wire._share(bottleneck)
+    return bypass
 
 
 def nanoseconds(ms: float) -> int:

@@ -28,6 +28,7 @@ static void schedule(rg_flows *flows, rg_flow *flow, int64_t due_ns) {
 void rg_flows_init(rg_flows *flows, rg_framing framing, uint64_t seed) {
     flows->random = seed;
     rg_packet_maker_init(&flows->maker, framing, rg_random_next(&flows->random));
+    rg_packet_maker_init(&flows->bypass_maker, RG_FRAMING_DATAGRAM, seed); /* which adds no bytes in front */
 }
 
 void rg_flows_clear(rg_flows *flows) {
@@ -39,13 +40,29 @@ static uint32_t clamp_size(uint32_t bytes, uint32_t least) {
     return bytes < least ? least : bytes > UINT16_MAX ? UINT16_MAX : bytes;
 }
 
+static const rg_packet_maker *maker_of(const rg_flows *flows, const rg_traffic *traffic) {
+    return traffic->bypass[0] ? &flows->bypass_maker : &flows->maker;
+}
+
+static bool add_bypass(rg_flows *flows, rg_wire *const wires[2]) {
+    for (uint32_t i = 0; i < flows->bypass_count; i++)
+        if (flows->bypasses[i][0] == wires[0])
+            return true;
+    if (flows->bypass_count == RG_MAX_LINKS)
+        return false;
+    memcpy(flows->bypasses[flows->bypass_count++], wires, sizeof *flows->bypasses);
+    return true;
+}
+
 int32_t rg_flows_add(rg_flows *flows, const rg_traffic *traffic) {
+    if (traffic->bypass[0] && !add_bypass(flows, traffic->bypass))
+        return -1;
     rg_flow *flow = flows->all.count < RG_SIM_MAX_FLOWS ? calloc(1, sizeof *flow) : NULL;
     if (!flow)
         return -1;
     flow->traffic = *traffic;
     flow->traffic.least_bytes =
-        clamp_size(traffic->least_bytes, rg_packet_least_bytes(&flows->maker, traffic));
+        clamp_size(traffic->least_bytes, rg_packet_least_bytes(maker_of(flows, traffic), traffic));
     flow->traffic.most_bytes = clamp_size(traffic->most_bytes, flow->traffic.least_bytes);
     rg_cubic_init(&flow->cubic, traffic->window_bytes);
     flow->number = (uint16_t)flows->all.count;
@@ -58,10 +75,11 @@ int32_t rg_flows_add(rg_flows *flows, const rg_traffic *traffic) {
 static void offer(rg_flows *flows, const rg_turn *turn, rg_flow *flow, rg_stamp stamp) {
     stamp.flow = flow->number;
     stamp.sequence = rg_meter_sent(&flow->meters[stamp.reply], stamp.bytes, turn->now_ns);
-    if (turn->datapath) {
-        size_t bytes = rg_packet_make(&flows->maker, &flow->traffic, &stamp, flows->packet);
+    size_t bytes = rg_packet_make(maker_of(flows, &flow->traffic), &flow->traffic, &stamp, flows->packet);
+    if (flow->traffic.bypass[0])
+        rg_wire_send(flow->traffic.bypass[turn->side], flows->packet, bytes, turn->now_ns);
+    else if (turn->datapath)
         rg_datapath_offer(turn->datapath, flows->packet, bytes, turn->clock_ns);
-    }
 }
 
 static uint32_t offer_any_size(rg_flows *flows, const rg_turn *turn, rg_flow *flow, int64_t born_ns) {
@@ -122,7 +140,7 @@ static void answer(rg_flows *flows, const rg_turn *turn, rg_flow *flow, rg_stamp
         stamp.reply = true;
         stamp.signals = (uint16_t)(tally->skipped + tally->marked);
         if (tcp)
-            stamp.bytes = rg_packet_least_bytes(&flows->maker, &flow->traffic);
+            stamp.bytes = rg_packet_least_bytes(maker_of(flows, &flow->traffic), &flow->traffic);
         offer(flows, turn, flow, stamp);
     }
 }
@@ -135,11 +153,34 @@ rg_sim_fault rg_flows_receive(rg_flows *flows, const rg_turn *turn, const uint8_
     rg_flow *flow = stamp.flow < flows->all.count ? flows->all.flows[stamp.flow] : NULL;
     bool marked;
     if (!flow || (flow->traffic.side ^ stamp.reply) == turn->side ||
-        !rg_packet_check(&flows->maker, &flow->traffic, &stamp, packet, bytes, &marked))
+        !rg_packet_check(maker_of(flows, &flow->traffic), &flow->traffic, &stamp, packet, bytes, &marked))
         return RG_SIM_CORRUPT;
-    rg_datapath_consume(turn->datapath);
+    if (!flow->traffic.bypass[0])
+        rg_datapath_consume(turn->datapath);
     rg_sim_fault fault = rg_meter_delivered(&flow->meters[stamp.reply], &stamp, marked, turn->now_ns);
     if (!fault)
         answer(flows, turn, flow, stamp);
     return fault;
+}
+
+int64_t rg_flows_bypass_deadline(const rg_flows *flows, uint32_t side) {
+    int64_t due_ns = INT64_MAX;
+    for (uint32_t i = 0; i < flows->bypass_count; i++) {
+        int64_t deadline_ns = rg_wire_deadline(flows->bypasses[i][!side]);
+        due_ns = deadline_ns < due_ns ? deadline_ns : due_ns;
+    }
+    return due_ns;
+}
+
+bool rg_flows_receive_bypassed(rg_flows *flows, const rg_turn *turn) {
+    bool any = false;
+    size_t bytes;
+    int64_t arrival_ns;
+    for (uint32_t i = 0; i < flows->bypass_count; i++) {
+        rg_wire *wire = flows->bypasses[i][!turn->side];
+        /* A bare link promises nothing: what it changes, repeats or reorders is dropped, and is no fault. */
+        for (uint8_t *packet; (packet = rg_wire_take(wire, &bytes, &arrival_ns, turn->now_ns)); any = true)
+            rg_flows_receive(flows, turn, packet, bytes);
+    }
+    return any;
 }

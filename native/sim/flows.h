@@ -24,7 +24,9 @@ typedef struct {
     rg_flow_list all;
     rg_flow_list agendas[2]; /* of each side: a heap, with the flow that is due first on top */
     rg_flow_list streams[2];
-    rg_packet_maker maker;
+    uint32_t bypass_count;
+    rg_wire *bypasses[RG_MAX_LINKS][2]; /* from each side */
+    rg_packet_maker maker, bypass_maker;
     uint8_t packet[RG_MAX_PACKET_BYTES];
 } rg_flows;
 
@@ -43,5 +45,9 @@ int32_t rg_flows_add(rg_flows *flows, const rg_traffic *traffic);
 int64_t rg_flows_deadline(const rg_flows *flows, uint32_t side);
 /* Offers what is due. Returns whether anything was. */
 bool rg_flows_send(rg_flows *flows, const rg_turn *turn);
+/* No packet reaches the side past the tunnel before this time. */
+int64_t rg_flows_bypass_deadline(const rg_flows *flows, uint32_t side);
+/* Takes and answers the packets that have come past the tunnel. Returns whether there were any. */
+bool rg_flows_receive_bypassed(rg_flows *flows, const rg_turn *turn);
 /* Checks the packet that the datapath shows, consumes it, and answers it. */
 rg_sim_fault rg_flows_receive(rg_flows *flows, const rg_turn *turn, const uint8_t *packet, size_t bytes);

@@ -71,6 +71,7 @@ static void plan_stall(rg_sim *sim, end *self, int64_t from_ns) {
 static int64_t wake_time(const rg_sim *sim, uint32_t side) {
     const end *self = &sim->ends[side];
     int64_t due_ns = earlier(self->deadline_ns, rg_flows_deadline(&sim->flows, side));
+    due_ns = earlier(due_ns, rg_flows_bypass_deadline(&sim->flows, side));
     for (uint32_t i = 0; i < sim->links; i++)
         due_ns = earlier(due_ns, rg_wire_deadline(self->in[i]));
     return due_ns == INT64_MAX ? due_ns : later(due_ns + self->lag_ns, self->stalled_until_ns);
@@ -79,7 +80,7 @@ static int64_t wake_time(const rg_sim *sim, uint32_t side) {
 /* Returns whether anything had arrived. */
 static bool receive(rg_sim *sim, const rg_turn *turn) {
     end *self = &sim->ends[turn->side];
-    bool any = false;
+    bool any = rg_flows_receive_bypassed(&sim->flows, turn);
     size_t bytes;
     int64_t arrival_ns;
     for (uint32_t i = 0; i < sim->links; i++)

@@ -40,6 +40,7 @@ typedef struct {
     uint32_t window_bytes;            /* the most that TCP keeps in flight */
     uint8_t dscp;
     bool ecn, ipv6;
+    rg_wire *bypass[2]; /* from each side, for a flow that goes past the tunnel; else NULL */
 } rg_traffic;
 
 /* One direction of a flow. */
@@ -80,7 +81,7 @@ void rg_sim_set_tap(rg_sim *sim, rg_sim_tap tap, void *context);
 void rg_sim_stall(rg_sim *sim, uint32_t side, int64_t for_ns);
 void rg_sim_pause_reader(rg_sim *sim, uint32_t side, int64_t for_ns);
 
-/* The flow's number, or -1 if there are too many or memory ran out. */
+/* The flow's number, or -1 if memory ran out or there are too many flows, or over RG_MAX_LINKS bypasses. */
 int32_t rg_sim_add_flow(rg_sim *sim, const rg_traffic *traffic);
 void rg_sim_stop_flow(rg_sim *sim, uint32_t flow);
 /* Whether any flow has yet to reach its stop. */

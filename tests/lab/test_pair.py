@@ -111,3 +111,15 @@ def test_the_sink_notices_a_repeated_or_changed_packet(flipped, fault):
     net.a.offer_packet(bytes(packet))
     with pytest.raises(DeliveryError, match=f"seed 9, .*{fault}"):
         net.run(100)
+
+
+def test_plain_flows_share_a_link_with_the_tunnel():
+    net = radio_pair(mbps=20, delay_ms=5, buffer_bytes=50_000)
+    plain = [net.a.tcp(beside="rf") for _ in range(2)]
+    ping = net.a.ping()
+    net.run(5000)
+    assert sum(flow.mbps for flow in plain) == pytest.approx(20 * 1500 / 1538, rel=0.05)
+    assert all(flow.mbps > 6 for flow in plain)
+    assert ping.replies.latency_ms(50) > 20
+    assert net.b.statistics().delivered_packets == ping.delivered > 480
+    assert net.capacity_mbps() == pytest.approx(20)

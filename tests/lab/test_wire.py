@@ -1,11 +1,13 @@
 """The wire model, against what arithmetic says of each setting."""
 
+import itertools
 import math
+import random
 from contextlib import nullcontext
 
 import pytest
 
-from gateway.lab.wire import DATAGRAM_FRAMING_BYTES, Conditions, Step, Wire, nanoseconds
+from gateway.lab.wire import DATAGRAM_FRAMING_BYTES, Conditions, Step, Wire, make_links, nanoseconds
 from gateway.native import ffi, lib
 
 # At 10 Mbit/s, this payload is in the air for 1 ms.
@@ -111,3 +113,61 @@ def test_the_seed_decides_the_losses():
 def test_impossible_conditions_are_refused(bad):
     with pytest.raises(ValueError, match="give"):
         Bench(**bad)
+
+
+def test_a_frames_air_time_spans_steps_and_waits_through_a_stall():
+    weather = [Step(0.5), Step(3, stalled=True), Step(1, mbps=2.5), Step(100, mbps=5, delay_ms=7)]
+    bench = Bench(weather=weather).send(2)
+    assert bench.run(20) == {0: 12, 1: 14}
+    assert bench.wire.statistics().capacity_bits == pytest.approx(5000 + 2500 + 15.5 * 5000)
+
+
+def test_a_stall_fills_the_buffer_and_ends_with_its_weather():
+    bench = Bench(weather=[Step(10, stalled=True)], buffer_bytes=2500).send(3)
+    assert bench.run(25) == {}
+    bench.wire.change(weather=[])
+    assert bench.run(30) == {0: 26, 1: 27}
+    bench.wire.stall(for_ms=5)
+    assert bench.send(1).run()[3] == 36
+
+
+def test_a_stalled_policer_passes_nothing():
+    bench = Bench(policer=True, weather=[Step(5, stalled=True), Step(5)])
+    bench.send(3).run(6)
+    assert bench.send(1).run() == {3: 6}
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_full_wire_carries_what_any_trace_allows(seed):
+    rng = random.Random(seed)
+    weather = [
+        Step(rng.uniform(0.01, 5), mbps=rng.uniform(0.1, 30), stalled=rng.random() < 0.3) for _ in range(50)
+    ]
+    bench = Bench(weather=weather).send(2000)
+    arrived = len(bench.run(500))
+    assert arrived == bench.wire.statistics().capacity_bits // 10_000 > 100
+
+
+def test_jitter_can_hold():
+    bench = Bench(jitter_ms=0.9, jitter_hold_ms=5).send(49)
+    delays = [round(ms - number - 1, 6) for number, ms in bench.run().items()]
+    assert [len(list(run)) for _, run in itertools.groupby(delays)] == [4] + [5] * 9
+
+
+def test_frames_that_waited_together_arrive_together():
+    assert list(Bench(aggregate_bytes=4000).send(6).run().values()) == [1, 4, 4, 4, 6, 6]
+
+
+def test_links_through_one_bottleneck_share_its_rate_and_buffer():
+    one, two = Bench(), Bench()
+    conditions = {
+        "one": Conditions(mbps=10, delay_ms=5, buffer_bytes=3750),
+        "two": Conditions(through="one", delay_ms=20),
+    }
+    links = make_links(conditions, lambda: nullcontext(0), framing_bytes=DATAGRAM_FRAMING_BYTES, seed=1)
+    one.wire, two.wire = links["one"].forward, links["two"].forward
+    for bench in one, two, one, two, two:
+        bench.send(1)
+    assert two.run(100) == {0: 27, 1: 29}
+    assert one.run(100) == {0: 6, 1: 8}
+    assert (one.wire.statistics().overflowed, two.wire.statistics().overflowed) == (0, 1)
