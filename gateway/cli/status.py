@@ -2,7 +2,7 @@
 
 from gateway.cli.arguments import Control, Json, Switch
 from gateway.errors import InputError
-from gateway.service.control import get_status
+from gateway.service.admin.control import get_status
 
 
 def status(*, control: Control = None, as_json: Json = False, watch: Switch = False) -> int:

@@ -11,7 +11,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from gateway.errors import GatewayError
-from gateway.service.snapshot import Direction, LinkStatus, Status, Traffic
+from gateway.service.status.snapshot import Direction, LinkStatus, Status, Traffic
 from gateway.textfile import printable
 
 FRAME_S = 0.1

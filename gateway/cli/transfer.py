@@ -8,14 +8,14 @@ import trio
 
 from gateway.config import Transport
 from gateway.errors import GatewayError
-from gateway.service import logs
+from gateway.service.admin import logs
 from gateway.service.daemon import run_until_signal
 from gateway.service.endpoints.files.line import Line, open_records
 from gateway.service.endpoints.files.records import Tally
 from gateway.service.endpoints.files.storage import Source, Target
 from gateway.service.endpoints.files.transfer import Transfer
 from gateway.service.gateway import open_gateway
-from gateway.service.snapshot import Carried
+from gateway.service.status.snapshot import Carried
 from gateway.textfile import printable
 
 REDRAW_S = 0.2

@@ -11,7 +11,7 @@ from gateway.doctor import host, running
 from gateway.doctor.finding import Finding
 from gateway.doctor.interfaces import check_firewall, check_links, read_addresses
 from gateway.errors import GatewayError
-from gateway.service.snapshot import Status
+from gateway.service.status.snapshot import Status
 
 
 class Examination:

@@ -15,7 +15,7 @@ from gateway.config import read_keys
 from gateway.datapath import Cipher
 from gateway.doctor.finding import Finding
 from gateway.errors import InputError
-from gateway.service.handshake import preferred_cipher
+from gateway.service.session.handshake import preferred_cipher
 
 SERVICE_USER = "raptor-gw"
 WANTED_BUFFER_BYTES = 4 * 2**20  # some 30 ms at 1 Gbit/s

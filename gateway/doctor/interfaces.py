@@ -13,9 +13,9 @@ from pyroute2 import IPRoute, NetlinkError
 
 from gateway.config import DEFAULT_PORT, Link
 from gateway.doctor.finding import Finding
-from gateway.service import ethtool
-from gateway.service.diagnosis import interface_problem
-from gateway.service.interfaces import find_interface
+from gateway.service.health.diagnosis import interface_problem
+from gateway.service.linux import ethtool
+from gateway.service.linux.interfaces import find_interface
 
 # ethtool's name for each offload, and the request that reads it. Older kernels refuse UDP GSO without tx.
 _OFFLOADS = {"tx": 0x16, "gro": 0x2B}

@@ -6,8 +6,8 @@ from pathlib import Path
 from gateway.config import Config
 from gateway.doctor.finding import Finding
 from gateway.errors import GatewayError
-from gateway.service.control import find_socket, get_status, is_running, running_sockets
-from gateway.service.snapshot import Status
+from gateway.service.admin.control import find_socket, get_status, is_running, running_sockets
+from gateway.service.status.snapshot import Status
 
 # Traffic passes in spite of these.
 _LESSER_CAUSES = ("small-mtu", "window-full")

@@ -1,1 +1,1 @@
-"""The running gateway: links, session, endpoints and monitor, as trio tasks around the pump."""
+"""The running gateway, as trio tasks around the pump."""

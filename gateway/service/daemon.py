@@ -10,13 +10,14 @@ import trio
 
 from gateway.config import Config, read_keys
 from gateway.errors import GatewayError, InputError
-from gateway.service import logs, notify
+from gateway.service.admin import logs
 from gateway.service.endpoints import Endpoint
 from gateway.service.endpoints.device import open_device
 from gateway.service.endpoints.udp import open_udp_forward, open_udp_listen
 from gateway.service.gateway import Gateway, open_gateway
-from gateway.service.links import require_an_interface
-from gateway.service.snapshot import Carried
+from gateway.service.links.link_set import require_an_interface
+from gateway.service.linux import notify
+from gateway.service.status.snapshot import Carried
 
 # A reload cannot change these.
 FIXED = ("role", "control", "one_way", "device", "address", "mtu", "tap", "udp_listen", "udp_forward")

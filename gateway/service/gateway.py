@@ -12,20 +12,20 @@ import trio
 from gateway.config import Config, HostPort, Transport, read_keys
 from gateway.datapath import Code, Feedback, Pump, Settings, Statistics, Switching
 from gateway.errors import GatewayError
-from gateway.service import notify
-from gateway.service.control import Request, default_socket
-from gateway.service.control_server import control_socket, serve_control
-from gateway.service.diagnosis import bind_problem
+from gateway.service.admin.control import Request, default_socket
+from gateway.service.admin.control_server import control_socket, serve_control
 from gateway.service.endpoints import Endpoint
-from gateway.service.interfaces import watch_interfaces
-from gateway.service.links import Links, require_an_interface
-from gateway.service.monitor import Monitor
-from gateway.service.notes import Note
-from gateway.service.one_way import Announcer, Listener
-from gateway.service.session import Session
-from gateway.service.sfp import read_receive_dbm
-from gateway.service.snapshot import Carried, Status
-from gateway.service.two_way import Answerer, Caller
+from gateway.service.health.diagnosis import bind_problem
+from gateway.service.health.monitor import Monitor
+from gateway.service.links.link_set import Links, require_an_interface
+from gateway.service.linux import notify
+from gateway.service.linux.interfaces import watch_interfaces
+from gateway.service.linux.sfp import read_receive_dbm
+from gateway.service.session.base import Session
+from gateway.service.session.one_way import Announcer, Listener
+from gateway.service.session.two_way import Answerer, Caller
+from gateway.service.status.control_message import Note
+from gateway.service.status.snapshot import Carried, Status
 
 # How often the counters are read. The pump rings at a change, so these serve only timers and running totals.
 SOCKETS_POLL_S = 0.9
@@ -59,7 +59,7 @@ class Gateway:
         self, config: Transport, endpoint: Endpoint, carries: Carried, pump: Pump, tasks: trio.Nursery
     ) -> None:
         self.config, self.pump, self._endpoint, self._tasks = config, pump, endpoint, tasks
-        self.links = Links(pump, tasks, lambda: self._session.keys)
+        self.links = Links(pump, tasks, lambda: self._session.path_challenges())
         self._session: Session = _SESSIONS[config.role, config.one_way](pump, self.links, carries)
         self.monitor = Monitor(config, carries, self.links, self._session, time.monotonic())
         self._settings = _settings(config, endpoint)
@@ -193,7 +193,7 @@ class Gateway:
     ) -> None:
         async with trio.open_nursery() as server:
             if address:
-                from gateway.service.metrics import serve_metrics  # slow to import, and seldom needed
+                from gateway.service.admin.metrics import serve_metrics  # slow to import, and seldom needed
 
                 await server.start(serve_metrics, address, self.snapshot)
             task_status.started(server.cancel_scope)

@@ -25,21 +25,21 @@ with atheris.instrument_imports(include=["gateway"]):
     from gateway.config import Config, HostPort, from_flags
     from gateway.datapath import Handshake, Pump, Settings
     from gateway.errors import GatewayError
-    from gateway.service import noise
-    from gateway.service.control import Reply
-    from gateway.service.control_server import answer
+    from gateway.service.admin.control import Reply
+    from gateway.service.admin.control_server import answer
+    from gateway.service.admin.metrics import Metrics
     from gateway.service.endpoints.files import records
     from gateway.service.endpoints.files.storage import Target
     from gateway.service.endpoints.files.transfer import Transfer
-    from gateway.service.handshake import HEADER_BYTES, PROLOGUE, Announcement, Kind, SharedKey, Terms
-    from gateway.service.link import Link
-    from gateway.service.links import Links
-    from gateway.service.metrics import Metrics
-    from gateway.service.monitor import Monitor
-    from gateway.service.notes import LinkNote, Note
-    from gateway.service.one_way import Listener
-    from gateway.service.snapshot import Traffic
-    from gateway.service.two_way import Answerer, Caller
+    from gateway.service.health.monitor import Monitor
+    from gateway.service.links.link import Link
+    from gateway.service.links.link_set import Links
+    from gateway.service.session import noise
+    from gateway.service.session.handshake import HEADER_BYTES, PROLOGUE, Announcement, Kind, SharedKey, Terms
+    from gateway.service.session.one_way import Listener
+    from gateway.service.session.two_way import Answerer, Caller
+    from gateway.service.status.control_message import LinkNote, Note
+    from gateway.service.status.snapshot import Traffic
 
 KEY = bytes(range(32))
 SHARED = SharedKey.split(KEY)

@@ -9,7 +9,7 @@ from gateway.cli import COMMANDS, build_app
 from gateway.config import MAX_LINKS, Config, Link, Transport, keys
 from gateway.config.sources import LINK_FLAGS, LINK_SYNTAX
 from gateway.native import lib
-from gateway.service import control, metrics
+from gateway.service.admin import control, metrics
 from tests.ops.tools import gateway_status
 
 PAGE = """\

@@ -2,7 +2,7 @@ import pytest
 from rich.console import Console
 
 from gateway.cli.status_view import render, shares_through
-from gateway.service.snapshot import Direction, FarEnd, LinkCounters, Problem, Traffic
+from gateway.service.status.snapshot import Direction, FarEnd, LinkCounters, Problem, Traffic
 from tests.ops.tools import gateway_status, link_status
 
 

@@ -4,7 +4,7 @@ import pytest
 
 from gateway.config import write_key
 from gateway.errors import InputError
-from gateway.service import control
+from gateway.service.admin import control
 from tests.service.traffic import Stream
 
 FSO, RF = '[links.fso]\ninterface = "fso"\n', '[links.rf]\ninterface = "rf"\n'

@@ -13,9 +13,9 @@ import structlog
 
 from gateway.datapath import Framing, Port
 from gateway.errors import GatewayError, InputError
-from gateway.service import netdev
 from gateway.service.endpoints import Endpoint
-from gateway.service.netdev import Address
+from gateway.service.linux import netdev
+from gateway.service.linux.netdev import Address
 
 log = structlog.get_logger()
 

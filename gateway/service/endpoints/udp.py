@@ -11,7 +11,7 @@ from gateway.config import HostPort
 from gateway.datapath import Framing, Port
 from gateway.errors import GatewayError, InputError
 from gateway.service.endpoints import Endpoint
-from gateway.service.listening import explain_listen
+from gateway.service.linux.listening import explain_listen
 from gateway.textfile import printable
 
 

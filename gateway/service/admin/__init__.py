@@ -1,0 +1,1 @@
+"""What an operator reaches: the control socket, HTTP and the log."""

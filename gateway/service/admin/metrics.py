@@ -1,0 +1,188 @@
+"""The status snapshot as Prometheus metrics. The names are public, and listed in docs/reference.md."""
+
+import contextlib
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+
+import trio
+from prometheus_client import Metric, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
+from prometheus_client.registry import Collector
+
+from gateway.config import HostPort
+from gateway.service.linux.listening import explain_listen
+from gateway.service.status.snapshot import FADE_BOUNDS_S, Direction, LinkStatus, Status
+
+MAX_CLIENTS = 16
+MAX_REQUEST_BYTES = 8192
+TIMEOUT_S = 5
+
+_PREFIX = "raptor_gw_"
+_BYTES_PER_MBIT = 125_000
+
+# A value, or values by the label that tells them apart.
+Values = float | Mapping[str, float]
+
+
+class Metrics(Collector):
+    def __init__(self, status: Status) -> None:
+        self._status = status
+
+    def collect(self) -> Iterator[Metric]:
+        yield from _tunnel(self._status)
+        yield from _links(self._status.links)
+        yield from ProcessCollector(namespace="raptor_gw", registry=None).collect()
+
+
+async def serve_metrics(
+    address: HostPort,
+    snapshot: Callable[[], Status],
+    *,
+    task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED,
+) -> None:
+    """Answers scrapes until it is cancelled. The library's own server would spend a thread on each client."""
+    try:
+        listeners = await trio.open_tcp_listeners(address.port, host=address.host or None)
+    except OSError as error:
+        raise explain_listen("--metrics", address, error) from None
+    clients = trio.CapacityLimiter(MAX_CLIENTS)
+
+    async def converse(stream: trio.SocketStream) -> None:
+        if not clients.available_tokens:
+            return
+        with trio.move_on_after(TIMEOUT_S), contextlib.suppress(trio.BrokenResourceError):
+            async with clients:
+                request = b""
+                while b"\r\n\r\n" not in request and len(request) < MAX_REQUEST_BYTES:
+                    if not (more := await stream.receive_some(MAX_REQUEST_BYTES)):
+                        return
+                    request += more
+                await stream.send_all(_respond(request, snapshot))
+
+    task_status.started()
+    await trio.serve_listeners(converse, listeners)
+
+
+def _respond(request: bytes, snapshot: Callable[[], Status]) -> bytes:
+    method, _, rest = request.partition(b" ")
+    if method in (b"GET", b"HEAD") and rest.startswith((b"/metrics ", b"/metrics?", b"/ ")):
+        outcome, body = "200 OK", generate_latest(Metrics(snapshot()))
+    else:
+        outcome, body = "404 Not Found", b"The metrics are at GET /metrics.\n"
+    head = (
+        f"HTTP/1.1 {outcome}\r\nContent-Type: text/plain; version=0.0.4; charset=utf-8\r\n"
+        f"Content-Length: {len(body)}\r\nConnection: close\r\n\r\n"
+    )
+    return head.encode() + (b"" if method == b"HEAD" else body)
+
+
+def _family(name: str, summary: str, samples: Iterable[tuple[dict[str, str], float]]) -> Metric:
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    family = kind(_PREFIX + name, summary)
+    for labels, value in samples:
+        family.add_sample(_PREFIX + name, labels, value)
+    return family
+
+
+def _samples(values: Values, by: str, **labels: str) -> list[tuple[dict[str, str], float]]:
+    if isinstance(values, Mapping):
+        return [(labels | {by: key}, value) for key, value in values.items()]
+    return [(labels, values)]
+
+
+def _ways(send: float, receive: float) -> dict[str, float]:
+    return {"send": send, "receive": receive}
+
+
+def _tunnel(status: Status) -> Iterator[Metric]:
+    def metric(name: str, summary: str, values: Values, by: str = "direction") -> Metric:
+        return _family(name, summary, _samples(values, by))
+
+    traffic = status.traffic
+    versions = {"version": status.version, "peer_version": status.far.version if status.far else ""}
+    yield _family("info", "Always 1.", [({"role": status.role} | versions, 1)])
+    yield metric("up", "1 while some link reaches the peer.", status.up)
+    yield metric("config_ok", "0 if the last reload was refused.", status.reload_error is None)
+    yield metric(
+        "packets_total",
+        "Packets offered to the tunnel, and delivered by it.",
+        _ways(traffic.offered_packets, traffic.delivered_packets),
+    )
+    yield metric("bytes_total", "Their bytes.", _ways(traffic.offered_bytes, traffic.delivered_bytes))
+    yield metric(
+        "blocks_total", "Blocks sent and received.", _ways(traffic.sent_blocks, traffic.received_blocks)
+    )
+    yield metric("repaired_blocks_total", "Blocks received with repair symbols.", traffic.repaired_blocks)
+    yield metric("lost_blocks_total", "Blocks that never arrived: loss after repair.", traffic.lost_blocks)
+    yield metric("drops_total", "Packets and datagrams dropped at this end.", status.drops, by="reason")
+    yield metric("marked_packets_total", "Packets given an ECN mark, not dropped.", status.marked_packets)
+    yield metric("express_packets_total", "Packets sent in the express lane.", status.express_packets)
+    yield metric("queued_bytes", "Traffic that waits for a link.", status.queued_bytes)
+    yield metric("window_full_seconds_total", "Time that the window held traffic back.", status.window_full_s)
+    yield metric("handshakes_total", "Times that new session keys came into use.", status.handshakes)
+    yield metric("outages_total", "Times that the tunnel went down.", status.outages)
+    yield metric("unavailable_seconds_total", "Time down, since the first session.", status.unavailable_s)
+    yield metric("degraded_seconds_total", "Time up with an active link down.", status.degraded_s)
+    yield metric("errored_seconds_total", "Seconds in which traffic was lost to the links.", status.errored_s)
+
+
+def _links(links: Mapping[str, LinkStatus]) -> Iterator[Metric]:
+    def metric(
+        name: str, summary: str, read: Callable[[LinkStatus], Values], by: str = "direction"
+    ) -> Metric:
+        samples = (sample for key, link in links.items() for sample in _samples(read(link), by, link=key))
+        return _family(f"link_{name}", summary, samples)
+
+    def both_ways(name: str, summary: str, read: Callable[[Direction], float]) -> Metric:
+        return metric(name, summary, lambda link: _ways(read(link.outbound), read(link.inbound)))
+
+    yield metric("role", "1 for its role: active, backup or drained.", lambda link: {link.role: 1}, by="role")
+    yield both_ways("up", "1 while the link carries; a short fade does not clear it.", lambda way: way.up)
+    yield both_ways(
+        "rate_bytes_per_second", "What the link can carry.", lambda way: way.rate_mbit * _BYTES_PER_MBIT
+    )
+    yield both_ways("rate_measured", "0 while that rate is a guess.", lambda way: way.rate_measured)
+    yield both_ways("loss_ratio", "Loss before repair, in the last seconds.", lambda way: way.loss)
+    yield both_ways("queue_seconds", "Delay in the link's own queue.", lambda way: way.queue_ms / 1000)
+    yield both_ways("mtu_bytes", "The largest IP packet found to pass.", lambda way: way.mtu)
+    yield metric("rtt_seconds", "The round trip.", lambda link: link.rtt_ms / 1000)
+    yield both_ways(
+        "power_dbm",
+        "Light at the receiving end's SFP module; NaN where there is none to read.",
+        lambda way: math.nan if way.receive_dbm is None else way.receive_dbm,
+    )
+    yield metric(
+        "bytes_total",
+        "Bytes on the wire.",
+        lambda link: _ways(link.counters.sent_bytes, link.counters.received_bytes),
+    )
+    yield metric("lost_bytes_total", "Bytes sent that did not arrive.", lambda link: link.counters.lost_bytes)
+    yield metric(
+        "symbols_total",
+        "Source and repair symbols sent.",
+        lambda link: {"source": link.counters.source_symbols, "repair": link.counters.repair_symbols},
+        by="kind",
+    )
+    yield metric(
+        "errors_total",
+        "Datagrams that this host refused to send, ICMP errors from the path, and hellos under another key.",
+        lambda link: {
+            "send": link.counters.send_errors,
+            "receive": link.counters.receive_errors,
+            "wrong_key": link.counters.wrong_key_hellos,
+        },
+        by="kind",
+    )
+    yield metric(
+        "down_seconds_total",
+        "Time down with the tunnel up: for the beam, the time on radio.",
+        lambda link: link.counters.down_s,
+    )
+
+    fades = HistogramMetricFamily(f"{_PREFIX}link_fade_seconds", "Lengths of fades.", labels=["link"])
+    bounds = [*map(str, FADE_BOUNDS_S), "+Inf"]
+    for name, link in links.items():
+        counts = itertools.accumulate(link.counters.fades)
+        fades.add_metric([name], list(zip(bounds, counts, strict=True)), link.counters.faded_s)
+    yield fades

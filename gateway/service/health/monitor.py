@@ -1,0 +1,247 @@
+"""Judges the tunnel from its counters and the far end's notes, keeps its record of outages, and describes it.
+
+The tunnel comes up when a link is lit, and goes down when every link has been dark for the hold-down time or
+the far end has said goodbye.
+"""
+
+import itertools
+import math
+import socket
+import time
+from collections.abc import Mapping
+from datetime import UTC, datetime
+
+import structlog
+
+from gateway import __version__
+from gateway.config import Config, Transport
+from gateway.datapath import Drop, PumpStatistics, Statistics
+from gateway.service.health.link_monitor import LOGGED_AFTER_S, LastSecond, LinkMonitor
+from gateway.service.links.link import Link
+from gateway.service.session.base import Session
+from gateway.service.status.control_message import Note
+from gateway.service.status.snapshot import Carried, FarEnd, Problem, Status, Traffic
+from gateway.textfile import printable
+
+FAR_ROLES_KEPT_S = 10  # after the last note
+WINDOW_FULL_SHARE = 0.2  # of the last second, to be worth telling
+
+log = structlog.get_logger()
+
+
+def _lost_packets(statistics: Statistics) -> int:
+    return statistics.drops[Drop.EXPIRED] + statistics.drops[Drop.ABANDONED]
+
+
+class Monitor:
+    def __init__(
+        self, config: Transport, carries: Carried, links: Mapping[int, Link], session: Session, now: float
+    ):
+        self.config, self._carries, self._links, self._session = config, carries, links, session
+        self.up = False
+        self.problem: Problem | None = None
+        self.reload_error: str | None = None
+        self.link_monitors: dict[Link, LinkMonitor] = {}
+        self._started_at = self._changed_at = self._observed_at = now
+        self._far: Note | None = None
+        self._far_at = -math.inf
+        self._serial = itertools.count()
+        self._recent: LastSecond[Statistics] = LastSecond()
+        self._outage: tuple[float, Statistics] | None = None  # its start, and the counters before it
+        self._outages = self._errored_s = self._errors = 0
+        self._errored_second = -1
+        self._unavailable_s = self._degraded_s = 0.0
+        self._logged: str | None = None
+
+    @property
+    def summary(self) -> str:
+        return "up" if self.up else "down: see raptor-gw status"
+
+    def take_note(self, note: Note, statistics: Statistics, now: float) -> bool:
+        """False if the note is older than the last, or from a run of the far end that is over."""
+        last = self._far if self._far and self._far.instance == note.instance else None
+        if note.instance != statistics.peer or (last and note.serial <= last.serial):
+            return False
+        self._far, self._far_at = note, now
+        return True
+
+    def observe(self, statistics: Statistics, io: PumpStatistics, now: float) -> None:
+        self._statistics, self._io = statistics, io
+        self._recent.add(statistics, now)
+        if self._far and self._far.instance != statistics.peer:
+            self._far = None
+        self._count_time(now)
+        keyed = self._session.agreement is not None and not (self._far and self._far.leaving)
+        self._observe_links(keyed=keyed, now=now)
+
+        dark_s = self._dark_s(now)
+        lit = any(link.up for link in self._links.values()) and dark_s < self.config.hold_down_s
+        if not self.up and lit:
+            self._come_up(now)
+        elif self.up and (not keyed or dark_s >= self.config.hold_down_s):
+            self._go_down(min(dark_s, now - self._changed_at), now)
+        self.problem = self._find_problem(now)
+        self._log_problem(now)
+
+    def note(self, now: float, *, leaving: bool = False) -> Note:
+        return Note(
+            instance=self._session.instance,
+            serial=next(self._serial),
+            host=socket.gethostname(),
+            version=__version__,
+            uptime_s=round(now - self._started_at),
+            leaving=leaving,
+            wants_keys=self._session.wants_keys,
+            traffic=self._traffic().model_dump(),
+            links=tuple(monitor.note(now) for monitor in self.link_monitors.values()),
+        )
+
+    def status(self, now: float) -> Status:
+        config, statistics, agreement = self.config, self._statistics, self._session.agreement
+        earlier, to_mbit = self._recent.oldest(now)
+        links = {link.name: monitor.status(now) for link, monitor in self.link_monitors.items()}
+        drops = {str(reason): count for reason, count in statistics.drops.items()}
+        return Status(
+            up=self.up,
+            links={name: links[name] for name in config.links if name in links},
+            role=config.role,
+            host=printable(socket.gethostname()),
+            version=__version__,
+            carries=self._carries,
+            device=config.device_name,
+            one_way=config.one_way,
+            uptime_s=round(now - self._started_at, 3),
+            state_s=round(now - self._changed_at, 3),
+            problem=self.problem,
+            far=self._far and self._describe_far(self._far, now),
+            cipher=agreement.cipher if agreement else None,
+            handshakes=statistics.key_changes,
+            key_age_s=round(now - self._session.keyed_at, 3) if agreement else None,
+            sending_mbit=round((statistics.offered_bytes - earlier.offered_bytes) * to_mbit, 3),
+            receiving_mbit=round((statistics.delivered_bytes - earlier.delivered_bytes) * to_mbit, 3),
+            traffic=self._traffic(),
+            drops=drops
+            | {
+                "endpoint": self._io.port_drops,
+                "udp_clients": self._io.udp_refused,
+                "socket_buffer": sum(each.overflows for each in self._io.sockets),
+            },
+            marked_packets=statistics.marked_packets,
+            express_packets=statistics.express_packets,
+            queued_bytes=statistics.queued_bytes,
+            in_flight_bytes=statistics.open_bytes,
+            window_full_s=statistics.window_full_ns / 1e9,
+            outages=self._outages,
+            unavailable_s=self._unavailable_s,
+            degraded_s=self._degraded_s,
+            errored_s=self._errored_s,
+            reload_error=self.reload_error,
+        )
+
+    def _observe_links(self, *, keyed: bool, now: float) -> None:
+        known = self.link_monitors
+        self.link_monitors = {
+            link: known.get(link) or LinkMonitor(link, now) for link in self._links.values()
+        }
+        far_links = {far.number: far for far in self._far.links} if self._far else {}
+        for link, monitor in self.link_monitors.items():
+            statistics = self._statistics.links[link.number]
+            monitor.observe(statistics, self._io.sockets[link.number], keyed=keyed, now=now)
+            monitor.far = far_links.get(statistics.peer_link)
+            monitor.far_at = self._far_at
+            fresh = now - self._far_at < FAR_ROLES_KEPT_S
+            link.far_role = monitor.far.role if monitor.far and fresh else "active"
+            monitor.judge(self.config.links, now)
+
+    def _dark_s(self, now: float) -> float:
+        if not self.config.one_way:
+            return self._statistics.dark_ns / 1e9
+        if self.config.role == "tx":
+            return 0 if any(link.up for link in self._links.values()) else math.inf
+        return now - max(link.heard_at for link in self._links.values())
+
+    def _count_time(self, now: float) -> None:
+        elapsed, self._observed_at = now - self._observed_at, now
+        if self._outage:
+            self._unavailable_s += elapsed
+        elif self.up:
+            down = [monitor for link, monitor in self.link_monitors.items() if not link.up]
+            for monitor in down:
+                monitor.down_s += elapsed
+            self._degraded_s += elapsed * any(monitor.link.role == "active" for monitor in down)
+        errors, second = _lost_packets(self._statistics) + self._statistics.lost_blocks, int(now)
+        if errors > self._errors and second != self._errored_second and (self.up or self._outage):
+            self._errored_s, self._errored_second = self._errored_s + 1, second
+        self._errors = errors
+
+    def _go_down(self, dark_s: float, now: float) -> None:
+        self.up, self._changed_at, self._logged = False, now, None
+        self._outage = now - dark_s, self._recent.oldest(now)[0]
+        self._outages += 1
+        self._unavailable_s += dark_s
+
+    def _come_up(self, now: float) -> None:
+        self.up, self._changed_at, self._logged = True, now, None
+        if self._outage is None:
+            log.info("tunnel up", cipher=self._session.agreement and self._session.agreement.cipher)
+            return
+        (start, before), self._outage = self._outage, None
+        log.warning(
+            "outage over",
+            start=datetime.fromtimestamp(time.time() - (now - start), UTC).isoformat(timespec="milliseconds"),
+            length_s=round(now - start, 3),
+            lost_packets=_lost_packets(self._statistics) - _lost_packets(before),
+            lost_blocks=self._statistics.lost_blocks - before.lost_blocks,
+        )
+
+    def _find_problem(self, now: float) -> Problem | None:
+        if self.up:
+            earlier, _ = self._recent.oldest(now)
+            if self._statistics.window_full_ns - earlier.window_full_ns < WINDOW_FULL_SHARE * 1e9:
+                return self._session.removed_key(now)
+            return Problem(cause="window-full", message="the window limits the rate: raise it at both ends.")
+        problems = [monitor.problem for monitor in self.link_monitors.values() if monitor.problem]
+        if mismatch := self._session.mismatch(now):
+            return mismatch
+        if wrong_key := next((problem for problem in problems if problem.cause == "wrong-key"), None):
+            return wrong_key
+        if self._far and self._far.leaving:
+            return Problem(cause="peer-left", message="the far end was stopped: start it again.")
+        if any(link.up and link.role == "drained" for link in self._links.values()):
+            return Problem(cause="dark", message="only a drained link works: end its drain, or mend another.")
+        if self._outage:
+            return Problem(cause="dark", message="every link is dark: check the far end, then each link.")
+        message = "the far end has not been reached: check that it runs with the same key, then each link."
+        return Problem(cause="silent", message=message)
+
+    def _log_problem(self, now: float) -> None:
+        """An outage that is over in a moment gets its one event, and no more."""
+        if self.problem is None or self.problem.cause == self._logged:
+            return
+        if now - self._changed_at >= LOGGED_AFTER_S or self.problem.cause not in ("dark", "silent"):
+            self._logged = self.problem.cause
+            write = log.warning
+            if self.problem.cause == "peer-left":  # which is how a file's transfer ends
+                write = log.info if isinstance(self.config, Config) else log.debug
+            write(
+                "tunnel impaired" if self.up else "tunnel down",
+                cause=self.problem.cause,
+                detail=self.problem.message,
+            )
+
+    def _traffic(self) -> Traffic:
+        return Traffic.model_validate(self._statistics, from_attributes=True)
+
+    def _describe_far(self, note: Note, now: float) -> FarEnd:
+        return FarEnd(
+            host=note.host,
+            version=note.version,
+            uptime_s=note.uptime_s,
+            age_s=round(now - self._far_at, 3),
+            traffic=Traffic.model_validate(note.traffic),
+            problems={
+                link.name: Problem(cause=link.problem, message=f"{link.problem}: see status at the far end.")
+                for link in note.links
+                if link.problem
+            },
+        )

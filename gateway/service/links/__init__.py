@@ -1,0 +1,1 @@
+"""The links: their interfaces, their sockets, and where their far ends are."""

@@ -1,0 +1,1 @@
+"""What the gateway asks of the kernel and of systemd."""

@@ -1,0 +1,1 @@
+"""The handshakes, and the session keys that they give to the pump."""

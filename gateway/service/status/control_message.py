@@ -1,0 +1,60 @@
+"""What each end tells the other of itself, once a second: JSON, deflated to fit one sealed datagram."""
+
+import zlib
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
+
+from gateway.config import MAX_LINKS
+from gateway.service.status.snapshot import Role
+from gateway.textfile import printable
+
+MAX_JSON_BYTES = 16384
+
+# The far end's text ends up in logs and on terminals.
+Text = Annotated[str, AfterValidator(lambda text: printable(text, 64))]
+Amount = Annotated[float, Field(ge=0, le=1e12)]
+Count = Annotated[int, Field(ge=0, lt=2**64)]
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class LinkNote(_Part):
+    """A link, in the direction away from the note's sender."""
+
+    number: Annotated[int, Field(ge=0, lt=MAX_LINKS)]
+    name: Text
+    role: Role = "active"  # as set at that end
+    drain_left_s: Amount | None = None
+    rate_mbit: Amount = 0
+    rate_measured: bool = False
+    loss: Annotated[float, Field(ge=0, le=1)] | None = None
+    queue_ms: Amount = 0
+    mtu: Count = 0
+    receive_dbm: float | None = None
+    problem: Text | None = None  # the cause
+
+
+class Note(_Part):
+    instance: Count
+    serial: Count
+    host: Text = ""
+    version: Text = ""
+    uptime_s: Amount = 0
+    leaving: bool = False
+    wants_keys: bool = False
+    traffic: dict[Text, Count] = {}
+    links: Annotated[tuple[LinkNote, ...], Field(max_length=MAX_LINKS)] = ()
+
+    def pack(self) -> bytes:
+        packer = zlib.compressobj(memLevel=4)
+        return packer.compress(self.model_dump_json(exclude_defaults=True).encode()) + packer.flush()
+
+    @staticmethod
+    def unpack(data: bytes) -> "Note | None":
+        try:
+            return Note.model_validate_json(zlib.decompressobj().decompress(data, MAX_JSON_BYTES))
+        except (zlib.error, ValidationError):
+            return None

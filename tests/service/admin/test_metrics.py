@@ -1,0 +1,90 @@
+import pytest
+import trio
+from prometheus_client import generate_latest
+from prometheus_client.parser import text_string_to_metric_families
+
+from gateway.config import HostPort
+from gateway.errors import GatewayError
+from gateway.service.admin.metrics import MAX_CLIENTS, Metrics, serve_metrics
+from gateway.service.status.snapshot import Direction, FarEnd, LinkCounters
+from tests.ops.tools import gateway_status, link_status, needs, run
+
+
+def exposition(status):
+    return generate_latest(Metrics(status)).decode()
+
+
+def samples(status):
+    families = text_string_to_metric_families(exposition(status))
+    return {
+        (s.name.removeprefix("raptor_gw_"), *s.labels.values()): s.value for f in families for s in f.samples
+    }
+
+
+@needs("promtool")
+def test_promtool_finds_nothing_to_fault():
+    checked = run("promtool", "check", "metrics", input=exposition(gateway_status()))
+    assert checked.returncode == 0, checked.stderr
+
+
+def test_figures_are_in_base_units_and_directions_are_apart():
+    fso = link_status(
+        outbound=Direction(up=True, rate_mbit=1000, loss=0.25, queue_ms=1),
+        inbound=Direction(receive_dbm=-31),
+        counters=LinkCounters(fades=(1, 0, 2, *[0] * 8, 4), faded_s=9, receive_errors=5),
+    )
+    found = samples(gateway_status(links={"fso": fso}, marked_packets=6, express_packets=8))
+    expected = {
+        ("marked_packets_total",): 6,
+        ("express_packets_total",): 8,
+        ("link_errors_total", "receive", "fso"): 5,
+        ("link_up", "send", "fso"): 1,
+        ("link_up", "receive", "fso"): 0,
+        ("link_rate_bytes_per_second", "send", "fso"): 125e6,
+        ("link_loss_ratio", "send", "fso"): 0.25,
+        ("link_queue_seconds", "send", "fso"): 0.001,
+        ("link_rtt_seconds", "fso"): 0.002,
+        ("link_power_dbm", "receive", "fso"): -31,
+        ("link_fade_seconds_bucket", "0.002", "fso"): 1,
+        ("link_fade_seconds_bucket", "0.008", "fso"): 3,
+        ("link_fade_seconds_count", "fso"): 7,
+        ("link_fade_seconds_sum", "fso"): 9,
+    }
+    assert {key: found[key] for key in expected} == expected
+
+
+def test_the_far_end_s_text_stays_a_label():
+    version = '1"} 1\nraptor_gw_up{a="\\'
+    assert samples(gateway_status(far=FarEnd(version=version)))["info", version, "tx", ""] == 1
+
+
+@pytest.fixture
+async def port(nursery):
+    with trio.socket.socket() as probe:
+        await probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    await nursery.start(serve_metrics, HostPort("127.0.0.1", port), gateway_status)
+    return port
+
+
+async def fetch(port, request):
+    async with await trio.open_tcp_stream("127.0.0.1", port) as stream:
+        await stream.send_all(request)
+        return b"".join([part async for part in stream])
+
+
+async def test_only_the_metrics_are_served(port):
+    assert b"\nraptor_gw_up 1.0\n" in await fetch(port, b"GET /metrics HTTP/1.1\r\nHost: a\r\n\r\n")
+    assert (await fetch(port, b"GET /key HTTP/1.1\r\n\r\n")).startswith(b"HTTP/1.1 404")
+
+
+async def test_silent_clients_are_sent_away(port, monkeypatch):
+    monkeypatch.setattr("gateway.service.admin.metrics.TIMEOUT_S", 0.1)
+    for stream in [await trio.open_tcp_stream("127.0.0.1", port) for _ in range(2 * MAX_CLIENTS)]:
+        async with stream:
+            assert await stream.receive_some() == b""
+
+
+async def test_a_busy_port_is_named(port):
+    with pytest.raises(GatewayError, match=f"127.0.0.1:{port}.*in use"):
+        await serve_metrics(HostPort("127.0.0.1", port), gateway_status)
