@@ -9,12 +9,10 @@ import subprocess
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from pyroute2 import IPRoute, NetlinkError
-
 from gateway.config import DEFAULT_PORT, Link
 from gateway.doctor.finding import Finding
 from gateway.service.health.diagnosis import interface_problem
-from gateway.service.linux import ethtool
+from gateway.service.linux import ethtool, netlink
 from gateway.service.linux.interfaces import find_interface
 
 # ethtool's name for each offload, and the request that reads it. Older kernels refuse UDP GSO without tx.
@@ -25,16 +23,7 @@ Addresses = Mapping[str, list[str]]  # with their prefix lengths, by interface
 
 
 def read_addresses() -> Addresses:
-    with IPRoute() as netlink:
-        every = list(netlink.get_addr())
-    return {
-        name: [
-            f"{address.get('local') or address.get('address')}/{address['prefixlen']}"
-            for address in every
-            if address["index"] == index
-        ]
-        for index, name in socket.if_nameindex()
-    }
+    return {name: [str(each) for each in netlink.addresses(index)] for index, name in socket.if_nameindex()}
 
 
 def check_links(links: Mapping[str, Link], addresses: Addresses) -> Iterator[Finding]:
@@ -86,12 +75,12 @@ def _is_routed_elsewhere(link: Link, addresses: Addresses) -> bool:
     """Whether the way back to the peer may leave by another interface, which strict filtering forbids."""
     if link.peer:
         try:
-            with IPRoute() as netlink:
-                routes = netlink.route("get", dst=str(ipaddress.IPv4Address(link.peer.host)))
+            with netlink.connect() as kernel:
+                routes = kernel.route("get", dst=str(ipaddress.IPv4Address(link.peer.host)))
                 return all(route.get("oif") != socket.if_nametoindex(link.interface) for route in routes)
         except ValueError:
             return False
-        except NetlinkError:
+        except OSError:
             return True
     networks = {
         name: {ipaddress.IPv4Interface(address).network for address in own if ":" not in address}

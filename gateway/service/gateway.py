@@ -23,28 +23,29 @@ from gateway.service.linux.interfaces import watch_interfaces
 from gateway.service.linux.sfp import read_receive_dbm
 from gateway.service.session.base import Session
 from gateway.service.session.one_way import Announcer, Listener
-from gateway.service.session.two_way import Answerer, Caller
-from gateway.service.status.control_message import Note
+from gateway.service.session.tunnel import Tunnel
+from gateway.service.session.two_way import Initiator, Responder
+from gateway.service.status.control_message import ControlMessage
 from gateway.service.status.snapshot import Carried, Status
 
 # How often the counters are read. The pump rings at a change, so these serve only timers and running totals.
 SOCKETS_POLL_S = 0.9
-IMPAIRED_POLL_S = 0.5  # while all is well, it is enough to read them as notes come and go
+IMPAIRED_POLL_S = 0.5  # while all is well, it is enough to read them as control messages come and go
 FRESH_DARK_POLL_S = 0.1  # for the first FRESH_DARK_S, in which tx may have to start calling
 FRESH_DARK_S = 1
 NEW_KEYS_POLL_S = 0.005
 NEW_KEYS_S = 0.3
 SHORTEST_WAIT_S = 0.001  # so that even a late turn hears the doorbell
 NEIGHBOUR_RETRY_S = 0.1
-NOTE_INTERVAL_S = 1
+MESSAGE_INTERVAL_S = 1
 GOODBYES = 3
 LIGHT_INTERVAL_S = 1
 NO_LIGHT_INTERVAL_S = 30
 
 # By role and whether it is one-way.
 _SESSIONS: dict[tuple[str, bool], type[Session]] = {
-    ("tx", False): Caller,
-    ("rx", False): Answerer,
+    ("tx", False): Initiator,
+    ("rx", False): Responder,
     ("tx", True): Announcer,
     ("rx", True): Listener,
 }
@@ -58,17 +59,22 @@ class Gateway:
     def __init__(
         self, config: Transport, endpoint: Endpoint, carries: Carried, pump: Pump, tasks: trio.Nursery
     ) -> None:
-        self.config, self.pump, self._endpoint, self._tasks = config, pump, endpoint, tasks
+        self.pump, self._endpoint, self._tasks = pump, endpoint, tasks
         self.links = Links(pump, tasks, lambda: self._session.path_challenges())
         self._session: Session = _SESSIONS[config.role, config.one_way](pump, self.links, carries)
-        self.monitor = Monitor(config, carries, self.links, self._session, time.monotonic())
+        self.tunnel = Tunnel(config, self.links, self._session)
+        self.monitor = Monitor(self.tunnel, carries, time.monotonic())
         self._settings = _settings(config, endpoint)
         self._metrics: tuple[HostPort | None, trio.CancelScope] = None, trio.CancelScope()
         self._wait = trio.CancelScope()
-        self._note_due = self._io_due = -math.inf
-        self._far_note: Note | None = None
+        self._message_due = self._io_due = -math.inf
+        self._far_message: ControlMessage | None = None
         self._carrier = False
         self._was_up: list[bool] = []  # the tunnel, then each link
+
+    @property
+    def config(self) -> Transport:
+        return self.tunnel.config
 
     async def configure(self, config: Transport, keys: Sequence[bytes]) -> None:
         """Loses no packet. If it raises GatewayError, nothing has changed."""
@@ -76,14 +82,14 @@ class Gateway:
             scope = await self._tasks.start(self._serve_metrics, config.metrics)
             self._metrics[1].cancel()
             self._metrics = config.metrics, scope
-        self.config = self.monitor.config = config
+        self.tunnel.config = config
         self._session.configure(config, keys)
         self.links.configure(config)
         self._tell_far_end()
 
     def snapshot(self) -> Status:
-        now = self._io_due = time.monotonic()
-        self._observe(self.pump.statistics(), now)
+        now = time.monotonic()
+        self.monitor.observe(self.pump.statistics(), self.pump.io_statistics(), now)
         return self.monitor.status(now)
 
     def handle(self, request: Request) -> Status:
@@ -118,66 +124,66 @@ class Gateway:
 
     async def say_goodbye(self) -> None:
         """Spares the far end its hold-down, and tells it that no fault is to blame."""
-        if self.monitor.up and not self.config.one_way:
+        if self.tunnel.up and not self.config.one_way:
             for _ in range(GOODBYES):
-                self.pump.send_note(self.monitor.note(time.monotonic(), leaving=True).pack())
+                self.pump.send_note(self.monitor.control_message(time.monotonic(), leaving=True).pack())
                 await trio.sleep(0.01)
 
     def _take_messages(self, now: float) -> None:
         while handshake := self.pump.take_handshake():
             self._session.receive(handshake, now)
         if data := self.pump.take_note():
-            self._far_note = Note.unpack(data)
+            self._far_message = ControlMessage.unpack(data)
         if self.pump.take_change():
             self._io_due = -math.inf
 
     def _turn(self, now: float) -> float:
         """Returns when the next is due."""
         statistics = self.pump.statistics()
-        note, self._far_note = self._far_note, None
-        if note and self.monitor.take_note(note, statistics, now) and note.wants_keys:
-            self._session.wants_keys |= self.config.role == "tx"
+        message, self._far_message = self._far_message, None
+        if message:
+            self.tunnel.receive(message, statistics, now)
         due = self._session.tick(statistics, now)
-        self._observe(statistics, now)
+        self._update(statistics, now)
         for link in self.links.values():
             if link.retry_peer(now):
                 due = min(due, now + NEIGHBOUR_RETRY_S)
         if self._io.port_closed and (device := self.config.device_name):
             raise GatewayError(f"the device {device} was deleted: start the gateway again.")
-        # A note that is nearly due answers the far end's, so that an idle end wakes once for both.
-        early_s = NOTE_INTERVAL_S / 2 if note else 0
-        if now + early_s >= self._note_due and self._session.agreement and not self.config.one_way:
-            self.pump.send_note(self.monitor.note(now).pack())
-            self._note_due = now + NOTE_INTERVAL_S
+        # A message that is nearly due answers the far end's, so that an idle end wakes once for both.
+        early_s = MESSAGE_INTERVAL_S / 2 if message else 0
+        if now + early_s >= self._message_due and self._session.agreement and not self.config.one_way:
+            self.pump.send_note(self.monitor.control_message(now).pack())
+            self._message_due = now + MESSAGE_INTERVAL_S
         return min(due, self._poll_due(statistics, now))
 
-    def _observe(self, statistics: Statistics, now: float) -> None:
+    def _update(self, statistics: Statistics, now: float) -> None:
         if now >= self._io_due:
             self._io, self._io_due = self.pump.io_statistics(), now + SOCKETS_POLL_S
+        self.tunnel.update(statistics, self._io, now)
         self.monitor.observe(statistics, self._io, now)
-        for link in self.links.values():
-            link.apply(now)
+        self.monitor.judge(now)
         agreement = self._session.agreement
         settings = _settings(self.config, self._endpoint, agreement.feedback if agreement else None)
         if settings != self._settings:
             self.pump.configure(settings)
             self._settings = settings
-        if self.monitor.up != self._carrier:
-            self._carrier = self.monitor.up
+        if self.tunnel.up != self._carrier:
+            self._carrier = self.tunnel.up
             self._endpoint.set_carrier(self._carrier)
             notify.status(self.monitor.summary)
         if (is_up := [self._carrier, *(link.up for link in self.links.values())]) != self._was_up:
-            self._was_up, self._note_due = is_up, -math.inf
+            self._was_up, self._message_due = is_up, -math.inf
 
     def _poll_due(self, statistics: Statistics, now: float) -> float:
-        dark_s, up = statistics.dark_ns / 1e9, self.monitor.up
+        dark_s, up = statistics.dark_ns / 1e9, self.tunnel.up
         if not up and now - self._session.added_at < NEW_KEYS_S:
             return now + NEW_KEYS_POLL_S
         # One-way, the pump cannot tell darkness.
         if self.config.one_way or 0 < dark_s < FRESH_DARK_S:
             wait_s = FRESH_DARK_POLL_S
         elif up and not dark_s and all(link.up for link in self.links.values()):
-            return self._note_due
+            return self._message_due
         else:
             wait_s = IMPAIRED_POLL_S
         if up and dark_s:
@@ -185,7 +191,8 @@ class Gateway:
         return now + wait_s
 
     def _tell_far_end(self) -> None:
-        self._note_due = -math.inf
+        self._message_due = self._io_due = -math.inf
+        self._update(self.pump.statistics(), time.monotonic())
         self._wait.cancel()
 
     async def _serve_metrics(
@@ -193,9 +200,9 @@ class Gateway:
     ) -> None:
         async with trio.open_nursery() as server:
             if address:
-                from gateway.service.admin.metrics import serve_metrics  # slow to import, and seldom needed
+                from gateway.service.admin.http import serve_http  # slow to import, and seldom needed
 
-                await server.start(serve_metrics, address, self.snapshot)
+                await server.start(serve_http, address, self.snapshot)
             task_status.started(server.cancel_scope)
 
 

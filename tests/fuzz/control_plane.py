@@ -1,4 +1,4 @@
-"""What Python parses: handshakes, the far end's notes, the control socket and the file stream.
+"""What Python parses: handshakes, the far end's control messages, the control socket and the file stream.
 
 The far end holds the key, so its nonsense is properly sealed. The first byte of an input picks the parser.
 """
@@ -35,10 +35,18 @@ with atheris.instrument_imports(include=["gateway"]):
     from gateway.service.links.link import Link
     from gateway.service.links.link_set import Links
     from gateway.service.session import noise
-    from gateway.service.session.handshake import HEADER_BYTES, PROLOGUE, Announcement, Kind, SharedKey, Terms
+    from gateway.service.session.handshake import (
+        HEADER_BYTES,
+        PROLOGUE,
+        Announcement,
+        Kind,
+        SharedKey,
+        TransportParameters,
+    )
     from gateway.service.session.one_way import Listener
-    from gateway.service.session.two_way import Answerer, Caller
-    from gateway.service.status.control_message import LinkNote, Note
+    from gateway.service.session.tunnel import Tunnel
+    from gateway.service.session.two_way import Initiator, Responder
+    from gateway.service.status.control_message import ControlMessage, LinkReport
     from gateway.service.status.snapshot import Traffic
 
 KEY = bytes(range(32))
@@ -49,8 +57,8 @@ MOST_STEPS = 12
 Link.usable = True
 LINK_FLAGS = {"fso": "absent-fso", "rf": "absent-rf"}
 ROLES = [
-    (Caller, from_flags(Config, "tx", LINK_FLAGS)),
-    (Answerer, from_flags(Config, "rx", LINK_FLAGS)),
+    (Initiator, from_flags(Config, "tx", LINK_FLAGS)),
+    (Responder, from_flags(Config, "rx", LINK_FLAGS)),
     (Listener, from_flags(Config, "rx", LINK_FLAGS | {"feedback": "none"})),
 ]
 AWKWARD = [None, True, -1, 0, 7, 8, 0.5, 1e12, 2**64 - 1, 2**64, 1e308, -1e308, float("nan"), [], {}, ""]
@@ -76,11 +84,12 @@ class End:
     def __init__(self, pump, data):
         kind, config = data.PickValueInList(ROLES)
         self.pump, self.data, self.now = pump, data, 100.0
-        self.links = Links(pump, SimpleNamespace(start_soon=lambda *_: None), lambda: ())
+        self.links = Links(pump, SimpleNamespace(start_soon=lambda *_: None), dict)
         self.session = kind(pump, self.links, "tun")
         self.session.configure(config, [KEY])
         self.links.configure(config)
-        self.monitor = Monitor(config, "tun", self.links, self.session, self.now)
+        self.tunnel = Tunnel(config, self.links, self.session)
+        self.monitor = Monitor(self.tunnel, "tun", self.now)
         self.sent, self.heard = [], []
         for link in self.links.values():
             link.peer = HostPort("127.0.0.1", 1)
@@ -88,32 +97,34 @@ class End:
         self.tick()
 
     def tick(self):
-        """Both links count as lit and heard, so that all of a note comes into play."""
+        """Both links count as lit and heard, so that all of a message comes into play."""
         self.now += self.data.PickValueInList([0, 0.001, 0.1, 0.4, 5, 200])
         statistics = self.pump.statistics()
         self.session.tick(statistics, self.now)
         lit = (replace(link, up=True, peer_link=number) for number, link in enumerate(statistics.links))
         self.statistics = replace(statistics, links=tuple(lit), dark_ns=0)
-        self.monitor.observe(self.statistics, self.pump.io_statistics(), self.now)
+        self.tunnel.update(self.statistics, sockets := self.pump.io_statistics(), self.now)
+        self.monitor.observe(self.statistics, sockets, self.now)
+        self.monitor.judge(self.now)
 
     def hear(self, message):
         self.heard.append(message)
         source = ("::ffff:127.0.0.1", 1, 0, 0)
         self.session.receive(Handshake(self.data.ConsumeIntInRange(0, 2), source, message), self.now)
 
-    def draw_terms(self):
-        payload = Terms(
+    def draw_parameters(self):
+        payload = TransportParameters(
             cipher=0, carries=0, feedback=2 * isinstance(self.session, Listener), instance=1
         ).pack()
         return mutated(payload, self.data)
 
     def hear_sealed(self):
-        kind, payload = self.data.ConsumeIntInRange(0, 2), self.draw_terms()
+        kind, payload = self.data.ConsumeIntInRange(0, 2), self.draw_parameters()
         hellos = [message[HEADER_BYTES:] for message in self.sent if message[0] == Kind.HELLO]
         if kind == 0:
-            terms = SimpleNamespace(pack=lambda: payload)
+            parameters = SimpleNamespace(pack=lambda: payload)
             announcement = Announcement(SHARED, bytes([self.data.ConsumeIntInRange(0, 3)]) * 32)
-            datagram = announcement.frame(terms, self.data.ConsumeUInt(1))
+            datagram = announcement.frame(parameters, self.data.ConsumeUInt(1))
         elif kind == 1 and hellos:
             responder = noise.Responder(PROLOGUE, SHARED.noise, self.data.PickValueInList(hellos))
             datagram = SHARED.frame(Kind.REPLY, responder.reply(payload)[0])
@@ -130,12 +141,14 @@ class End:
         if earlier := self.heard + self.sent:
             self.hear(mutated(self.data.PickValueInList(earlier), self.data) or b"\0")
 
-    def hear_note(self):
-        link = {"number": 0, "name": "fso"} | self.draw_object(LinkNote.model_fields)
+    def hear_message(self):
+        link = {"number": 0, "name": "fso"} | self.draw_object(LinkReport.model_fields)
         fields = {"instance": self.statistics.peer, "serial": int(self.now * 1e3), "links": [link]}
-        fields |= {"traffic": self.draw_object(Traffic.model_fields)} | self.draw_object(Note.model_fields)
-        if note := Note.unpack(mutated(zlib.compress(json.dumps(fields).encode()), self.data)):
-            self.monitor.take_note(note, self.statistics, self.now)
+        fields |= {"traffic": self.draw_object(Traffic.model_fields)} | self.draw_object(
+            ControlMessage.model_fields
+        )
+        if message := ControlMessage.unpack(mutated(zlib.compress(json.dumps(fields).encode()), self.data)):
+            self.tunnel.receive(message, self.statistics, self.now)
             self.tick()
 
     def hear_request(self):
@@ -183,7 +196,7 @@ def mutated(message, data):
 def converse(data):
     with WatchedPump() as pump:
         end = End(pump, data)
-        steps = [end.hear_sealed, end.tick, end.hear_junk, end.hear_again, end.hear_note, end.hear_request]
+        steps = [end.hear_sealed, end.tick, end.hear_junk, end.hear_again, end.hear_message, end.hear_request]
         for _ in range(min(data.remaining_bytes() // 4, MOST_STEPS)):
             data.PickValueInList(steps)()
         end.show()

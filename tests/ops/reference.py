@@ -9,7 +9,7 @@ from gateway.cli import COMMANDS, build_app
 from gateway.config import MAX_LINKS, Config, Link, Transport, keys
 from gateway.config.sources import LINK_FLAGS, LINK_SYNTAX
 from gateway.native import lib
-from gateway.service.admin import control, metrics
+from gateway.service.admin import control, http, metrics
 from tests.ops.tools import gateway_status
 
 PAGE = """\
@@ -142,7 +142,7 @@ def limits():
         ("Key file", f"{keys.MAX_KEYS} keys, {keys.MAX_FILE_BYTES / 1e3:g} kB"),
         ("Weather file", f"{LARGEST_FILE_BYTES / 1e6:g} MB"),
         ("Drain", f"{control.MAX_DRAIN_S // 86400} days"),
-        ("Scrapes", f"{metrics.MAX_CLIENTS} at once; a further one is closed"),
+        ("Scrapes", f"{http.MAX_CLIENTS} at once; a further one is closed"),
     ]
     return table(["What", "Limit"], rows)
 

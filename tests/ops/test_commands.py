@@ -16,7 +16,9 @@ def test_status_and_drain_follow_the_links(site):
     links = site.emulate()
     tx, rx = site.tunnel()
     tx.wait_until(lambda now: now.far and all(link.up for link in now.links.values()))
-    tx.wait_until(lambda now: not now.far.problems)  # its first note may be from before its last link came up
+    tx.wait_until(
+        lambda now: not now.far.problems
+    )  # its first message may be from before its last link came up
     here = f"--control {tx.control}"
 
     shown = json.loads(site.a.run(f"raptor-gw status --json {here}"))

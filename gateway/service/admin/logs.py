@@ -1,15 +1,14 @@
 """Logs on stderr: text for people and the journal, JSON for the rest, and never a flood."""
 
 import contextlib
-import json
 import logging
 import os
 import sys
 import time
-from datetime import UTC, datetime
 
 import structlog
-from structlog.typing import EventDict
+from structlog.processors import JSONRenderer, TimeStamper, add_log_level
+from structlog.typing import EventDict, Processor
 
 from gateway.config import Transport
 from gateway.textfile import printable
@@ -48,14 +47,16 @@ class _Stderr:
 
 
 def configure(config: Transport) -> None:
+    text = structlog.dev.ConsoleRenderer(0, colors=False, sort_keys=False)
+    render: list[Processor]
     if config.log_format != "json" and _is_journal():
-        render = _for_journal
+        render = [lambda logger, level, event: f"<{_SYSLOG_PRIORITIES[level]}>{text(logger, level, event)}"]
     elif config.log_format == "text" or (config.log_format == "auto" and sys.stderr.isatty()):
-        render = _for_terminal
+        render = [add_log_level, TimeStamper("%H:%M:%S", utc=False), text]
     else:
-        render = _as_json
+        render = [add_log_level, TimeStamper("iso", key="time"), JSONRenderer()]
     structlog.configure(
-        processors=[RateLimit(), render],
+        processors=[RateLimit(), _printable, *render],
         wrapper_class=structlog.make_filtering_bound_logger(logging.getLevelName(config.log_level.upper())),
         logger_factory=_Stderr,
     )
@@ -66,27 +67,8 @@ def _is_journal() -> bool:
     return os.environ.get("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}"
 
 
-def _as_json(_: object, level: str, event: EventDict) -> str:
-    plain = {
-        key: value if isinstance(value, int | float | None) else str(value) for key, value in event.items()
-    }
-    now = datetime.now(UTC).isoformat(timespec="milliseconds")
-    return json.dumps({"time": now, "level": level, "event": plain["event"]} | plain)
-
-
-def _as_text(event: EventDict) -> str:
-    fields = [
-        f"{key}={value}"
+def _printable(_: object, level: str, event: EventDict) -> EventDict:
+    return {
+        key: value if isinstance(value, int | float | None) else printable(value, 1000)
         for key, value in event.items()
-        if key not in ("event", "detail") and value is not None
-    ]
-    detail = [f"- {event['detail']}"] if "detail" in event else []
-    return printable(" ".join([event["event"], *fields, *detail]), 1000)
-
-
-def _for_terminal(_: object, level: str, event: EventDict) -> str:
-    return f"{time.strftime('%H:%M:%S')} {level:7} {_as_text(event)}"
-
-
-def _for_journal(_: object, level: str, event: EventDict) -> str:
-    return f"<{_SYSLOG_PRIORITIES[level]}>{_as_text(event)}"
+    }

@@ -1,22 +1,14 @@
 """The status snapshot as Prometheus metrics. The names are public, and listed in docs/reference.md."""
 
-import contextlib
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
-import trio
-from prometheus_client import Metric, ProcessCollector, generate_latest
+from prometheus_client import Metric, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.registry import Collector
 
-from gateway.config import HostPort
-from gateway.service.linux.listening import explain_listen
 from gateway.service.status.snapshot import FADE_BOUNDS_S, Direction, LinkStatus, Status
-
-MAX_CLIENTS = 16
-MAX_REQUEST_BYTES = 8192
-TIMEOUT_S = 5
 
 _PREFIX = "raptor_gw_"
 _BYTES_PER_MBIT = 125_000
@@ -33,48 +25,6 @@ class Metrics(Collector):
         yield from _tunnel(self._status)
         yield from _links(self._status.links)
         yield from ProcessCollector(namespace="raptor_gw", registry=None).collect()
-
-
-async def serve_metrics(
-    address: HostPort,
-    snapshot: Callable[[], Status],
-    *,
-    task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED,
-) -> None:
-    """Answers scrapes until it is cancelled. The library's own server would spend a thread on each client."""
-    try:
-        listeners = await trio.open_tcp_listeners(address.port, host=address.host or None)
-    except OSError as error:
-        raise explain_listen("--metrics", address, error) from None
-    clients = trio.CapacityLimiter(MAX_CLIENTS)
-
-    async def converse(stream: trio.SocketStream) -> None:
-        if not clients.available_tokens:
-            return
-        with trio.move_on_after(TIMEOUT_S), contextlib.suppress(trio.BrokenResourceError):
-            async with clients:
-                request = b""
-                while b"\r\n\r\n" not in request and len(request) < MAX_REQUEST_BYTES:
-                    if not (more := await stream.receive_some(MAX_REQUEST_BYTES)):
-                        return
-                    request += more
-                await stream.send_all(_respond(request, snapshot))
-
-    task_status.started()
-    await trio.serve_listeners(converse, listeners)
-
-
-def _respond(request: bytes, snapshot: Callable[[], Status]) -> bytes:
-    method, _, rest = request.partition(b" ")
-    if method in (b"GET", b"HEAD") and rest.startswith((b"/metrics ", b"/metrics?", b"/ ")):
-        outcome, body = "200 OK", generate_latest(Metrics(snapshot()))
-    else:
-        outcome, body = "404 Not Found", b"The metrics are at GET /metrics.\n"
-    head = (
-        f"HTTP/1.1 {outcome}\r\nContent-Type: text/plain; version=0.0.4; charset=utf-8\r\n"
-        f"Content-Length: {len(body)}\r\nConnection: close\r\n\r\n"
-    )
-    return head.encode() + (b"" if method == b"HEAD" else body)
 
 
 def _family(name: str, summary: str, samples: Iterable[tuple[dict[str, str], float]]) -> Metric:

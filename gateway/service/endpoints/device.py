@@ -5,6 +5,7 @@ import fcntl
 import hashlib
 import ipaddress
 import os
+import socket
 import struct
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
@@ -14,8 +15,8 @@ import structlog
 from gateway.datapath import Framing, Port
 from gateway.errors import GatewayError, InputError
 from gateway.service.endpoints import Endpoint
-from gateway.service.linux import netdev
-from gateway.service.linux.netdev import Address
+from gateway.service.linux import netdev, netlink
+from gateway.service.linux.netlink import Address
 
 log = structlog.get_logger()
 
@@ -116,9 +117,11 @@ def _configure(name: str, addresses: Sequence[Address], mtu: int, tap: bool) -> 
         netdev.set_mtu(name, mtu)
         if not netdev.get_flags(name) & netdev.IFF_UP:
             netdev.bring_up(name, queue_packets=QUEUE_PACKETS, mac=_steady_mac(addresses) if tap else None)
-        for address in addresses:
+        index = socket.if_nametoindex(name)
+        present = {address.ip for address in netlink.addresses(index)}
+        for address in (address for address in addresses if address.ip not in present):
             step = f"give it the address {address}"
-            netdev.add_address(name, address)
+            netlink.add_address(index, address)
     except OSError as error:
         cures = {errno.EPERM: _NEEDS_PRIVILEGE, errno.EACCES: "turn IPv6 on, with sysctl disable_ipv6=0"}
         cure = cures.get(error.errno or 0, "check --address and --mtu")

@@ -9,8 +9,8 @@ import structlog
 
 from gateway.datapath import LinkStatistics, SocketStatistics
 from gateway.service.health.diagnosis import Symptoms, diagnose
-from gateway.service.links.link import HEARD_S, Link, plain
-from gateway.service.status.control_message import LinkNote
+from gateway.service.links.link import HEARD_S, Link
+from gateway.service.status.control_message import LinkReport
 from gateway.service.status.snapshot import Direction, LinkCounters, LinkStatus, Problem
 
 LOGGED_AFTER_S = 1.0  # a problem must last this long, so that fades do not fill the log
@@ -42,12 +42,12 @@ class LastSecond(Generic[Sample]):
 class LinkMonitor:
     def __init__(self, link: Link, now: float) -> None:
         self.link = link
-        self.far: LinkNote | None = None  # the far end's word on the link that is heard here
+        self.far: LinkReport | None = None  # the far end's word on the link that is heard here
         self.far_at = -math.inf
         self.problem: Problem | None = None
         self.receive_dbm: float | None = None
         self.down_s = 0.0
-        self._changed_at = self._problem_since = now
+        self._problem_since = now
         self._wrong_macs: int | None = None
         self._wrong_key_at = -math.inf
         self._offloads_logged = False
@@ -55,14 +55,9 @@ class LinkMonitor:
         self._logged_since = now
         self._recent: LastSecond[LinkStatistics] = LastSecond()
 
-    def observe(self, statistics: LinkStatistics, io: SocketStatistics, *, keyed: bool, now: float) -> None:
+    def observe(self, statistics: LinkStatistics, io: SocketStatistics, now: float) -> None:
         link, self.statistics, self._io = self.link, statistics, io
         self._recent.add(statistics, now)
-        if io.peer:
-            link.peer = plain(io.peer)
-        if statistics.heard_ns:
-            link.heard_at = max(link.heard_at, statistics.heard_ns / 1e9)
-        link.round_trip_s = statistics.rtt_ns / 1e9
         if self._wrong_macs is not None and io.wrong_macs > self._wrong_macs:
             self._wrong_key_at = now
         self._wrong_macs = io.wrong_macs
@@ -75,21 +70,15 @@ class LinkMonitor:
                 gro=io.gro,
             )
 
-        if not link.one_way:
-            up = statistics.up
-        else:
-            up = link.peer is not None if link.at_tx else now - link.heard_at < HEARD_S
-        if (up := up and keyed and link.usable) != link.up:
-            link.up, self._changed_at = up, now
-            if not up:
-                link.went_down.unpark_all()
+    def _is_heard(self, now: float) -> bool:
+        return now - max(self.link.heard_at, self.statistics.heard_ns / 1e9) < HEARD_S
 
     def judge(self, names: Collection[str], now: float) -> None:
         """Finds the link's problem, and logs it once it has lasted."""
         link, far_name = self.link, self.far.name if self.far else None
         errors = (link.send_error, (self._io.last_errno, self._io.last_error_ns / 1e9))
         last_errno, error_at = max(errors, key=lambda error: error[1])
-        heard = now - link.heard_at < HEARD_S
+        heard = self._is_heard(now)
         symptoms = Symptoms(
             heard=heard,
             ever_heard=link.heard_at > -math.inf,
@@ -115,9 +104,9 @@ class LinkMonitor:
             return
         self._logged = cause
 
-    def note(self, now: float) -> LinkNote:
+    def report(self, now: float) -> LinkReport:
         link, statistics = self.link, self.statistics
-        return LinkNote(
+        return LinkReport(
             number=link.number,
             name=link.name,
             role=link.own_role(now),
@@ -132,12 +121,12 @@ class LinkMonitor:
         )
 
     def status(self, now: float) -> LinkStatus:
-        link, statistics, ours = self.link, self.statistics, self.note(now)
-        far = self.far or LinkNote(number=0, name="")
+        link, statistics, ours = self.link, self.statistics, self.report(now)
+        far = self.far or LinkReport(number=0, name="")
         earlier, to_mbit = self._recent.oldest(now)
         received = statistics.received_datagrams - earlier.received_datagrams
         missed = max(statistics.missed_datagrams - earlier.missed_datagrams, 0)
-        heard, only_listens = now - link.heard_at < HEARD_S, link.one_way and not link.at_tx
+        heard, only_listens = self._is_heard(now), link.one_way and not link.at_tx
         counted_loss = missed / (received + missed) if received else float(not heard)
         told_loss = far.loss if heard and now - self.far_at < FAR_LOSS_KEPT_S else None
         shared = {"rate_mbit", "rate_measured", "queue_ms", "mtu"}
@@ -166,7 +155,7 @@ class LinkMonitor:
             role=link.role,
             ceiling_mbit=link.config.rate and link.config.rate / 1e6,
             drain_left_s=ours.drain_left_s or far.drain_left_s,
-            state_s=round(now - self._changed_at, 3),
+            state_s=round(now - link.changed_at, 3),
             problem=self.problem,
             peer=str(link.peer) if link.peer else None,
             far_name=far.name or None,

@@ -1,29 +1,22 @@
-"""Judges the tunnel from its counters and the far end's notes, keeps its record of outages, and describes it.
-
-The tunnel comes up when a link is lit, and goes down when every link has been dark for the hold-down time or
-the far end has said goodbye.
-"""
+"""Describes the tunnel, names its problem, and keeps its record of outages."""
 
 import itertools
-import math
 import socket
 import time
-from collections.abc import Mapping
 from datetime import UTC, datetime
 
 import structlog
 
 from gateway import __version__
-from gateway.config import Config, Transport
+from gateway.config import Config
 from gateway.datapath import Drop, PumpStatistics, Statistics
 from gateway.service.health.link_monitor import LOGGED_AFTER_S, LastSecond, LinkMonitor
 from gateway.service.links.link import Link
-from gateway.service.session.base import Session
-from gateway.service.status.control_message import Note
+from gateway.service.session.tunnel import Tunnel
+from gateway.service.status.control_message import ControlMessage
 from gateway.service.status.snapshot import Carried, FarEnd, Problem, Status, Traffic
 from gateway.textfile import printable
 
-FAR_ROLES_KEPT_S = 10  # after the last note
 WINDOW_FULL_SHARE = 0.2  # of the last second, to be worth telling
 
 log = structlog.get_logger()
@@ -34,17 +27,18 @@ def _lost_packets(statistics: Statistics) -> int:
 
 
 class Monitor:
-    def __init__(
-        self, config: Transport, carries: Carried, links: Mapping[int, Link], session: Session, now: float
-    ):
-        self.config, self._carries, self._links, self._session = config, carries, links, session
-        self.up = False
+    def __init__(self, tunnel: Tunnel, carries: Carried, now: float) -> None:
+        self._tunnel, self._carries, self._links, self._session = (
+            tunnel,
+            carries,
+            tunnel.links,
+            tunnel.session,
+        )
+        self.up = False  # as last observed
         self.problem: Problem | None = None
         self.reload_error: str | None = None
         self.link_monitors: dict[Link, LinkMonitor] = {}
         self._started_at = self._changed_at = self._observed_at = now
-        self._far: Note | None = None
-        self._far_at = -math.inf
         self._serial = itertools.count()
         self._recent: LastSecond[Statistics] = LastSecond()
         self._outage: tuple[float, Statistics] | None = None  # its start, and the counters before it
@@ -57,34 +51,32 @@ class Monitor:
     def summary(self) -> str:
         return "up" if self.up else "down: see raptor-gw status"
 
-    def take_note(self, note: Note, statistics: Statistics, now: float) -> bool:
-        """False if the note is older than the last, or from a run of the far end that is over."""
-        last = self._far if self._far and self._far.instance == note.instance else None
-        if note.instance != statistics.peer or (last and note.serial <= last.serial):
-            return False
-        self._far, self._far_at = note, now
-        return True
-
     def observe(self, statistics: Statistics, io: PumpStatistics, now: float) -> None:
         self._statistics, self._io = statistics, io
         self._recent.add(statistics, now)
-        if self._far and self._far.instance != statistics.peer:
-            self._far = None
         self._count_time(now)
-        keyed = self._session.agreement is not None and not (self._far and self._far.leaving)
-        self._observe_links(keyed=keyed, now=now)
+        known, tunnel = self.link_monitors, self._tunnel
+        self.link_monitors = {
+            link: known.get(link) or LinkMonitor(link, now) for link in self._links.values()
+        }
+        for link, monitor in self.link_monitors.items():
+            monitor.observe(statistics.links[link.number], io.sockets[link.number], now)
+            monitor.far = tunnel.far.link(statistics.links[link.number].peer_link) if tunnel.far else None
+            monitor.far_at = tunnel.far_at
 
-        dark_s = self._dark_s(now)
-        lit = any(link.up for link in self._links.values()) and dark_s < self.config.hold_down_s
-        if not self.up and lit:
+    def judge(self, now: float) -> None:
+        """Call it just after the tunnel's update, when the links and the counters are of one moment."""
+        for monitor in self.link_monitors.values():
+            monitor.judge(self._tunnel.config.links, now)
+        if self._tunnel.up and not self.up:
             self._come_up(now)
-        elif self.up and (not keyed or dark_s >= self.config.hold_down_s):
-            self._go_down(min(dark_s, now - self._changed_at), now)
+        elif self.up and not self._tunnel.up:
+            self._go_down(min(self._tunnel.dark_s, now - self._changed_at), now)
         self.problem = self._find_problem(now)
         self._log_problem(now)
 
-    def note(self, now: float, *, leaving: bool = False) -> Note:
-        return Note(
+    def control_message(self, now: float, *, leaving: bool = False) -> ControlMessage:
+        return ControlMessage(
             instance=self._session.instance,
             serial=next(self._serial),
             host=socket.gethostname(),
@@ -93,11 +85,11 @@ class Monitor:
             leaving=leaving,
             wants_keys=self._session.wants_keys,
             traffic=self._traffic().model_dump(),
-            links=tuple(monitor.note(now) for monitor in self.link_monitors.values()),
+            links=tuple(monitor.report(now) for monitor in self.link_monitors.values()),
         )
 
     def status(self, now: float) -> Status:
-        config, statistics, agreement = self.config, self._statistics, self._session.agreement
+        config, statistics, agreement = self._tunnel.config, self._statistics, self._session.agreement
         earlier, to_mbit = self._recent.oldest(now)
         links = {link.name: monitor.status(now) for link, monitor in self.link_monitors.items()}
         drops = {str(reason): count for reason, count in statistics.drops.items()}
@@ -113,7 +105,7 @@ class Monitor:
             uptime_s=round(now - self._started_at, 3),
             state_s=round(now - self._changed_at, 3),
             problem=self.problem,
-            far=self._far and self._describe_far(self._far, now),
+            far=self._tunnel.far and self._describe_far(self._tunnel.far, now),
             cipher=agreement.cipher if agreement else None,
             handshakes=statistics.key_changes,
             key_age_s=round(now - self._session.keyed_at, 3) if agreement else None,
@@ -137,28 +129,6 @@ class Monitor:
             errored_s=self._errored_s,
             reload_error=self.reload_error,
         )
-
-    def _observe_links(self, *, keyed: bool, now: float) -> None:
-        known = self.link_monitors
-        self.link_monitors = {
-            link: known.get(link) or LinkMonitor(link, now) for link in self._links.values()
-        }
-        far_links = {far.number: far for far in self._far.links} if self._far else {}
-        for link, monitor in self.link_monitors.items():
-            statistics = self._statistics.links[link.number]
-            monitor.observe(statistics, self._io.sockets[link.number], keyed=keyed, now=now)
-            monitor.far = far_links.get(statistics.peer_link)
-            monitor.far_at = self._far_at
-            fresh = now - self._far_at < FAR_ROLES_KEPT_S
-            link.far_role = monitor.far.role if monitor.far and fresh else "active"
-            monitor.judge(self.config.links, now)
-
-    def _dark_s(self, now: float) -> float:
-        if not self.config.one_way:
-            return self._statistics.dark_ns / 1e9
-        if self.config.role == "tx":
-            return 0 if any(link.up for link in self._links.values()) else math.inf
-        return now - max(link.heard_at for link in self._links.values())
 
     def _count_time(self, now: float) -> None:
         elapsed, self._observed_at = now - self._observed_at, now
@@ -205,7 +175,7 @@ class Monitor:
             return mismatch
         if wrong_key := next((problem for problem in problems if problem.cause == "wrong-key"), None):
             return wrong_key
-        if self._far and self._far.leaving:
+        if self._tunnel.far and self._tunnel.far.leaving:
             return Problem(cause="peer-left", message="the far end was stopped: start it again.")
         if any(link.up and link.role == "drained" for link in self._links.values()):
             return Problem(cause="dark", message="only a drained link works: end its drain, or mend another.")
@@ -222,7 +192,7 @@ class Monitor:
             self._logged = self.problem.cause
             write = log.warning
             if self.problem.cause == "peer-left":  # which is how a file's transfer ends
-                write = log.info if isinstance(self.config, Config) else log.debug
+                write = log.info if isinstance(self._tunnel.config, Config) else log.debug
             write(
                 "tunnel impaired" if self.up else "tunnel down",
                 cause=self.problem.cause,
@@ -232,16 +202,16 @@ class Monitor:
     def _traffic(self) -> Traffic:
         return Traffic.model_validate(self._statistics, from_attributes=True)
 
-    def _describe_far(self, note: Note, now: float) -> FarEnd:
+    def _describe_far(self, message: ControlMessage, now: float) -> FarEnd:
         return FarEnd(
-            host=note.host,
-            version=note.version,
-            uptime_s=note.uptime_s,
-            age_s=round(now - self._far_at, 3),
-            traffic=Traffic.model_validate(note.traffic),
+            host=message.host,
+            version=message.version,
+            uptime_s=message.uptime_s,
+            age_s=round(now - self._tunnel.far_at, 3),
+            traffic=Traffic.model_validate(message.traffic),
             problems={
                 link.name: Problem(cause=link.problem, message=f"{link.problem}: see status at the far end.")
-                for link in note.links
+                for link in message.links
                 if link.problem
             },
         )

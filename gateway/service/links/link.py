@@ -18,9 +18,11 @@ from gateway.datapath import (
     Address,
     LinkRole,
     LinkSettings,
+    LinkStatistics,
     Pump,
+    SocketStatistics,
 )
-from gateway.service.linux import netdev
+from gateway.service.linux import netlink
 from gateway.service.linux.interfaces import Interface, find_interface
 from gateway.service.status.snapshot import Role
 
@@ -46,6 +48,7 @@ class Link:
         self.named: list[HostPort] = []  # the addresses of `peer=`
         self.peer: HostPort | None = None  # where the pump sends
         self.up = False
+        self.changed_at = time.monotonic()
         self.went_down = trio.lowlevel.ParkingLot()
         self.heard_at = -math.inf
         self.round_trip_s = 0.0
@@ -59,6 +62,21 @@ class Link:
     @property
     def usable(self) -> bool:
         return bool(self._socket and self.interface and self.interface.up and self.interface.carrier)
+
+    def update(self, statistics: LinkStatistics, io: SocketStatistics, *, keyed: bool, now: float) -> None:
+        if io.peer:
+            self.peer = plain(io.peer)
+        if statistics.heard_ns:
+            self.heard_at = max(self.heard_at, statistics.heard_ns / 1e9)
+        self.round_trip_s = statistics.rtt_ns / 1e9
+        if not self.one_way:
+            up = statistics.up
+        else:
+            up = self.peer is not None if self.at_tx else now - self.heard_at < HEARD_S
+        if (up := up and keyed and self.usable) != self.up:
+            self.up, self.changed_at = up, now
+            if not up:
+                self.went_down.unpark_all()
 
     def refresh(self) -> None:
         """Follows the interface as it comes, changes and goes."""
@@ -140,7 +158,7 @@ class Link:
     def retry_neighbour(self, address: HostPort) -> bool:
         """Whether its MAC is still awaited. If a fade took the question, the kernel would wait a second."""
         with contextlib.suppress(OSError):  # as for a routed peer, or without CAP_NET_ADMIN
-            return bool(self.interface and netdev.retry_neighbour(self.interface.index, address.host))
+            return bool(self.interface and netlink.retry_neighbour(self.interface.index, address.host))
         return False
 
     def retry_peer(self, now: float) -> bool:

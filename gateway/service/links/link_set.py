@@ -14,7 +14,7 @@ from gateway.textfile import printable
 
 TEND_INTERVAL_S = 1
 RESOLVE_INTERVAL_S = 5
-KNOCK_S = 1
+CHALLENGE_TIMEOUT_S = 1
 RECOVERY_S = 0.5  # for a link whose light has just returned to show as up
 
 
@@ -89,22 +89,22 @@ class Links(dict[int, Link]):
                     await link.resolve()
                     resolved_at = trio.current_time()
                 port_is_free = link.at_tx and not link.one_way and not link.config.listen
-                if port_is_free and link.peer and await self._knock(link, link.peer):
+                if port_is_free and link.peer and await self._challenge(link, link.peer):
                     await trio.sleep(RECOVERY_S)
                     if not link.up:
                         link.reopen()
 
-    async def _knock(self, link: Link, peer: HostPort) -> bool:
+    async def _challenge(self, link: Link, peer: HostPort) -> bool:
         """Whether the far end answers another source port. The link's own may still serve the way back."""
         challenges = self._challenges()
         with (
             contextlib.suppress(OSError),
-            trio.socket.from_stdlib_socket(link.bind(HostPort("", 0))) as door,
-            trio.move_on_after(KNOCK_S),
+            trio.socket.from_stdlib_socket(link.bind(HostPort("", 0))) as spare,
+            trio.move_on_after(CHALLENGE_TIMEOUT_S),
         ):
             for challenge in challenges:
-                await door.sendto(challenge, link.socket_address(peer))
-            while await door.recv(256) not in challenges.values():
+                await spare.sendto(challenge, link.socket_address(peer))
+            while await spare.recv(256) not in challenges.values():
                 pass
             return True
         return False

@@ -28,7 +28,7 @@ from gateway.service.session.handshake import (
     Announcement,
     Kind,
     SharedKey,
-    Terms,
+    TransportParameters,
     find_mismatch,
     preferred_cipher,
 )
@@ -45,7 +45,7 @@ log = structlog.get_logger()
 
 
 class Session(ABC):
-    _terms: Terms  # set by configure, like _rekey_s
+    _parameters: TransportParameters  # set by configure, like _rekey_s
 
     def __init__(self, pump: Pump, links: Mapping[int, Link], carries: Carried) -> None:
         self._pump, self._links, self._carries = pump, links, carries
@@ -65,16 +65,16 @@ class Session(ABC):
 
     def configure(self, config: Transport, keys: Sequence[bytes]) -> None:
         shared = tuple(SharedKey.split(key) for key in keys)
-        terms = Terms(
+        parameters = TransportParameters(
             cipher=CIPHERS.index(preferred_cipher()),
             carries=CARRIED.index(self._carries),
             feedback=FEEDBACKS.index(Feedback(config.feedback)),
             instance=self.instance,
         )
-        if self.keys and (shared, terms) != (self.keys, self._terms):
+        if self.keys and (shared, parameters) != (self.keys, self._parameters):
             self.wants_keys = True
-        self.keys, self._terms, self._rekey_s = shared, terms, config.rekey
-        self._pump.set_gate_keys([key.gate for key in shared])
+        self.keys, self._parameters, self._rekey_s = shared, parameters, config.rekey
+        self._pump.set_gate_keys([key.mac1 for key in shared])
 
     def receive(self, handshake: Handshake, now: float) -> None:
         if (link := self._links.get(handshake.link)) and len(handshake.message) >= HEADER_BYTES:
@@ -95,7 +95,10 @@ class Session(ABC):
     def path_challenges(self) -> dict[bytes, bytes]:
         """A fresh one under each key, with the response that it must get."""
         nonce = secrets.token_bytes(NONCE_BYTES)
-        return {key.frame(Kind.KNOCK, nonce=nonce): key.frame(Kind.ANSWER, nonce=nonce) for key in self.keys}
+        return {
+            key.frame(Kind.PATH_CHALLENGE, nonce=nonce): key.frame(Kind.PATH_RESPONSE, nonce=nonce)
+            for key in self.keys
+        }
 
     def removed_key(self, now: float) -> Problem | None:
         if self._removed_at is None or now - self._removed_at < REMOVED_KEY_SHOWN_S:
@@ -116,8 +119,8 @@ class Session(ABC):
     def _is_worn(self, statistics: Statistics, now: float) -> bool:
         return self.wants_keys or now - self.keyed_at >= self._rekey_s or statistics.sealed >= REKEY_DATAGRAMS
 
-    def _offer(self, key_id: int, serial: int = 0) -> Terms:
-        return replace(self._terms, key_id=key_id, serial=serial)
+    def _offer(self, key_id: int, serial: int = 0) -> TransportParameters:
+        return replace(self._parameters, key_id=key_id, serial=serial)
 
     def _new_key_id(self) -> int:
         while True:
@@ -130,28 +133,28 @@ class Session(ABC):
         self._agreements[keys.receive_id] = agreement
         self.added_at = now
 
-    def _can_work_with(self, theirs: Terms, now: float) -> bool:
-        problem = find_mismatch(self._terms, theirs)
+    def _can_work_with(self, theirs: TransportParameters, now: float) -> bool:
+        problem = find_mismatch(self._parameters, theirs)
         self._mismatch = (problem, now + MISMATCH_SHOWN_S) if problem else None
         return problem is None
 
-    def _is_new(self, theirs: Terms) -> bool:
+    def _is_new(self, theirs: TransportParameters) -> bool:
         return theirs.serial > self._serials.get(theirs.instance, -1)
 
-    def _remember(self, theirs: Terms) -> None:
+    def _remember(self, theirs: TransportParameters) -> None:
         self._serials.pop(theirs.instance, None)
         self._serials[theirs.instance] = theirs.serial
         if len(self._serials) > REMEMBERED_RUNS:
             del self._serials[next(iter(self._serials))]
 
-    def _read_hello(self, message: bytes) -> tuple[SharedKey, noise.Responder, Terms]:
+    def _read_hello(self, message: bytes) -> tuple[SharedKey, noise.Responder, TransportParameters]:
         for key in self.keys:
             with contextlib.suppress(noise.NoiseError):
                 responder = noise.Responder(PROLOGUE, key.noise, message[HEADER_BYTES:])
-                return key, responder, Terms.unpack(responder.payload)
+                return key, responder, TransportParameters.unpack(responder.payload)
         raise noise.NoiseError
 
-    def _read_announcement(self, message: bytes) -> tuple[Announcement, Terms, int]:
+    def _read_announcement(self, message: bytes) -> tuple[Announcement, TransportParameters, int]:
         for key in self.keys:
             with contextlib.suppress(noise.NoiseError):
                 return Announcement.read(key, message)

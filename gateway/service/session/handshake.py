@@ -1,4 +1,4 @@
-"""The messages that make a session, and the terms that they carry. docs/handshake.md gives their bytes."""
+"""The messages that make a session, and their transport parameters. docs/handshake.md gives their bytes."""
 
 import functools
 import re
@@ -41,22 +41,22 @@ _PARTNERS: dict[Carried, Carried] = {
     "send": "receive",
     "receive": "send",
 }
-_TERMS = struct.Struct(">6BQQ")
+_PARAMETERS = struct.Struct(">6BQQ")
 
 
 class Kind(IntEnum):
     HELLO = 1
     REPLY = 2
     ANNOUNCEMENT = 3
-    KNOCK = 4
-    ANSWER = 5
+    PATH_CHALLENGE = 4
+    PATH_RESPONSE = 5
 
 
 @dataclass(frozen=True, repr=False)
 class SharedKey:
     """A key of the key file, split into one for each use."""
 
-    gate: bytes
+    mac1: bytes
     noise: bytes
     one_way: bytes
 
@@ -65,12 +65,12 @@ class SharedKey:
         return cls(*noise.derive(PROLOGUE, key, 3))
 
     def frame(self, kind: Kind, body: bytes = b"", nonce: bytes | None = None) -> bytes:
-        """A whole datagram. The nonce lets a message that is sent again through the far end's gate."""
-        return with_mac(self.gate, bytes([kind]) + (nonce or secrets.token_bytes(NONCE_BYTES)) + body)
+        """A whole datagram. The nonce lets a message that is sent again through the far end's mac1 check."""
+        return with_mac(self.mac1, bytes([kind]) + (nonce or secrets.token_bytes(NONCE_BYTES)) + body)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Terms:
+class TransportParameters:
     """What one end offers. Later releases may append fields, and use numbers that this one does not know."""
 
     lowest_version: int = LOWEST_VERSION
@@ -83,13 +83,13 @@ class Terms:
     serial: int = 0  # grows within a run, so that an old message is known without a clock
 
     def pack(self) -> bytes:
-        return _TERMS.pack(*astuple(self))
+        return _PARAMETERS.pack(*astuple(self))
 
     @classmethod
     def unpack(cls, payload: bytes) -> Self:
-        if len(payload) < _TERMS.size:
+        if len(payload) < _PARAMETERS.size:
             raise noise.NoiseError
-        return cls(**dict(zip(cls.__dataclass_fields__, _TERMS.unpack_from(payload), strict=True)))
+        return cls(**dict(zip(cls.__dataclass_fields__, _PARAMETERS.unpack_from(payload), strict=True)))
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ class Agreement:
     feedback: Feedback
 
 
-def agree(key: SharedKey, ours: Terms, theirs: Terms) -> Agreement:
+def agree(key: SharedKey, ours: TransportParameters, theirs: TransportParameters) -> Agreement:
     """Both ends come to the same result: where they differ, the choice that every end can serve."""
     return Agreement(
         key,
@@ -110,7 +110,7 @@ def agree(key: SharedKey, ours: Terms, theirs: Terms) -> Agreement:
     )
 
 
-def find_mismatch(ours: Terms, theirs: Terms) -> Problem | None:
+def find_mismatch(ours: TransportParameters, theirs: TransportParameters) -> Problem | None:
     """Names the setting that keeps two ends from working together."""
     carries, one_way = CARRIED[ours.carries], FEEDBACKS.index(Feedback.NONE)
     if theirs.lowest_version > ours.highest_version or theirs.highest_version < ours.lowest_version:
@@ -137,29 +137,29 @@ def find_mismatch(ours: Terms, theirs: Terms) -> Problem | None:
 
 
 class Announcement:
-    """A one-way sender's salt and terms, which stand in for a handshake."""
+    """A one-way sender's salt and parameters, which stand in for a handshake."""
 
     def __init__(self, key: SharedKey, salt: bytes) -> None:
         self.key, self.salt = key, salt
         sealing_key, self.data_key = noise.derive(salt, key.one_way, 2)
         self._cipher = ChaCha20Poly1305(sealing_key)
 
-    def frame(self, terms: Terms, count: int) -> bytes:
+    def frame(self, parameters: TransportParameters, count: int) -> bytes:
         """`count` is the nonce, so it must grow with every call."""
         nonce = count.to_bytes(NONCE_BYTES)
-        sealed = self._cipher.encrypt(bytes(4) + nonce, terms.pack(), None)
+        sealed = self._cipher.encrypt(bytes(4) + nonce, parameters.pack(), None)
         return self.key.frame(Kind.ANNOUNCEMENT, self.salt + sealed, nonce)
 
     @classmethod
-    def read(cls, key: SharedKey, message: bytes) -> tuple[Self, Terms, int]:
-        """Also the terms and the count. Raises NoiseError."""
+    def read(cls, key: SharedKey, message: bytes) -> tuple[Self, TransportParameters, int]:
+        """Also the parameters and the count. Raises NoiseError."""
         nonce, body = message[1:HEADER_BYTES], message[HEADER_BYTES:]
         announcement = cls(key, body[:SALT_BYTES])
         try:
             payload = announcement._cipher.decrypt(bytes(4) + nonce, body[SALT_BYTES:], None)
         except (InvalidTag, ValueError):
             raise noise.NoiseError from None
-        return announcement, Terms.unpack(payload), int.from_bytes(nonce)
+        return announcement, TransportParameters.unpack(payload), int.from_bytes(nonce)
 
 
 @functools.cache

@@ -13,7 +13,14 @@ from collections.abc import Mapping
 from gateway.datapath import KEY_BYTES, Feedback, Handshake, Keys, Pump, Statistics
 from gateway.service.links.link import Link
 from gateway.service.session.base import Session
-from gateway.service.session.handshake import CIPHERS, SALT_BYTES, Agreement, Announcement, Kind, Terms
+from gateway.service.session.handshake import (
+    CIPHERS,
+    SALT_BYTES,
+    Agreement,
+    Announcement,
+    Kind,
+    TransportParameters,
+)
 from gateway.service.status.snapshot import Carried
 
 INTERVAL_S = 0.1
@@ -23,15 +30,17 @@ LEAD_INTERVAL_S = 0.03
 SILENT_S = 0.3
 
 
-def _keys(announcement: Announcement, terms: Terms, *, sending: bool) -> tuple[Agreement, Keys]:
-    cipher, unused = CIPHERS[terms.cipher], secrets.token_bytes(KEY_BYTES)
+def _keys(
+    announcement: Announcement, parameters: TransportParameters, *, sending: bool
+) -> tuple[Agreement, Keys]:
+    cipher, unused = CIPHERS[parameters.cipher], secrets.token_bytes(KEY_BYTES)
     return Agreement(announcement.key, cipher, Feedback.NONE), Keys(
         cipher=cipher,
         send=announcement.data_key if sending else unused,
         receive=unused if sending else announcement.data_key,
-        send_id=terms.key_id,
-        receive_id=terms.key_id,
-        peer=terms.instance,
+        send_id=parameters.key_id,
+        receive_id=parameters.key_id,
+        peer=parameters.instance,
         confirmed=True,
     )
 
@@ -40,8 +49,8 @@ class Announcer(Session):
     def __init__(self, pump: Pump, links: Mapping[int, Link], carries: Carried) -> None:
         super().__init__(pump, links, carries)
         self._serial, self._count = itertools.count(), itertools.count(1)
-        self._present: tuple[Announcement, Terms] | None = None
-        self._coming: tuple[Announcement, Terms] | None = None
+        self._present: tuple[Announcement, TransportParameters] | None = None
+        self._coming: tuple[Announcement, TransportParameters] | None = None
         self._change_at = self._due = -math.inf
 
     def _receive(self, link: Link, handshake: Handshake, now: float) -> None:
@@ -56,10 +65,10 @@ class Announcer(Session):
             self._coming = announcement, self._offer(self._new_key_id(), next(self._serial))
             self._change_at, self._due = now + LEAD_S, now
         if now >= self._due:
-            for announcement, terms in filter(None, (self._present, self._coming)):
+            for announcement, parameters in filter(None, (self._present, self._coming)):
                 for link in self._links.values():
                     for address in link.destinations()[:1]:
-                        link.send(announcement.frame(terms, next(self._count)), address)
+                        link.send(announcement.frame(parameters, next(self._count)), address)
             self._due = now + (LEAD_INTERVAL_S if self._coming else INTERVAL_S)
         return self._due
 

@@ -16,7 +16,14 @@ from gateway.datapath import Handshake, Keys, Pump, Statistics
 from gateway.service.links.link import Link, plain
 from gateway.service.session import noise
 from gateway.service.session.base import Session
-from gateway.service.session.handshake import HEADER_BYTES, PROLOGUE, Kind, SharedKey, Terms, agree
+from gateway.service.session.handshake import (
+    HEADER_BYTES,
+    PROLOGUE,
+    Kind,
+    SharedKey,
+    TransportParameters,
+    agree,
+)
 from gateway.service.status.snapshot import Carried
 
 CALL_INTERVAL_S = 0.1
@@ -26,26 +33,26 @@ SLOW_CALL_INTERVAL_S = 1.0  # while there is no hurry: the session works, or the
 EAGER_S = 3  # for this long, call every address of a link at once; later, each in turn
 DARK_S = 0.1
 UNHEARD_S = 0.25  # an rx that is still heard has not restarted
-SETTLE_S = 0.3  # for new keys to light the links, besides two round trips
+NEW_KEYS_GRACE_S = 0.3  # for new keys to light the links, besides two round trips
 HELLO_LIFE_S = 4
 REPLY_LIFE_S = 8  # within the 10 s for which rx holds unconfirmed keys
 KEPT_REPLIES = 8
 
 
 @dataclass(frozen=True)
-class _Call:
+class _Initiation:
     key: SharedKey
-    terms: Terms
+    parameters: TransportParameters
     initiator: noise.Initiator
     made_at: float
 
 
-class Caller(Session):
+class Initiator(Session):
     def __init__(self, pump: Pump, links: Mapping[int, Link], carries: Carried) -> None:
         super().__init__(pump, links, carries)
         self._serial = itertools.count()
-        self._calls: list[_Call] = []  # one for each key
-        self._earlier_calls: list[_Call] = []  # whose replies may be on their way
+        self._initiations: list[_Initiation] = []  # one for each key
+        self._earlier_initiations: list[_Initiation] = []  # whose replies may be on their way
         self._calling_since: float | None = None
         self._due = -math.inf
         self._turn = 0
@@ -71,17 +78,19 @@ class Caller(Session):
 
     def _call(self, now: float, *, eager: bool) -> None:
         if (
-            tuple(call.key for call in self._calls) != self.keys
-            or now - self._calls[0].made_at > HELLO_LIFE_S
+            tuple(call.key for call in self._initiations) != self.keys
+            or now - self._initiations[0].made_at > HELLO_LIFE_S
         ):
-            self._earlier_calls, self._calls = self._calls, []
+            self._earlier_initiations, self._initiations = self._initiations, []
             key_id = self._new_key_id()
             for key in self.keys:
-                terms = self._offer(key_id, next(self._serial))
-                self._calls.append(_Call(key, terms, noise.Initiator(PROLOGUE, key.noise, terms.pack()), now))
+                parameters = self._offer(key_id, next(self._serial))
+                self._initiations.append(
+                    _Initiation(key, parameters, noise.Initiator(PROLOGUE, key.noise, parameters.pack()), now)
+                )
         self._turn += 1
         for link in self._links.values():
-            pairs = list(itertools.product(self._calls, link.destinations()))
+            pairs = list(itertools.product(self._initiations, link.destinations()))
             for call, address in pairs if eager or not pairs else [pairs[self._turn % len(pairs)]]:
                 link.send(call.key.frame(Kind.HELLO, call.initiator.hello), address)
 
@@ -93,46 +102,48 @@ class Caller(Session):
             if now - self.added_at < HELLO_LIFE_S:
                 link.suggest_peer(plain(handshake.source), now)
             return
-        for call in (*self._calls, *self._earlier_calls):
+        for call in (*self._initiations, *self._earlier_initiations):
             if now - call.made_at > REPLY_LIFE_S:
                 continue
             with contextlib.suppress(noise.NoiseError):
                 payload, keys = call.initiator.finish(reply)
-                theirs = Terms.unpack(payload)
+                theirs = TransportParameters.unpack(payload)
                 if call.key in self.keys and self._can_work_with(theirs, now):
                     link.suggest_peer(plain(handshake.source), now)
                     self._last_reply = reply
                     self._accept(call, theirs, keys, now)
                 return
 
-    def _accept(self, call: _Call, theirs: Terms, keys: noise.SessionKeys, now: float) -> None:
-        agreement = agree(call.key, call.terms, theirs)
+    def _accept(
+        self, call: _Initiation, theirs: TransportParameters, keys: noise.SessionKeys, now: float
+    ) -> None:
+        agreement = agree(call.key, call.parameters, theirs)
         new = Keys(
             cipher=agreement.cipher,
             send=keys.to_responder,
             receive=keys.to_initiator,
             send_id=theirs.key_id,
-            receive_id=call.terms.key_id,
+            receive_id=call.parameters.key_id,
             peer=theirs.instance,
             confirmed=True,
         )
         self._add_keys(agreement, new, now)
         # With the ephemeral keys gone, no reply can install these keys again and so restart their nonces.
-        self._calls, self._earlier_calls, self._calling_since = [], [], None
+        self._initiations, self._earlier_initiations, self._calling_since = [], [], None
         round_trip = max((link.round_trip_s for link in self._links.values()), default=0)
-        self._due = now + SETTLE_S + 2 * min(round_trip, 1)
+        self._due = now + NEW_KEYS_GRACE_S + 2 * min(round_trip, 1)
 
 
-class Answerer(Session):
+class Responder(Session):
     def __init__(self, pump: Pump, links: Mapping[int, Link], carries: Carried) -> None:
         super().__init__(pump, links, carries)
         self._replies: dict[bytes, tuple[SharedKey, bytes, float]] = {}  # by hello, with when it was made
 
     def _receive(self, link: Link, handshake: Handshake, now: float) -> None:
         message, source = handshake.message, plain(handshake.source)
-        if message[0] == Kind.KNOCK:
+        if message[0] == Kind.PATH_CHALLENGE:
             for key in self.keys:
-                link.send(key.frame(Kind.ANSWER, nonce=message[1:HEADER_BYTES]), source)
+                link.send(key.frame(Kind.PATH_RESPONSE, nonce=message[1:HEADER_BYTES]), source)
         elif message[0] != Kind.HELLO:
             self._name_other_mode(message, now)
         elif answer := self._replies.get(message[HEADER_BYTES:]) or self._answer(message, now):

@@ -21,8 +21,8 @@ class _Part(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
 
 
-class LinkNote(_Part):
-    """A link, in the direction away from the note's sender."""
+class LinkReport(_Part):
+    """A link, in the direction away from the message's sender."""
 
     number: Annotated[int, Field(ge=0, lt=MAX_LINKS)]
     name: Text
@@ -37,7 +37,7 @@ class LinkNote(_Part):
     problem: Text | None = None  # the cause
 
 
-class Note(_Part):
+class ControlMessage(_Part):
     instance: Count
     serial: Count
     host: Text = ""
@@ -46,15 +46,18 @@ class Note(_Part):
     leaving: bool = False
     wants_keys: bool = False
     traffic: dict[Text, Count] = {}
-    links: Annotated[tuple[LinkNote, ...], Field(max_length=MAX_LINKS)] = ()
+    links: Annotated[tuple[LinkReport, ...], Field(max_length=MAX_LINKS)] = ()
+
+    def link(self, number: int) -> LinkReport | None:
+        return next((link for link in self.links if link.number == number), None)
 
     def pack(self) -> bytes:
         packer = zlib.compressobj(memLevel=4)
         return packer.compress(self.model_dump_json(exclude_defaults=True).encode()) + packer.flush()
 
     @staticmethod
-    def unpack(data: bytes) -> "Note | None":
+    def unpack(data: bytes) -> "ControlMessage | None":
         try:
-            return Note.model_validate_json(zlib.decompressobj().decompress(data, MAX_JSON_BYTES))
+            return ControlMessage.model_validate_json(zlib.decompressobj().decompress(data, MAX_JSON_BYTES))
         except (zlib.error, ValidationError):
             return None

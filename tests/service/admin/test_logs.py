@@ -37,4 +37,4 @@ def test_the_journal_gets_a_priority_and_one_clean_line(logger, capfd, monkeypat
     log = logger(log_level="warning")
     log.info("link up")
     log.warning("link down", detail="check\n<0>\x1b[2J", link="fso")
-    assert capfd.readouterr().err == "<4>link down link=fso - check?<0>?[2J\n"
+    assert capfd.readouterr().err == "<4>link down detail=check?<0>?[2J link=fso\n"

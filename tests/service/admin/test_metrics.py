@@ -5,7 +5,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from gateway.config import HostPort
 from gateway.errors import GatewayError
-from gateway.service.admin.metrics import MAX_CLIENTS, Metrics, serve_metrics
+from gateway.service.admin.http import MAX_CLIENTS, serve_http
+from gateway.service.admin.metrics import Metrics
 from gateway.service.status.snapshot import Direction, FarEnd, LinkCounters
 from tests.ops.tools import gateway_status, link_status, needs, run
 
@@ -63,7 +64,7 @@ async def port(nursery):
     with trio.socket.socket() as probe:
         await probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    await nursery.start(serve_metrics, HostPort("127.0.0.1", port), gateway_status)
+    await nursery.start(serve_http, HostPort("127.0.0.1", port), gateway_status)
     return port
 
 
@@ -75,11 +76,11 @@ async def fetch(port, request):
 
 async def test_only_the_metrics_are_served(port):
     assert b"\nraptor_gw_up 1.0\n" in await fetch(port, b"GET /metrics HTTP/1.1\r\nHost: a\r\n\r\n")
-    assert (await fetch(port, b"GET /key HTTP/1.1\r\n\r\n")).startswith(b"HTTP/1.1 404")
+    assert (await fetch(port, b"GET /key HTTP/1.0\r\n\r\n")).startswith(b"HTTP/1.1 404")
 
 
 async def test_silent_clients_are_sent_away(port, monkeypatch):
-    monkeypatch.setattr("gateway.service.admin.metrics.TIMEOUT_S", 0.1)
+    monkeypatch.setattr("gateway.service.admin.http.TIMEOUT_S", 0.1)
     for stream in [await trio.open_tcp_stream("127.0.0.1", port) for _ in range(2 * MAX_CLIENTS)]:
         async with stream:
             assert await stream.receive_some() == b""
@@ -87,4 +88,4 @@ async def test_silent_clients_are_sent_away(port, monkeypatch):
 
 async def test_a_busy_port_is_named(port):
     with pytest.raises(GatewayError, match=f"127.0.0.1:{port}.*in use"):
-        await serve_metrics(HostPort("127.0.0.1", port), gateway_status)
+        await serve_http(HostPort("127.0.0.1", port), gateway_status)

@@ -9,7 +9,7 @@ from gateway.config import HostPort, Transport, from_flags
 from gateway.datapath import Feedback, Handshake
 from gateway.service.session.base import REKEY_DATAGRAMS, REMOVED_KEY_GRACE_S
 from gateway.service.session.one_way import Announcer, Listener
-from gateway.service.session.two_way import Answerer, Caller
+from gateway.service.session.two_way import Initiator, Responder
 
 OLD, NEW = bytes(32), bytes(range(32))
 MAC_BYTES = 16
@@ -74,7 +74,7 @@ def shake(tx, rx, now):
 
 
 def test_both_ends_get_the_same_keys_and_only_tx_uses_them_at_once():
-    tx, rx = End(Caller), End(Answerer)
+    tx, rx = End(Initiator), End(Responder)
     shake(tx, rx, 0)
     (ours,), (theirs,) = tx.added, rx.added
     assert (ours.send, ours.send_id, ours.cipher) == (theirs.receive, theirs.receive_id, theirs.cipher)
@@ -85,7 +85,7 @@ def test_both_ends_get_the_same_keys_and_only_tx_uses_them_at_once():
 
 
 def test_keys_change_by_time_by_volume_and_in_the_dark():
-    tx, rx = End(Caller, rekey="10s"), End(Answerer)
+    tx, rx = End(Initiator, rekey="10s"), End(Responder)
     shake(tx, rx, 0)
     assert not tx.turn(9.9)
     shake(tx, rx, 10)
@@ -98,7 +98,7 @@ def test_keys_change_by_time_by_volume_and_in_the_dark():
 
 
 def test_a_reply_that_takes_longer_than_a_hello_lives_still_counts():
-    tx, rx = End(Caller), End(Answerer)
+    tx, rx = End(Initiator), End(Responder)
     late = rx.turn(0, tx.turn(0))
     for tenth in range(1, 50):
         tx.turn(tenth / 10)
@@ -107,7 +107,7 @@ def test_a_reply_that_takes_longer_than_a_hello_lives_still_counts():
 
 
 def test_recorded_handshakes_install_no_keys_twice():
-    tx, rx = End(Caller, rekey="1s"), End(Answerer)
+    tx, rx = End(Initiator, rekey="1s"), End(Responder)
     recorded = [shake(tx, rx, now) for now in range(300)]
     hellos, replies = [hello for (hello,), _ in recorded], [reply for _, (reply,) in recorded]
     assert not rx.turn(400, hellos)
@@ -117,9 +117,9 @@ def test_recorded_handshakes_install_no_keys_twice():
 
 
 def test_recordings_get_a_restarted_rx_no_further_than_keys_that_wait():
-    tx, rx = End(Caller), End(Answerer)
+    tx, rx = End(Initiator), End(Responder)
     hellos, _ = shake(tx, rx, 0)
-    restarted = End(Answerer)
+    restarted = End(Responder)
     restarted.turn(1, hellos * 20)
     (keys,) = restarted.added
     assert not keys.confirmed
@@ -127,10 +127,10 @@ def test_recordings_get_a_restarted_rx_no_further_than_keys_that_wait():
 
 
 def test_the_id_of_the_keys_in_use_is_never_given_out_again():
-    tx, rx = End(Caller), End(Answerer)
+    tx, rx = End(Initiator), End(Responder)
     shake(tx, rx, 0)
     for _ in range(300):
-        rx.turn(1, End(Caller).turn(0))
+        rx.turn(1, End(Initiator).turn(0))
     assert rx.added[0].receive_id not in {keys.receive_id for keys in rx.added[1:]}
 
 
@@ -138,13 +138,13 @@ def test_the_id_of_the_keys_in_use_is_never_given_out_again():
     ("at_tx", "at_rx"), [((NEW, OLD), (OLD,)), ((OLD,), (NEW, OLD)), ((NEW, OLD), (OLD, NEW))]
 )
 def test_one_key_in_common_is_enough(at_tx, at_rx):
-    tx, rx = End(Caller, at_tx), End(Answerer, at_rx)
+    tx, rx = End(Initiator, at_tx), End(Responder, at_rx)
     shake(tx, rx, 0)
     assert tx.added[0].send in [keys.receive for keys in rx.added]
 
 
 def test_a_session_outlives_its_removed_key_only_for_the_grace():
-    tx, rx = End(Caller), End(Answerer)
+    tx, rx = End(Initiator), End(Responder)
     shake(tx, rx, 0)
     rx.session.configure(rx.config, [NEW])
     for now in 1, REMOVED_KEY_GRACE_S:
@@ -162,14 +162,14 @@ def test_a_session_outlives_its_removed_key_only_for_the_grace():
     [("tun", "tap", "--tap"), ("udp-listen", "udp-listen", "--udp-forward"), ("send", "tun", "a file")],
 )
 def test_ends_that_cannot_work_together_both_name_the_setting(at_tx, at_rx, word):
-    tx, rx = End(Caller, carries=at_tx), End(Answerer, carries=at_rx)
+    tx, rx = End(Initiator, carries=at_tx), End(Responder, carries=at_rx)
     shake(tx, rx, 0)
     for end in tx, rx:
         assert not end.added
         assert word in end.session.mismatch(0).message
 
 
-@pytest.mark.parametrize(("sender", "receiver"), [(Caller, Listener), (Announcer, Answerer)])
+@pytest.mark.parametrize(("sender", "receiver"), [(Initiator, Listener), (Announcer, Responder)])
 def test_a_one_way_end_and_a_two_way_end_are_told_apart_in_silence(sender, receiver):
     rx = End(receiver)
     assert not rx.turn(0, End(sender).turn(0))
@@ -177,7 +177,7 @@ def test_a_one_way_end_and_a_two_way_end_are_told_apart_in_silence(sender, recei
 
 
 def test_the_kind_of_feedback_is_agreed():
-    tx, rx = End(Caller), End(Answerer, feedback="bit")
+    tx, rx = End(Initiator), End(Responder, feedback="bit")
     shake(tx, rx, 0)
     assert tx.session.agreement.feedback == rx.session.agreement.feedback == Feedback.BIT
 
@@ -221,7 +221,7 @@ def test_a_one_way_sender_may_come_back_with_the_key_id_in_use(monkeypatch):
     assert rx.session.agreement
 
 
-@pytest.mark.parametrize("kind", [Caller, Answerer, Announcer, Listener])
+@pytest.mark.parametrize("kind", [Initiator, Responder, Announcer, Listener])
 def test_nonsense_that_passed_the_gate_installs_nothing(kind):
     end, draw = End(kind), random.Random(1)
     end.turn(0)
