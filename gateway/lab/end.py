@@ -5,16 +5,21 @@ import random
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import Any, TypedDict, Unpack
+from typing import Any, Literal, TypedDict, TypeVar, Unpack
 
 from gateway.datapath import MAX_NOTE_BYTES, Keys, LinkSettings, LinkStatistics, Settings, Statistics
 from gateway.datapath.structs import read_statistics, to_struct
-from gateway.lab.flows import Flow
+from gateway.lab.flows import VIDEO_FRAME_MS, Flow, TcpFlow, VideoFlow
 from gateway.lab.wire import Link, nanoseconds
 from gateway.native import ffi, lib
 
 Size = int | tuple[int, int]  # of the IP packet or the record; a pair is drawn from, evenly
 _MTU = 1500
+_UDP_HEADER_BYTES = 28
+# Linux refills a send buffer of 4 MiB once a third of it is free.
+_SEND_BUFFER_BYTES = 3_500_000
+
+_Flow = TypeVar("_Flow", bound=Flow)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,25 +72,54 @@ class End:
 
     def offer(self, *, mbps: float, size: Size = 1500, **options: Unpack[FlowOptions]) -> Flow:
         """Packets at a constant rate. Those of a flow that exceeds 9000 bytes are TCP super-packets."""
-        return self._add_flow(lib.RG_TRAFFIC_CONSTANT, size, options, rate_bps=mbps * 1e6)
+        return self._add_flow(Flow, lib.RG_TRAFFIC_CONSTANT, size, options, rate_bps=mbps * 1e6)
 
     def ping(self, *, every_ms: float = 10, size: int = 84, **options: Unpack[FlowOptions]) -> Flow:
         """The flow's `replies` are the echoes."""
-        return self._add_flow(lib.RG_TRAFFIC_PING, size, options, rate_bps=8e3 * size / every_ms)
+        return self._add_flow(Flow, lib.RG_TRAFFIC_PING, size, options, rate_bps=8e3 * size / every_ms)
 
     def tcp(
-        self, *, window_bytes: int = 3_000_000, size: int = 65535, **options: Unpack[FlowOptions]
-    ) -> Flow:
-        """A CUBIC flow, in super-packets of up to `size` that hold about a millisecond of its rate."""
-        return self._add_flow(lib.RG_TRAFFIC_TCP, (0, size), options, window_bytes=window_bytes)
+        self,
+        *,
+        control: Literal["cubic", "bbr"] = "cubic",
+        window_bytes: int = _SEND_BUFFER_BYTES,
+        size: int = 65535,
+        **options: Unpack[FlowOptions],
+    ) -> TcpFlow:
+        """A bulk flow, in super-packets of up to `size` that hold about a millisecond of its rate."""
+        if control not in ("cubic", "bbr"):
+            raise ValueError(f"there is no congestion control {control!r}: give cubic or bbr")
+        return self._add_flow(
+            TcpFlow, lib.RG_TRAFFIC_TCP, (0, size), options, bbr=control == "bbr", window_bytes=window_bytes
+        )
+
+    def video(self, *, mbps: float, payload_bytes: int = 1200, **options: Unpack[FlowOptions]) -> VideoFlow:
+        """Live video: 50 frames a second, each a burst of datagrams whose payloads add up to this rate."""
+        packets = max(round(mbps * 125 * VIDEO_FRAME_MS / payload_bytes), 1)
+        size = payload_bytes + _UDP_HEADER_BYTES
+        rate_bps = 8e3 * size * packets / VIDEO_FRAME_MS
+        flow = self._add_flow(
+            VideoFlow, lib.RG_TRAFFIC_VIDEO, size, options, rate_bps=rate_bps, frame_packets=packets
+        )
+        flow.frame_packets = packets
+        return flow
 
     def stream(self, *, size: Size = 60_000, **options: Unpack[FlowOptions]) -> Flow:
         """Records, whenever the datapath has room."""
         if self.settings.framing != "stream":
             raise ValueError("only the stream framing ever runs out of room")
-        return self._add_flow(lib.RG_TRAFFIC_STREAM, size, options)
+        return self._add_flow(Flow, lib.RG_TRAFFIC_STREAM, size, options)
 
-    def _add_flow(self, kind: int, size: Size, options: FlowOptions, **more: float) -> Flow:
+    def _add_flow(
+        self,
+        result: type[_Flow],
+        kind: int,
+        size: Size,
+        options: FlowOptions,
+        *,
+        bbr: bool = False,
+        **more: float,
+    ) -> _Flow:
         if not all(0 < value < math.inf for value in more.values()):
             raise ValueError(f"a flow needs a value above zero: {more}")
         least, most = size if isinstance(size, tuple) else (size, size)
@@ -93,6 +127,7 @@ class End:
         traffic = {
             "kind": kind,
             "side": self._side,
+            "bbr": bbr,
             "start_ns": start_ns,
             "stop_ns": start_ns + nanoseconds(options.get("for_ms", math.inf)),
             "least_bytes": least,
@@ -107,8 +142,9 @@ class End:
         number = lib.rg_sim_add_flow(self._sim, ffi.new("rg_traffic *", traffic))
         if number < 0:
             raise MemoryError(f"a simulation holds {lib.RG_SIM_MAX_FLOWS} flows at most")
-        self.flows.append(Flow(self._sim, number))
-        return self.flows[-1]
+        flow = result(self._sim, number, start_ns=start_ns)
+        self.flows.append(flow)
+        return flow
 
     # The host.
 

@@ -1,15 +1,22 @@
 """The results of a simulated flow. native/sim sends its packets and checks each on arrival."""
 
 import math
+import statistics
 from typing import Any
 
+from gateway.lab.wire import FULL_FRAME_BYTES, nanoseconds
 from gateway.native import ffi, lib
+
+TCP_HEADER_BYTES = 52  # with IPv4's, and timestamps
+TCP_SHARE = (1500 - TCP_HEADER_BYTES) / FULL_FRAME_BYTES  # the payload of a full frame
+VIDEO_FRAME_MS = 20
 
 
 class Flow:
     """Counts run from the flow's start. Rate, latency and gap run from the pair's last `start_measuring`."""
 
-    def __init__(self, sim: Any, number: int, *, replies: bool = False) -> None:
+    def __init__(self, sim: Any, number: int, *, start_ns: int = 0, replies: bool = False) -> None:
+        self._start_ns = start_ns
         self._sim, self._number, self._replies = sim, number, replies
 
     @property
@@ -71,3 +78,44 @@ class Flow:
         tally = ffi.new("rg_tally *")
         lib.rg_sim_tally(self._sim, self._number, self._replies, tally)
         return tally
+
+    def _samples_ms(self, period_ns: int, until_ns: int) -> list[float]:
+        """Those from the start of measuring until this time. Infinite where there is none."""
+        count = ffi.new("size_t *")
+        samples = lib.rg_sim_samples(self._sim, self._number, count)
+        from_ns = lib.rg_sim_now(self._sim) - self._tally().measured_ns
+        first, end = (-((self._start_ns - time_ns) // period_ns) for time_ns in (from_ns, until_ns))
+        return [(i < count[0] and samples[i] / 1e6) or math.inf for i in range(first, end)]
+
+
+class TcpFlow(Flow):
+    @property
+    def goodput_mbps(self) -> float:
+        """Without headers, as iperf3 counts. Its limit is TCP_SHARE of the links' capacity."""
+        tally = self._tally()
+        return float(
+            8e3 * (tally.measured_bytes - TCP_HEADER_BYTES * tally.measured) / max(tally.measured_ns, 1)
+        )
+
+    @property
+    def rtt_ms(self) -> float:
+        """The median over time of the smoothed round trip, which `ss -i` shows. Infinite if there is none."""
+        samples = self._samples_ms(lib.RG_SIM_RTT_SAMPLE_NS, lib.rg_sim_now(self._sim))
+        return statistics.median([ms for ms in samples if ms < math.inf] or [math.inf])
+
+
+class VideoFlow(Flow):
+    frame_packets: int
+
+    def frame_delays_ms(self, *, older_than_ms: float = 0) -> list[float]:
+        """How long each frame took to arrive whole. Infinite for one that has not."""
+        period_ns = nanoseconds(VIDEO_FRAME_MS)
+        ended_ns = self._start_ns + self.sent // self.frame_packets * period_ns
+        return self._samples_ms(
+            period_ns, min(lib.rg_sim_now(self._sim) - nanoseconds(older_than_ms), ended_ns)
+        )
+
+    def frames_in_time(self, deadline_ms: float = 150) -> float:
+        """Their share, of the frames whose deadline has passed. Zero if there are none."""
+        delays = self.frame_delays_ms(older_than_ms=deadline_ms)
+        return sum(ms <= deadline_ms for ms in delays) / max(len(delays), 1)

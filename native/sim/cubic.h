@@ -1,20 +1,15 @@
-/* The sending half of a TCP-like flow: CUBIC's window (RFC 9438), in super-packets sized by the rate. */
+/* CUBIC (RFC 9438) with HyStart, as Linux runs it. */
 #pragma once
-#include "sim/packet.h"
+#include "sim/congestion.h"
 
 typedef struct {
-    double window, threshold, most; /* in bytes */
-    double peak, reno;              /* the window at the last loss, and what Reno would have now */
-    int64_t epoch_ns, rtt_ns, least_rtt_ns;
-    int64_t round_began_ns, round_rtt_ns; /* in slow start: the least of this round's samples */
+    double peak;         /* the window to come back to; 0 until a loss has shown one */
+    double origin, reno; /* the curve's plateau, and the window that Reno would have now */
+    int64_t plateau_ns;  /* when the curve reaches it; 0 until the curve begins */
+    int64_t round_began_ns, train_ns, round_rtt_ns;
     int round_samples;
-    int64_t timeout_ns;       /* when what is in flight counts as lost */
-    int backoff;              /* timeouts in a row */
-    uint32_t sent, confirmed; /* offsets, which wrap */
-    uint16_t signals;
 } rg_cubic;
 
-void rg_cubic_init(rg_cubic *cubic, uint32_t most_bytes);
-/* The size of the packet to send now, which then counts as sent; 0 to wait for a reply or timeout_ns. */
-uint32_t rg_cubic_send(rg_cubic *cubic, uint32_t least_bytes, uint32_t most_bytes, int64_t now_ns);
-void rg_cubic_acknowledge(rg_cubic *cubic, const rg_stamp *reply, int64_t now_ns);
+/* Sets the threshold after a loss, a mark or a timeout. */
+void rg_cubic_reduce(rg_cubic *cubic, rg_congestion *path, bool timed_out);
+void rg_cubic_acknowledge(rg_cubic *cubic, rg_congestion *path, const rg_ack *ack);

@@ -32,8 +32,12 @@ void rg_flows_init(rg_flows *flows, rg_framing framing, uint64_t seed) {
 }
 
 void rg_flows_clear(rg_flows *flows) {
-    while (flows->all.count)
-        free(flows->all.flows[--flows->all.count]);
+    while (flows->all.count) {
+        rg_flow *flow = flows->all.flows[--flows->all.count];
+        rg_tcp_clear(&flow->tcp);
+        free(flow->samples.values);
+        free(flow);
+    }
 }
 
 static uint32_t clamp_size(uint32_t bytes, uint32_t least) {
@@ -64,7 +68,7 @@ int32_t rg_flows_add(rg_flows *flows, const rg_traffic *traffic) {
     flow->traffic.least_bytes =
         clamp_size(traffic->least_bytes, rg_packet_least_bytes(maker_of(flows, traffic), traffic));
     flow->traffic.most_bytes = clamp_size(traffic->most_bytes, flow->traffic.least_bytes);
-    rg_cubic_init(&flow->cubic, traffic->window_bytes);
+    rg_tcp_init(&flow->tcp, &flow->traffic, flows->random);
     flow->number = (uint16_t)flows->all.count;
     flows->all.flows[flows->all.count++] = flow;
     flow->place = flows->agendas[traffic->side].count++;
@@ -96,17 +100,16 @@ static int64_t send_due(rg_flows *flows, const rg_turn *turn, rg_flow *flow) {
         return INT64_MAX;
     switch (traffic->kind) {
     case RG_TRAFFIC_TCP:
-        for (uint32_t bytes;
-             (bytes = rg_cubic_send(&flow->cubic, traffic->least_bytes, traffic->most_bytes, turn->now_ns));)
-            offer(flows, turn, flow,
-                  (rg_stamp){.bytes = bytes, .offset = flow->cubic.sent, .born_ns = turn->now_ns});
-        return flow->cubic.timeout_ns;
+        for (uint32_t bytes; (bytes = rg_tcp_send(&flow->tcp, turn->now_ns));)
+            offer(flows, turn, flow, (rg_stamp){.bytes = bytes, .born_ns = turn->now_ns});
+        return rg_tcp_deadline(&flow->tcp, turn->now_ns);
     case RG_TRAFFIC_STREAM:
         flows->streams[turn->side].flows[flows->streams[turn->side].count++] = flow;
         return INT64_MAX;
     default:
         /* A packet is born when it is due, so that its wait for a stalled host counts as latency. */
-        flow->sent_bits += 8.0 * offer_any_size(flows, turn, flow, flow->due_ns);
+        for (uint32_t i = 0; i < (traffic->kind == RG_TRAFFIC_VIDEO ? traffic->frame_packets : 1); i++)
+            flow->sent_bits += 8.0 * offer_any_size(flows, turn, flow, flow->due_ns);
         return traffic->start_ns + (int64_t)(flow->sent_bits * 1e9 / traffic->rate_bps + 0.5);
     }
 }
@@ -130,19 +133,32 @@ bool rg_flows_send(rg_flows *flows, const rg_turn *turn) {
     return sent;
 }
 
-static void answer(rg_flows *flows, const rg_turn *turn, rg_flow *flow, rg_stamp stamp) {
-    bool tcp = flow->traffic.kind == RG_TRAFFIC_TCP;
-    if (tcp && stamp.reply) {
-        rg_cubic_acknowledge(&flow->cubic, &stamp, turn->now_ns);
-        schedule(flows, flow, turn->now_ns);
-    } else if (!stamp.reply && (tcp || flow->traffic.kind == RG_TRAFFIC_PING)) {
-        const rg_tally *tally = &flow->meters[0].tally;
-        stamp.reply = true;
-        stamp.signals = (uint16_t)(tally->skipped + tally->marked);
-        if (tcp)
-            stamp.bytes = rg_packet_least_bytes(maker_of(flows, &flow->traffic), &flow->traffic);
-        offer(flows, turn, flow, stamp);
+static void watch_video(rg_flow *flow, const rg_stamp *stamp, bool after_loss, int64_t now_ns) {
+    uint32_t packets = flow->traffic.frame_packets, frame = stamp->sequence / packets;
+    if (after_loss)
+        flow->unbroken_from = stamp->sequence;
+    if (stamp->sequence % packets == packets - 1 && flow->unbroken_from <= frame * packets) {
+        rg_series_fill(&flow->samples, frame, 0);
+        rg_series_fill(&flow->samples, frame + 1, now_ns - stamp->born_ns + 1);
     }
+}
+
+static void take_acknowledgement(rg_flows *flows, rg_flow *flow, const rg_stamp *stamp, int64_t now_ns) {
+    size_t samples = (size_t)((now_ns - flow->traffic.start_ns) / RG_SIM_RTT_SAMPLE_NS) + 1;
+    rg_series_fill(&flow->samples, samples, flow->tcp.path.rtt_ns);
+    rg_tcp_acknowledge(&flow->tcp, stamp, now_ns);
+    schedule(flows, flow, now_ns);
+}
+
+static void answer(rg_flows *flows, const rg_turn *turn, rg_flow *flow, rg_stamp stamp) {
+    stamp.reply = true;
+    if (flow->traffic.kind == RG_TRAFFIC_TCP) {
+        rg_tcp_arrive(&flow->tcp, stamp.sequence);
+        stamp.acknowledged = stamp.sequence;
+        stamp.marks = (uint16_t)flow->meters[0].tally.marked;
+        stamp.bytes = rg_packet_least_bytes(maker_of(flows, &flow->traffic), &flow->traffic);
+    }
+    offer(flows, turn, flow, stamp);
 }
 
 rg_sim_fault rg_flows_receive(rg_flows *flows, const rg_turn *turn, const uint8_t *packet, size_t bytes) {
@@ -157,10 +173,19 @@ rg_sim_fault rg_flows_receive(rg_flows *flows, const rg_turn *turn, const uint8_
         return RG_SIM_CORRUPT;
     if (!flow->traffic.bypass[0])
         rg_datapath_consume(turn->datapath);
-    rg_sim_fault fault = rg_meter_delivered(&flow->meters[stamp.reply], &stamp, marked, turn->now_ns);
-    if (!fault)
+    rg_meter *meter = &flow->meters[stamp.reply];
+    uint64_t skipped = meter->tally.skipped;
+    rg_sim_fault fault = rg_meter_delivered(meter, &stamp, marked, turn->now_ns);
+    if (fault)
+        return fault;
+    rg_traffic_kind kind = flow->traffic.kind;
+    if (kind == RG_TRAFFIC_VIDEO)
+        watch_video(flow, &stamp, meter->tally.skipped != skipped, turn->now_ns);
+    else if (kind == RG_TRAFFIC_TCP && stamp.reply)
+        take_acknowledgement(flows, flow, &stamp, turn->now_ns);
+    else if ((kind == RG_TRAFFIC_TCP || kind == RG_TRAFFIC_PING) && !stamp.reply)
         answer(flows, turn, flow, stamp);
-    return fault;
+    return RG_SIM_OK;
 }
 
 int64_t rg_flows_bypass_deadline(const rg_flows *flows, uint32_t side) {

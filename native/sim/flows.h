@@ -1,8 +1,8 @@
 /* The simulation's traffic: sources that offer packets to a datapath, and sinks that check and answer them.
  */
 #pragma once
-#include "sim/cubic.h"
 #include "sim/meter.h"
+#include "sim/tcp.h"
 
 typedef struct {
     rg_traffic traffic;
@@ -10,7 +10,9 @@ typedef struct {
     uint32_t place; /* in its side's agenda */
     int64_t due_ns; /* when it next sends of its own accord */
     double sent_bits;
-    rg_cubic cubic;
+    rg_tcp tcp;
+    uint32_t unbroken_from; /* video: the first packet since the last loss */
+    rg_series samples;
     rg_meter meters[2]; /* packets, then replies */
 } rg_flow;
 

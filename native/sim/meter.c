@@ -1,9 +1,22 @@
 #include "sim/meter.h"
 
 #include <math.h>
+#include <stdlib.h>
 #include <string.h>
 
 enum { BUCKETS = RG_METER_OCTAVES * RG_METER_STEPS };
+
+void rg_series_fill(rg_series *series, size_t count, int64_t value) {
+    if (count > series->capacity) {
+        int64_t *values = reallocarray(series->values, 2 * count, sizeof *values);
+        if (!values)
+            return;
+        series->values = values;
+        series->capacity = 2 * count;
+    }
+    while (series->count < count)
+        series->values[series->count++] = value;
+}
 
 static uint64_t next_expected(const rg_tally *tally) {
     return tally->delivered + tally->skipped;
@@ -25,6 +38,7 @@ rg_sim_fault rg_meter_delivered(rg_meter *meter, const rg_stamp *stamp, bool mar
     tally->skipped += stamp->sequence - next_expected(tally);
     tally->delivered++;
     tally->delivered_bytes += stamp->bytes;
+    tally->measured++;
     tally->measured_bytes += stamp->bytes;
     tally->marked += marked;
 
@@ -40,7 +54,7 @@ rg_sim_fault rg_meter_delivered(rg_meter *meter, const rg_stamp *stamp, bool mar
 }
 
 void rg_meter_restart(rg_meter *meter, int64_t now_ns) {
-    meter->tally.measured_bytes = 0;
+    meter->tally.measured = meter->tally.measured_bytes = 0;
     meter->tally.longest_gap_ns = meter->worst_ns = 0;
     meter->measuring_since_ns = meter->waiting_since_ns = now_ns;
     memset(meter->latencies, 0, sizeof meter->latencies);

@@ -9,10 +9,10 @@ enum {
 
 typedef struct {
     uint16_t flow : 15, reply : 1;
-    uint16_t signals; /* in a reply: losses and marks so far */
+    uint16_t marks; /* in an acknowledgement: congestion marks so far */
     uint32_t bytes, sequence;
-    uint32_t offset; /* the flow's bytes up to this packet's end; a reply repeats it, and the next field */
-    int64_t born_ns;
+    uint32_t acknowledged; /* in an acknowledgement: the sequence number that it answers */
+    int64_t born_ns;       /* a reply repeats it */
 } rg_stamp;
 
 typedef struct {

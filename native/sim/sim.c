@@ -270,6 +270,12 @@ int64_t rg_sim_latency(const rg_sim *sim, uint32_t flow, bool replies, double sh
     return rg_meter_latency(&sim->flows.all.flows[flow]->meters[replies], share);
 }
 
+const int64_t *rg_sim_samples(const rg_sim *sim, uint32_t flow, size_t *count) {
+    const rg_series *series = &sim->flows.all.flows[flow]->samples;
+    *count = series->count;
+    return series->values;
+}
+
 void rg_sim_start_measuring(rg_sim *sim) {
     for (uint32_t i = 0; i < sim->flows.all.count; i++)
         for (int replies = 0; replies < 2; replies++)

@@ -12,7 +12,7 @@
 #include "datapath/datapath.h"
 #include "emulator/wire.h"
 
-enum { RG_SIM_MAX_FLOWS = 16384 };
+enum { RG_SIM_MAX_FLOWS = 16384, RG_SIM_RTT_SAMPLE_NS = 10000000 };
 
 typedef struct {
     int64_t clock_offset_ns; /* above zero */
@@ -26,8 +26,9 @@ typedef struct {
 typedef enum {
     RG_TRAFFIC_CONSTANT, /* rate_bps, come what may */
     RG_TRAFFIC_PING,     /* likewise, and each packet is echoed */
-    RG_TRAFFIC_TCP,      /* a CUBIC window, clocked by acknowledgements. What is lost is not sent again */
+    RG_TRAFFIC_TCP,      /* as fast as CUBIC or BBR allows: see tcp.h */
     RG_TRAFFIC_STREAM,   /* whenever the datapath has room */
+    RG_TRAFFIC_VIDEO,    /* rate_bps, in bursts of frame_packets */
 } rg_traffic_kind;
 
 /* Sizes are those of the IP packet or, in the other framings, of the record. Too small ones are raised. */
@@ -37,9 +38,10 @@ typedef struct {
     int64_t start_ns, stop_ns;
     double rate_bps;
     uint32_t least_bytes, most_bytes; /* sizes are drawn between these; up to 65535 */
-    uint32_t window_bytes;            /* the most that TCP keeps in flight */
+    uint32_t window_bytes;            /* TCP's send buffer */
+    uint32_t frame_packets;
     uint8_t dscp;
-    bool ecn, ipv6;
+    bool ecn, ipv6, bbr;
     rg_wire *bypass[2]; /* from each side, for a flow that goes past the tunnel; else NULL */
 } rg_traffic;
 
@@ -50,7 +52,7 @@ typedef struct {
     uint64_t marked;  /* arrived with ECN's congestion mark */
     /* Since the flow began or rg_sim_start_measuring was called: */
     int64_t measured_ns;
-    uint64_t measured_bytes;
+    uint64_t measured, measured_bytes;
     int64_t longest_gap_ns; /* the longest time with a packet outstanding and none delivered */
 } rg_tally;
 
@@ -99,4 +101,7 @@ void rg_sim_tally(const rg_sim *sim, uint32_t flow, bool replies, rg_tally *tall
 /* The latency that this share of the measured packets stayed within, rounded up by 3% at most; -1 for none.
  */
 int64_t rg_sim_latency(const rg_sim *sim, uint32_t flow, bool replies, double share);
+/* From the flow's start: TCP's smoothed round trip at every RG_SIM_RTT_SAMPLE_NS, or each video frame's delay
+ * until it was whole. Zero stands for none. They are valid until the next run. */
+const int64_t *rg_sim_samples(const rg_sim *sim, uint32_t flow, size_t *count);
 void rg_sim_start_measuring(rg_sim *sim);
