@@ -26,6 +26,7 @@ lint: build
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
+	$(BIN)/python -m tests.layers
 
 build: $(VENV)/test.installed $(EXTENSION)
 	$(BIN)/python -m compileall -q gateway

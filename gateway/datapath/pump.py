@@ -150,7 +150,7 @@ class Pump:
         """Lets in the handshakes that `with_mac` made with one of these keys, of which there may be two."""
         if any(len(key) != KEY_BYTES for key in keys):
             raise ValueError(f"a gate key has {KEY_BYTES} bytes")
-        _check(lib.rg_pump_set_gate_keys(self._handle, b"".join(keys), len(keys)), f"{len(keys)} gate keys")
+        _check(lib.rg_pump_set_mac1_keys(self._handle, b"".join(keys), len(keys)), f"{len(keys)} gate keys")
 
     def add_keys(self, keys: Keys) -> None:
         struct = to_struct(keys)
@@ -165,11 +165,11 @@ class Pump:
         return Handshake(taken.link, _from_address(taken.source), ffi.buffer(taken.message, taken.bytes)[:])
 
     def send_note(self, note: bytes) -> None:
-        _check(lib.rg_pump_send_note(self._handle, note, len(note)), f"a note of {len(note)} bytes")
+        _check(lib.rg_pump_send_control(self._handle, note, len(note)), f"a note of {len(note)} bytes")
 
     def take_note(self) -> bytes | None:
         note = ffi.new("uint8_t[]", MAX_NOTE_BYTES)
-        return ffi.buffer(note, lib.rg_pump_take_note(self._handle, note))[:] or None
+        return ffi.buffer(note, lib.rg_pump_take_control(self._handle, note))[:] or None
 
     def take_change(self) -> bool:
         """Whether a link, the darkness of all links or the keys in use have changed since the last call."""

@@ -1,4 +1,4 @@
-"""What a datapath is told. The fields are those of native/datapath/datapath.h, which explains them."""
+"""What a datapath is told. The fields are those of native/wire/settings.h, which explains them."""
 
 from dataclasses import dataclass, field
 from enum import StrEnum, auto
@@ -12,7 +12,7 @@ MAX_DATAGRAM_BYTES: int = lib.RG_MAX_DATAGRAM_BYTES
 MAX_BLOCK_SYMBOLS: int = lib.RG_MAX_BLOCK_SYMBOLS
 MIN_WINDOW_BYTES: int = lib.RG_MIN_WINDOW_BYTES
 MAX_WINDOW_BYTES: int = lib.RG_MAX_WINDOW_BYTES
-MAX_NOTE_BYTES: int = lib.RG_MAX_NOTE_BYTES
+MAX_NOTE_BYTES: int = lib.RG_MAX_CONTROL_BYTES
 KEY_BYTES: int = lib.RG_KEY_BYTES
 
 IPV4_FRAMING_BYTES = 66

@@ -1,4 +1,4 @@
-"""Snapshots of the counters. The fields are those of native/datapath/datapath.h, which explains them."""
+"""Snapshots of the counters. The fields are those of native/wire/statistics.h, which explains them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

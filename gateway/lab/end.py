@@ -213,11 +213,11 @@ class End:
         self._tell(lib.rg_datapath_add_keys, keys, to_struct(keys), self.clock_ns)
 
     def send_note(self, note: bytes) -> None:
-        self._tell(lib.rg_datapath_send_note, f"a note of {len(note)} bytes", note, len(note))
+        self._tell(lib.rg_datapath_send_control, f"a note of {len(note)} bytes", note, len(note))
 
     def take_note(self) -> bytes | None:
         note = ffi.new("uint8_t[]", MAX_NOTE_BYTES)
-        return ffi.buffer(note, lib.rg_datapath_take_note(self._live, note))[:] or None
+        return ffi.buffer(note, lib.rg_datapath_take_control(self._live, note))[:] or None
 
     def offer_packet(self, packet: bytes) -> None:
         """Hands the datapath a packet of no flow. The far end's reader raises DeliveryError at a stranger."""

@@ -1,7 +1,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "datapath/state.h"
+#include "datapath/datapath.h"
+#include "datapath/feedback.h"
+#include "datapath/transmit.h"
 
 #define LONGEST_DELAY_NS (3600 * SECOND)
 #define AFTER_DELIVERY_NS (100 * US) /* lets a run of blocks share one wake-up */
@@ -13,7 +15,7 @@ static bool settings_are_valid(const rg_settings *settings) {
     return (unsigned)settings->framing <= RG_FRAMING_STREAM &&
            (unsigned)settings->feedback <= RG_FEEDBACK_NONE &&
            (unsigned)settings->switching <= RG_SWITCHING_ARQ && (unsigned)settings->code <= RG_CODE_SHORT &&
-           !(rg_is_one_way(settings) && settings->switching != RG_SWITCHING_SOFT) &&
+           !(settings->feedback == RG_FEEDBACK_NONE && settings->switching != RG_SWITCHING_SOFT) &&
            settings->block_symbols <= RG_MAX_BLOCK_SYMBOLS && settings->window_bytes >= RG_MIN_WINDOW_BYTES &&
            settings->window_bytes <= RG_MAX_WINDOW_BYTES && settings->max_delay_ns >= MS &&
            settings->max_delay_ns <= LONGEST_DELAY_NS && settings->overhead >= 0 &&
@@ -31,13 +33,14 @@ rg_datapath *rg_datapath_new(const rg_settings *settings, uint64_t seed, int64_t
     datapath->inbox.statistics = scheduler->statistics = scheduler->queues.statistics = statistics;
     datapath->keyring.next_expiry_ns = NEVER;
     statistics->worst_block_share = 1;
-    scheduler->queues.survey = &scheduler->survey;
+    rg_scheduler_choose_mode(scheduler);
+    datapath->inbox.unacked = !scheduler->mode->acked;
     scheduler->queues.seed = seed;
     scheduler->far_window_bytes = RG_MAX_WINDOW_BYTES;
     rg_outbox_init(&scheduler->outbox, statistics);
     for (unsigned link = 0; link < RG_MAX_LINKS; link++) {
         scheduler->links[link].statistics = &statistics->links[link];
-        scheduler->links[link].next = scheduler->links[link].unsettled = RG_FIRST_NUMBER;
+        scheduler->links[link].next = scheduler->links[link].first_in_flight = RG_FIRST_NUMBER;
         statistics->links[link].peer_link = -1;
     }
     rg_feedback_restart(datapath, now_ns);
@@ -60,16 +63,17 @@ void rg_datapath_free(rg_datapath *datapath) {
 
 bool rg_datapath_configure(rg_datapath *datapath, const rg_settings *settings) {
     if (!settings_are_valid(settings) || settings->framing != datapath->settings.framing ||
-        rg_is_one_way(settings) != rg_is_one_way(&datapath->settings))
+        (settings->feedback != RG_FEEDBACK_NONE) != datapath->scheduler.mode->acked)
         return false;
     datapath->settings = *settings;
+    rg_scheduler_choose_mode(&datapath->scheduler);
     datapath->news = true;
     return true;
 }
 
 static void restart_link(rg_datapath *datapath, uint32_t number, int64_t now_ns) {
     rg_link *link = &datapath->scheduler.links[number];
-    rg_feedback_settle(datapath, number, true, now_ns);
+    rg_feedback_detect_losses(datapath, number, true, now_ns);
     rg_link_restart(link, now_ns);
     datapath->reporting.links[number] = (rg_link_duties){0};
     datapath->reporting.last_symbol_ns = now_ns;
@@ -78,7 +82,7 @@ static void restart_link(rg_datapath *datapath, uint32_t number, int64_t now_ns)
 static bool link_settings_are_valid(const rg_datapath *datapath, const rg_link_settings *settings) {
     bool rate_is_valid = settings->ceiling_bps
                              ? settings->ceiling_bps >= MIN_CEILING_BPS && settings->ceiling_bps < 1e15
-                             : !rg_is_one_way(&datapath->settings);
+                             : datapath->scheduler.mode->acked;
     return (unsigned)settings->role <= RG_LINK_DRAINED && rate_is_valid &&
            settings->datagram_bytes >= RG_BASE_DATAGRAM_BYTES &&
            settings->datagram_bytes <= RG_MAX_DATAGRAM_BYTES && settings->framing_bytes <= MAX_FRAMING_BYTES;
@@ -91,7 +95,7 @@ bool rg_datapath_set_link(rg_datapath *datapath, uint32_t number, const rg_link_
         return false;
     rg_link *link = &datapath->scheduler.links[number];
     if (settings->role == RG_LINK_CLOSED) {
-        rg_feedback_settle(datapath, number, true, now_ns);
+        rg_feedback_detect_losses(datapath, number, true, now_ns);
         link->settings.role = RG_LINK_CLOSED;
         return true;
     }
@@ -99,7 +103,7 @@ bool rg_datapath_set_link(rg_datapath *datapath, uint32_t number, const rg_link_
     link->settings = *settings;
     if (opens)
         restart_link(datapath, number, now_ns);
-    rg_link_apply_settings(link, rg_is_one_way(&datapath->settings));
+    rg_link_apply_settings(link, !datapath->scheduler.mode->acked);
     return true;
 }
 
@@ -109,13 +113,13 @@ static void meet_new_peer(rg_datapath *datapath, int64_t now_ns) {
     for (uint32_t link = 0; link < RG_MAX_LINKS; link++)
         if (scheduler->links[link].settings.role != RG_LINK_CLOSED) {
             restart_link(datapath, link, now_ns);
-            rg_link_apply_settings(&scheduler->links[link], rg_is_one_way(&datapath->settings));
+            rg_link_apply_settings(&scheduler->links[link], !datapath->scheduler.mode->acked);
         }
     rg_outbox_abandon_all(&scheduler->outbox);
     rg_outbox_forget_closed(&scheduler->outbox);
     rg_inbox_clear(&datapath->inbox);
     rg_feedback_restart(datapath, now_ns);
-    datapath->incoming_note.bytes = 0;
+    datapath->incoming_control.bytes = 0;
 }
 
 static void follow_keys(rg_datapath *datapath, int64_t now_ns) {
@@ -152,20 +156,21 @@ bool rg_datapath_has_room(const rg_datapath *datapath) {
     const rg_scheduler *scheduler = &datapath->scheduler;
     if (datapath->settings.framing != RG_FRAMING_STREAM)
         return true;
-    double wanted_bytes = scheduler->survey.capacity * (STREAM_QUEUE_NS + scheduler->survey.extra_delay_ns);
+    double wanted_bytes = scheduler->paths.capacity * (STREAM_QUEUE_NS + scheduler->paths.extra_delay_ns);
     int64_t limit = clamp_real(wanted_bytes, RG_MIN_WINDOW_BYTES / 2, datapath->settings.window_bytes / 2);
-    return (int64_t)scheduler->queues.bulk_bytes < most(limit, rg_scheduler_block_bytes(scheduler));
+    return (int64_t)scheduler->queues.bulk_bytes <
+           most(limit, scheduler->mode->plan_cut(scheduler, RG_LANE_BULK).max_bytes);
 }
 
-static bool take_piece(rg_datapath *datapath, const rg_opened *opened, int64_t now_ns) {
-    rg_piece piece;
-    if (!rg_piece_read(&piece, opened->message, opened->bytes))
+static bool take_fragment(rg_datapath *datapath, const rg_opened *opened, int64_t now_ns) {
+    rg_fragment fragment;
+    if (!rg_fragment_read(&fragment, opened->message, opened->bytes))
         return false;
-    if (piece.lane == RG_LANE_BULK) {
-        datapath->reporting.far_haste = rg_lead_haste(opened->message[0]);
-        datapath->reporting.far_haste_until_ns = now_ns + RG_HEARTBEAT_NS;
+    if (fragment.lane == RG_LANE_BULK) {
+        datapath->reporting.far_ack_delay = rg_lead_ack_delay(opened->message[0]);
+        datapath->reporting.far_ack_delay_until_ns = now_ns + RG_HEARTBEAT_NS;
     }
-    const rg_piece *symbol = rg_hearing_assemble(&datapath->hearing[opened->link], &piece);
+    const rg_fragment *symbol = rg_ack_tracker_assemble(&datapath->ack_tracker[opened->link], &fragment);
     if (symbol)
         rg_inbox_add(&datapath->inbox, symbol, now_ns);
     return true;
@@ -176,19 +181,19 @@ static bool take_report(rg_datapath *datapath, uint32_t link, const rg_opened *o
     rg_report report;
     if (!rg_report_read(&report, opened->message, opened->bytes))
         return false;
-    rg_hearing_take_probe(&datapath->hearing[opened->link], &report, opened->bytes + RG_SEAL_BYTES,
-                          arrival_ns);
+    rg_ack_tracker_take_probe(&datapath->ack_tracker[opened->link], &report, opened->bytes + RG_SEAL_BYTES,
+                              arrival_ns);
     rg_feedback_take(datapath, link, &report, arrival_ns, now_ns);
     return true;
 }
 
-static bool take_note(rg_datapath *datapath, const rg_opened *opened) {
-    if (opened->message[0] % RG_NOTE_TYPES != RG_NOTE_MESSAGE)
+static bool take_control(rg_datapath *datapath, const rg_opened *opened) {
+    if (opened->message[0] % RG_CONTROL_TYPES != RG_CONTROL_MESSAGE)
         return true;
-    if (opened->bytes - 1 > RG_MAX_NOTE_BYTES)
+    if (opened->bytes - 1 > RG_MAX_CONTROL_BYTES)
         return false;
-    datapath->incoming_note.bytes = opened->bytes - 1;
-    memcpy(datapath->incoming_note.data, opened->message + 1, opened->bytes - 1);
+    datapath->incoming_control.bytes = opened->bytes - 1;
+    memcpy(datapath->incoming_control.data, opened->message + 1, opened->bytes - 1);
     return true;
 }
 
@@ -208,16 +213,16 @@ rg_verdict rg_datapath_receive(rg_datapath *datapath, uint32_t link, uint8_t *da
     statistics->received_datagrams++;
     statistics->received_bytes += bytes + datapath->scheduler.links[link].settings.framing_bytes;
     uint64_t missed = statistics->missed_datagrams;
-    bool newest =
-        rg_hearing_count(&datapath->hearing[opened.link], opened.sequence, bytes, arrival_ns, statistics);
-    rg_feedback_ask(datapath, link, rg_lead_haste(opened.message[0]));
+    bool newest = rg_ack_tracker_count(&datapath->ack_tracker[opened.link], opened.sequence, bytes,
+                                       arrival_ns, statistics);
+    rg_feedback_ask(datapath, link, rg_lead_ack_delay(opened.message[0]));
     if (statistics->missed_datagrams > missed)
-        rg_feedback_ask(datapath, link, RG_HASTE_AFTER_LOSS);
+        rg_feedback_ask(datapath, link, RG_ACK_AFTER_LOSS);
 
     rg_kind kind = rg_lead_kind(opened.message[0]);
-    bool made_sense = kind == RG_KIND_REPORT ? take_report(datapath, link, &opened, arrival_ns, now_ns)
-                      : kind == RG_KIND_NOTE ? take_note(datapath, &opened)
-                                             : take_piece(datapath, &opened, now_ns);
+    bool made_sense = kind == RG_KIND_REPORT    ? take_report(datapath, link, &opened, arrival_ns, now_ns)
+                      : kind == RG_KIND_CONTROL ? take_control(datapath, &opened)
+                                                : take_fragment(datapath, &opened, now_ns);
     datapath->statistics.drops[RG_DROP_MALFORMED] += !made_sense;
     return newest ? RG_NEWEST : RG_AUTHENTIC;
 }
@@ -226,7 +231,7 @@ const uint8_t *rg_datapath_peek(rg_datapath *datapath, size_t *bytes, int64_t no
     const uint8_t *packet = rg_inbox_peek(&datapath->inbox, bytes);
     /* Delivery can open a stream's window, or bare a one-way block whose timer must start. */
     if (datapath->inbox.moved &&
-        (datapath->settings.framing == RG_FRAMING_STREAM || rg_is_one_way(&datapath->settings)))
+        (datapath->settings.framing == RG_FRAMING_STREAM || !datapath->scheduler.mode->acked))
         datapath->deadline_ns = least(datapath->deadline_ns, now_ns + AFTER_DELIVERY_NS);
     return packet;
 }
@@ -243,14 +248,14 @@ bool rg_datapath_emit(rg_datapath *datapath, rg_burst *burst, int64_t drained_ns
     rg_inbox_expire(&datapath->inbox, now_ns, &datapath->deadline_ns);
     /* Silence counts only up to what has been read: the answer may be waiting in a socket. */
     for (uint32_t link = 0; link < RG_MAX_LINKS; link++)
-        rg_feedback_settle(datapath, link, rg_is_one_way(&datapath->settings), drained_ns);
+        rg_feedback_detect_losses(datapath, link, !datapath->scheduler.mode->acked, drained_ns);
     rg_scheduler_prepare(scheduler, datapath->news, now_ns, &datapath->deadline_ns);
     datapath->news = false;
     if (!datapath->keyring.current)
         return false;
     rg_feedback_plan(datapath, now_ns);
-    for (unsigned place = 0; place < scheduler->survey.count; place++)
-        if (rg_transmit(datapath, scheduler->survey.order[place], burst, drained_ns, now_ns)) {
+    for (unsigned place = 0; place < scheduler->paths.count; place++)
+        if (rg_transmit(datapath, scheduler->paths.order[place], burst, drained_ns, now_ns)) {
             datapath->deadline_ns = now_ns;
             return true;
         }
@@ -266,23 +271,23 @@ int64_t rg_datapath_deadline(const rg_datapath *datapath) {
 int64_t rg_datapath_slack_ns(const rg_datapath *datapath) {
     int64_t slack_ns = NEVER;
     for (unsigned link = 0; link < RG_MAX_LINKS; link++)
-        if (rg_has(datapath->scheduler.survey.paying, link))
+        if (rg_has(datapath->scheduler.paths.paying, link))
             slack_ns = least(slack_ns, datapath->scheduler.links[link].pacer.target_ns);
     return slack_ns;
 }
 
-bool rg_datapath_send_note(rg_datapath *datapath, const uint8_t *note, size_t bytes) {
-    if (!bytes || bytes > RG_MAX_NOTE_BYTES)
+bool rg_datapath_send_control(rg_datapath *datapath, const uint8_t *control, size_t bytes) {
+    if (!bytes || bytes > RG_MAX_CONTROL_BYTES)
         return false;
-    memcpy(datapath->outgoing_note.data, note, bytes);
-    datapath->outgoing_note.bytes = bytes;
+    memcpy(datapath->outgoing_control.data, control, bytes);
+    datapath->outgoing_control.bytes = bytes;
     return true;
 }
 
-size_t rg_datapath_take_note(rg_datapath *datapath, uint8_t *note) {
-    size_t bytes = datapath->incoming_note.bytes;
-    memcpy(note, datapath->incoming_note.data, bytes);
-    datapath->incoming_note.bytes = 0;
+size_t rg_datapath_take_control(rg_datapath *datapath, uint8_t *control) {
+    size_t bytes = datapath->incoming_control.bytes;
+    memcpy(control, datapath->incoming_control.data, bytes);
+    datapath->incoming_control.bytes = 0;
     return bytes;
 }
 
@@ -291,7 +296,8 @@ static int64_t round_trip_ns(const rg_datapath *datapath, uint32_t number, int64
     const rg_link *link = &datapath->scheduler.links[number];
     bool heard = now_ns - datapath->statistics.links[number].heard_ns < SECOND &&
                  datapath->reporting.links[number].back_ns;
-    int64_t bare_ns = heard ? link->delay.base_ns + datapath->reporting.links[number].back_ns : link->loop_ns;
+    int64_t bare_ns =
+        heard ? link->delay.base_ns + datapath->reporting.links[number].back_ns : link->min_rtt_ns;
     return link->delay.known ? most(bare_ns, 0) + link->queue_ns : 0;
 }
 
@@ -304,7 +310,7 @@ void rg_datapath_statistics(const rg_datapath *datapath, rg_statistics *statisti
     statistics->peer = datapath->peer;
     statistics->key_changes = datapath->key_changes;
     statistics->dark_ns =
-        scheduler->survey.dark_since_ns ? most(now_ns - scheduler->survey.dark_since_ns, 1) : 0;
+        scheduler->paths.dark_since_ns ? most(now_ns - scheduler->paths.dark_since_ns, 1) : 0;
     statistics->queued_bytes = scheduler->queues.bulk_bytes + scheduler->queues.express.bytes;
     statistics->open_bytes =
         scheduler->outbox.lanes[RG_LANE_BULK].cost + scheduler->outbox.lanes[RG_LANE_EXPRESS].cost;

@@ -6,7 +6,8 @@
  */
 #include <math.h>
 
-#include "datapath/state.h"
+#include "base/token_bucket.h"
+#include "datapath/feedback.h"
 
 #define MISSED_HEARTBEATS_NS (5 * RG_HEARTBEAT_NS / 2)
 #define PATIENCE_NS (8 * MS) /* a stalled host is likelier than every link dark, and new data serves both */
@@ -19,30 +20,31 @@
 #define BUSY_SHARE 0.005 /* for copies, split among the other links */
 #define IDLE_SHARE 0.05
 #define REPORT_SHARE 0.008
-#define REPORTS_PER_LOOP 64.0
-#define HASTE_TOLERANCE 0.85 /* a report may come this much of its interval after the last */
+#define REPORTS_PER_RTT 64.0
+#define ACK_DELAY_TOLERANCE 0.85 /* a report may come this much of its interval after the last */
 
 void rg_feedback_restart(rg_datapath *datapath, int64_t now_ns) {
     datapath->reporting = (rg_reporting){.due_ns = NEVER, .last_symbol_ns = now_ns};
     for (unsigned link = 0; link < RG_MAX_LINKS; link++)
-        datapath->hearing[link] = (rg_hearing){0};
+        datapath->ack_tracker[link] = (rg_ack_tracker){0};
 }
 
-void rg_feedback_ask(rg_datapath *datapath, uint32_t link, unsigned haste) {
+void rg_feedback_ask(rg_datapath *datapath, uint32_t link, unsigned ack_delay) {
     rg_reporting *reporting = &datapath->reporting;
-    if (haste == RG_HASTE_NONE || rg_is_one_way(&datapath->settings))
+    if (ack_delay == RG_ACK_NONE || !datapath->scheduler.mode->acked)
         return;
-    reporting->due_ns = least(reporting->due_ns, reporting->last_ns + rg_haste_ns[haste]);
+    reporting->due_ns = least(reporting->due_ns, reporting->last_ns + rg_ack_delay_ns[ack_delay]);
     reporting->links[link].asked = true;
 }
 
-void rg_feedback_settle(rg_datapath *datapath, uint32_t link, bool all, int64_t now_ns) {
+void rg_feedback_detect_losses(rg_datapath *datapath, uint32_t link, bool all, int64_t now_ns) {
     rg_scheduler *scheduler = &datapath->scheduler;
     const rg_horizon *horizon = all ? NULL : &datapath->reporting.horizon;
-    for (const rg_flight *flight;
-         (flight = rg_link_settle(&scheduler->links[link], horizon, now_ns, &datapath->deadline_ns));) {
-        if (flight->ends_symbol && !rg_is_one_way(&datapath->settings)) {
-            rg_outbox_settle(&scheduler->outbox, flight->lane, flight->block, link, flight->arrived);
+    for (const rg_sent_packet *packet;
+         (packet = rg_link_next_acked_or_lost(&scheduler->links[link], horizon, now_ns,
+                                              &datapath->deadline_ns));) {
+        if (packet->ends_symbol && datapath->scheduler.mode->acked) {
+            rg_outbox_land(&scheduler->outbox, packet->lane, packet->block, link, packet->arrived);
             datapath->news = true;
         }
     }
@@ -59,7 +61,7 @@ void rg_feedback_take(rg_datapath *datapath, uint32_t link, const rg_report *rep
     int64_t *back_ns = &reporting->links[link].back_ns, transit_ns = arrival_ns - report->clock_ns;
     *back_ns += (transit_ns - *back_ns) / (*back_ns ? 4 : 1);
     datapath->inbox.far_max_delay_ns = report->max_delay_ns;
-    if (rg_is_one_way(&datapath->settings) || report->clock_ns < reporting->far_clock_ns)
+    if (!datapath->scheduler.mode->acked || report->clock_ns < reporting->far_clock_ns)
         return;
     /* A copy that a slower link brings says nothing of how soon news can come. */
     if (report->clock_ns > reporting->far_clock_ns + QUICKEST_POLL_NS / 2 ||
@@ -74,9 +76,9 @@ void rg_feedback_take(rg_datapath *datapath, uint32_t link, const rg_report *rep
         if (scheduler->links[i].settings.role == RG_LINK_CLOSED)
             continue;
         rg_link_take_report(&scheduler->links[i], &report->links[i], &reporting->horizon, now_ns);
-        rg_feedback_settle(datapath, i, false, now_ns);
+        rg_feedback_detect_losses(datapath, i, false, now_ns);
     }
-    /* After the flights, whose estimates the counts replace. */
+    /* After the sent packets, whose estimates the counts replace. */
     for (rg_lane lane = 0; report->has_lanes && lane < RG_LANES; lane++)
         rg_outbox_take_report(&scheduler->outbox, lane, &report->lanes[lane]);
     reporting->awaited_ns = has_undelivered(&scheduler->outbox) ? now_ns : 0;
@@ -84,17 +86,17 @@ void rg_feedback_take(rg_datapath *datapath, uint32_t link, const rg_report *rep
 }
 
 /* The quickest link that works and is in service, or failing that any. */
-static uint32_t best_link(const rg_survey *survey) {
-    for (unsigned place = 0; place < survey->count; place++)
-        if (rg_has(survey->lit, survey->order[place]))
-            return survey->order[place];
-    return survey->order[0];
+static uint32_t best_link(const rg_path_set *paths) {
+    for (unsigned place = 0; place < paths->count; place++)
+        if (rg_has(paths->lit, paths->order[place]))
+            return paths->order[place];
+    return paths->order[0];
 }
 
 static void plan_answer(rg_datapath *datapath, int64_t now_ns) {
     rg_reporting *reporting = &datapath->reporting;
-    const rg_survey *survey = &datapath->scheduler.survey;
-    uint32_t best = best_link(survey), copies = 0, report_bytes = rg_survey_report_bytes(survey);
+    const rg_path_set *paths = &datapath->scheduler.paths;
+    uint32_t best = best_link(paths), copies = 0, report_bytes = rg_path_set_report_bytes(paths);
     /* The far end asks by the rate of its own direction, which may be a hundred times ours. */
     int64_t *answers_ns = &reporting->links[best].answers_ns;
     bool due =
@@ -108,47 +110,47 @@ static void plan_answer(rg_datapath *datapath, int64_t now_ns) {
         reporting->links[best].busy_until_ns = now_ns + BUSY_MEMORY_NS;
     if (due && now_ns < reporting->links[best].busy_until_ns)
         spend(answers_ns, report_bytes, pacer->rate * ANSWER_SHARE, now_ns);
-    for (unsigned place = 0; place < survey->count; place++) {
-        uint32_t i = survey->order[place];
+    for (unsigned place = 0; place < paths->count; place++) {
+        uint32_t i = paths->order[place];
         rg_link_duties *duties = &reporting->links[i];
-        duties->owed |= due && (i == best || duties->asked || rg_has(survey->carriers, i));
+        duties->owed |= due && (i == best || duties->asked || rg_has(paths->carriers, i));
         /* One other link may repeat reports freely, unless it has data to carry. */
         bool is_busy = i != best && (copies++ || now_ns - duties->last_bulk_ns < RG_HEARTBEAT_NS);
         /* A copy that has to wait goes with the next answer, if that is soon. */
-        int64_t copy_ns = duties->allowance_ns + (due ? 0 : rg_haste_ns[RG_HASTE_BRISK]);
+        int64_t copy_ns = duties->bucket_ns + (due ? 0 : rg_ack_delay_ns[RG_ACK_BRISK]);
         if (!duties->owed || (i != best && !has_come(copy_ns, now_ns, &datapath->deadline_ns)))
             continue;
         duties->wanted = true;
         duties->owed = duties->asked = false;
         if (i != best)
-            spend(&duties->allowance_ns, report_bytes,
+            spend(&duties->bucket_ns, report_bytes,
                   datapath->scheduler.links[i].pacer.rate *
-                      (is_busy ? BUSY_SHARE / (survey->count - 1) : IDLE_SHARE),
+                      (is_busy ? BUSY_SHARE / (paths->count - 1) : IDLE_SHARE),
                   now_ns);
     }
 }
 
 /* As many reports as a small share of the traffic pays for, and no more than a round trip can use. */
-static unsigned choose_haste(const rg_datapath *datapath, int64_t now_ns) {
+static unsigned choose_ack_delay(const rg_datapath *datapath, int64_t now_ns) {
     const rg_scheduler *scheduler = &datapath->scheduler;
-    if (rg_is_one_way(scheduler->settings))
-        return RG_HASTE_NONE;
-    if (scheduler->settings->switching == RG_SWITCHING_ARQ)
-        return RG_HASTE_AT_ONCE;
+    if (!scheduler->mode->acked)
+        return RG_ACK_NONE;
+    if (scheduler->mode->acks_at_once)
+        return RG_ACK_AT_ONCE;
     double interval_ns =
-        fmax(rg_survey_report_bytes(&scheduler->survey) / (REPORT_SHARE * scheduler->survey.capacity),
-             scheduler->survey.quickest_loop_ns / REPORTS_PER_LOOP);
+        fmax(rg_path_set_report_bytes(&scheduler->paths) / (REPORT_SHARE * scheduler->paths.capacity),
+             scheduler->paths.quickest_rtt_ns / REPORTS_PER_RTT);
     /* The reports on our ACKs take their room from the far end's load. */
-    bool only_acks = now_ns < datapath->reporting.far_haste_until_ns && !scheduler->queues.bulk_bytes &&
+    bool only_acks = now_ns < datapath->reporting.far_ack_delay_until_ns && !scheduler->queues.bulk_bytes &&
                      !rg_outbox_is_open(&scheduler->outbox, RG_LANE_BULK);
-    unsigned haste = only_acks ? most(datapath->reporting.far_haste, RG_HASTE_QUICK) : RG_HASTE_QUICK;
+    unsigned ack_delay = only_acks ? most(datapath->reporting.far_ack_delay, RG_ACK_QUICK) : RG_ACK_QUICK;
     /* With no other link to turn to, and nothing changing, there is little to report. */
-    const rg_link *link = &scheduler->links[scheduler->survey.order[0]];
-    bool uneventful = scheduler->survey.count == 1 && !link->pacer.trial && rg_link_is_clean(link);
-    unsigned slowest = uneventful ? RG_HASTE_LEISURELY : RG_HASTE_SLOW;
-    while (haste < slowest && rg_haste_ns[haste] < HASTE_TOLERANCE * interval_ns)
-        haste++;
-    return least(haste, slowest);
+    const rg_link *link = &scheduler->links[scheduler->paths.order[0]];
+    bool uneventful = scheduler->paths.count == 1 && !link->pacer.probe_gain && rg_link_is_clean(link);
+    unsigned slowest = uneventful ? RG_ACK_LEISURELY : RG_ACK_SLOW;
+    while (ack_delay < slowest && rg_ack_delay_ns[ack_delay] < ACK_DELAY_TOLERANCE * interval_ns)
+        ack_delay++;
+    return least(ack_delay, slowest);
 }
 
 static void poll(rg_link_duties *duties, int64_t now_ns) {
@@ -160,13 +162,13 @@ static void poll(rg_link_duties *duties, int64_t now_ns) {
 static void plan_reminder(rg_datapath *datapath, int64_t now_ns) {
     rg_reporting *reporting = &datapath->reporting;
     const rg_scheduler *scheduler = &datapath->scheduler;
-    int64_t interval_ns = rg_haste_ns[scheduler->haste];
-    reporting->horizon.patience_ns = PATIENCE_NS + 2 * interval_ns + scheduler->survey.quickest_loop_ns / 4;
-    if (!reporting->awaited_ns || !scheduler->survey.lit)
+    int64_t interval_ns = rg_ack_delay_ns[scheduler->ack_delay];
+    reporting->horizon.patience_ns = PATIENCE_NS + 2 * interval_ns + scheduler->paths.quickest_rtt_ns / 4;
+    if (!reporting->awaited_ns || !scheduler->paths.lit)
         return;
-    const rg_link *best = &scheduler->links[best_link(&scheduler->survey)];
+    const rg_link *best = &scheduler->links[best_link(&scheduler->paths)];
     int64_t late_ns =
-        reporting->awaited_ns + best->loop_ns + best->pacer.target_ns + best->pacer.frame_ns + interval_ns;
+        reporting->awaited_ns + best->min_rtt_ns + best->pacer.target_ns + best->pacer.frame_ns + interval_ns;
     int64_t spacing_ns =
         most(least((now_ns - reporting->last_symbol_ns) / 4, RG_HEARTBEAT_NS), 2 * MS + interval_ns);
     if (!has_come(most(late_ns, reporting->last_poll_ns + spacing_ns), now_ns, &datapath->deadline_ns))
@@ -187,20 +189,19 @@ static int64_t probe_ns(const rg_datapath *datapath, uint32_t i, int64_t now_ns)
     const rg_link *link = &datapath->scheduler.links[i];
     const rg_link_duties *duties = &datapath->reporting.links[i];
     bool demand = !rg_feedback_is_idle(datapath, now_ns);
-    /* Hard switching cannot repair, so it has to see a fade before its packets do. */
-    bool watched = demand && datapath->settings.switching == RG_SWITCHING_HARD &&
-                   rg_has(datapath->scheduler.survey.lit, i);
+    bool watched =
+        demand && datapath->scheduler.mode->probes_lit_links && rg_has(datapath->scheduler.paths.lit, i);
     if (!link->dark_since_ns && !link->overdue && !watched)
-        return most(link->progress_ns + MISSED_HEARTBEATS_NS + link->loop_ns,
+        return most(link->progress_ns + MISSED_HEARTBEATS_NS + link->min_rtt_ns,
                     duties->last_poll_ns + SLOWEST_POLL_NS);
     if (link->dark_since_ns && !demand)
         return NEVER;
     int64_t spacing_ns = !link->has_been_lit   ? SLOWEST_POLL_NS
                          : link->dark_since_ns ? (now_ns - link->dark_since_ns) / 64
                                                : 0;
-    spacing_ns = clamp(most(spacing_ns, link->loop_ns / 8), QUICKEST_POLL_NS, SLOWEST_POLL_NS);
+    spacing_ns = clamp(most(spacing_ns, link->min_rtt_ns / 8), QUICKEST_POLL_NS, SLOWEST_POLL_NS);
     spacing_ns = most(spacing_ns,
-                      rg_survey_report_bytes(&datapath->scheduler.survey) / (IDLE_SHARE * link->pacer.rate));
+                      rg_path_set_report_bytes(&datapath->scheduler.paths) / (IDLE_SHARE * link->pacer.rate));
     /* Symbols probe it just as well, unless it is their size that fails. */
     int64_t covered_ns =
         least(duties->last_bulk_ns + link->pacer.target_ns, duties->last_poll_ns + SLOWEST_POLL_NS / 2);
@@ -210,52 +211,52 @@ static int64_t probe_ns(const rg_datapath *datapath, uint32_t i, int64_t now_ns)
 void rg_feedback_plan(rg_datapath *datapath, int64_t now_ns) {
     rg_reporting *reporting = &datapath->reporting;
     rg_scheduler *scheduler = &datapath->scheduler;
-    scheduler->haste = choose_haste(datapath, now_ns);
+    scheduler->ack_delay = choose_ack_delay(datapath, now_ns);
     /* The far end waits for these: a window that has opened, and a block that will never come. */
     if (scheduler->gave_up || (datapath->inbox.moved && datapath->settings.framing == RG_FRAMING_STREAM))
-        rg_feedback_ask(datapath, best_link(&scheduler->survey),
-                        scheduler->gave_up ? RG_HASTE_QUICK : scheduler->haste);
+        rg_feedback_ask(datapath, best_link(&scheduler->paths),
+                        scheduler->gave_up ? RG_ACK_QUICK : scheduler->ack_delay);
     scheduler->gave_up = datapath->inbox.moved = false;
     int64_t answer_interval_ns = 0;
-    if (!rg_is_one_way(&datapath->settings)) {
-        answer_interval_ns = rg_haste_ns[scheduler->haste];
+    if (datapath->scheduler.mode->acked) {
+        answer_interval_ns = rg_ack_delay_ns[scheduler->ack_delay];
         plan_answer(datapath, now_ns);
         plan_reminder(datapath, now_ns);
     }
-    for (unsigned place = 0; place < scheduler->survey.count; place++) {
-        uint32_t i = scheduler->survey.order[place];
+    for (unsigned place = 0; place < scheduler->paths.count; place++) {
+        uint32_t i = scheduler->paths.order[place];
         rg_link_duties *duties = &reporting->links[i];
         /* On a common beat, so that an idle tunnel wakes once for all its links. Answers stand in for it. */
         int64_t heartbeat_ns = duties->last_ns + most(answer_interval_ns, RG_HEARTBEAT_NS);
         if (duties->last_ns != reporting->last_ns)
             heartbeat_ns -= heartbeat_ns % RG_HEARTBEAT_NS;
         duties->wanted |= has_come(heartbeat_ns, now_ns, &datapath->deadline_ns);
-        if (!rg_is_one_way(&datapath->settings) &&
+        if (datapath->scheduler.mode->acked &&
             has_come(probe_ns(datapath, i, now_ns), now_ns, &datapath->deadline_ns))
             poll(duties, now_ns);
     }
 }
 
-size_t rg_feedback_write(rg_datapath *datapath, uint32_t link, bool gauge, uint8_t *out, int64_t drained_ns,
-                         int64_t now_ns) {
+size_t rg_feedback_write(rg_datapath *datapath, uint32_t link, bool rtt_probe, uint8_t *out,
+                         int64_t drained_ns, int64_t now_ns) {
     rg_link_duties *duties = &datapath->reporting.links[link];
     rg_report report;
     report.clock_ns = now_ns;
     report.drained_ns = drained_ns;
-    report.gauge = gauge;
-    report.sizing_round = datapath->scheduler.links[link].sizing.round;
+    report.rtt_probe = rtt_probe;
+    report.pmtu_round = datapath->scheduler.links[link].pmtu.round;
     report.window_bytes = datapath->settings.window_bytes;
     report.has_lanes = datapath->inbox.synced;
-    report.max_delay_ns = rg_is_one_way(&datapath->settings) ? datapath->settings.max_delay_ns : 0;
+    report.max_delay_ns = datapath->scheduler.mode->acked ? 0 : datapath->settings.max_delay_ns;
     for (unsigned i = 0; i < RG_MAX_LINKS; i++)
-        report.links[i] = datapath->hearing[i].report;
+        report.links[i] = datapath->ack_tracker[i].report;
     for (rg_lane lane = 0; lane < RG_LANES; lane++) {
         report.oldest[lane] = datapath->scheduler.outbox.lanes[lane].oldest;
         if (report.has_lanes)
             rg_inbox_describe(&datapath->inbox, lane, &report.lanes[lane]);
     }
-    unsigned haste = duties->polling ? least(datapath->scheduler.haste, RG_HASTE_BRISK) : RG_HASTE_NONE;
+    unsigned ack_delay = duties->polling ? least(datapath->scheduler.ack_delay, RG_ACK_BRISK) : RG_ACK_NONE;
     duties->wanted = duties->polling = false;
     duties->last_ns = now_ns;
-    return rg_report_write(&report, haste, out);
+    return rg_report_write(&report, ack_delay, out);
 }

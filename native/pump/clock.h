@@ -2,7 +2,7 @@
 #include <stdint.h>
 #include <time.h>
 
-#include "datapath/basics.h"
+#include "base/time.h"
 
 static inline int64_t rg_timespec_ns(struct timespec time) {
     return time.tv_sec * SECOND + time.tv_nsec;

@@ -36,7 +36,7 @@ static int start(rg_pump *pump, const rg_settings *settings) {
     pump->drained_ns = rg_now_ns();
     if (!(pump->datapath = rg_datapath_new(settings, pump->seed, pump->drained_ns)))
         return EINVAL;
-    if (!(pump->gate = rg_gate_new()))
+    if (!(pump->mac1 = rg_mac1_new()))
         return ENOMEM;
     if ((pump->call_bell = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) < 0 ||
         (pump->doorbell = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) < 0)
@@ -58,7 +58,7 @@ static void release(rg_pump *pump) {
         close(pump->doorbell);
     if (pump->call_bell >= 0)
         close(pump->call_bell);
-    rg_gate_free(pump->gate);
+    rg_mac1_free(pump->mac1);
     if (pump->datapath)
         rg_datapath_free(pump->datapath);
     sem_destroy(&pump->call_done);
@@ -167,31 +167,31 @@ int rg_pump_add_keys(rg_pump *pump, const rg_keys *keys) {
     return call_pump(pump, (rg_call){.run = add_keys, .in = keys});
 }
 
-static int send_note(rg_pump *pump, const rg_call *call) {
-    return valid(rg_datapath_send_note(pump->datapath, call->in, call->count));
+static int send_control(rg_pump *pump, const rg_call *call) {
+    return valid(rg_datapath_send_control(pump->datapath, call->in, call->count));
 }
 
-int rg_pump_send_note(rg_pump *pump, const uint8_t *note, size_t bytes) {
-    return call_pump(pump, (rg_call){.run = send_note, .in = note, .count = bytes});
+int rg_pump_send_control(rg_pump *pump, const uint8_t *control, size_t bytes) {
+    return call_pump(pump, (rg_call){.run = send_control, .in = control, .count = bytes});
 }
 
-static int take_note(rg_pump *pump, const rg_call *call) {
-    size_t bytes = pump->note_bytes;
-    memcpy(call->out, pump->note, bytes);
-    pump->note_bytes = 0;
+static int take_control(rg_pump *pump, const rg_call *call) {
+    size_t bytes = pump->control_bytes;
+    memcpy(call->out, pump->control, bytes);
+    pump->control_bytes = 0;
     return bytes;
 }
 
-size_t rg_pump_take_note(rg_pump *pump, uint8_t *note) {
-    return call_pump(pump, (rg_call){.run = take_note, .out = note});
+size_t rg_pump_take_control(rg_pump *pump, uint8_t *control) {
+    return call_pump(pump, (rg_call){.run = take_control, .out = control});
 }
 
-static int set_gate_keys(rg_pump *pump, const rg_call *call) {
-    return valid(rg_gate_set_keys(pump->gate, call->in, call->count));
+static int set_mac1_keys(rg_pump *pump, const rg_call *call) {
+    return valid(rg_mac1_set_keys(pump->mac1, call->in, call->count));
 }
 
-int rg_pump_set_gate_keys(rg_pump *pump, const uint8_t *keys, size_t count) {
-    return call_pump(pump, (rg_call){.run = set_gate_keys, .in = keys, .count = count});
+int rg_pump_set_mac1_keys(rg_pump *pump, const uint8_t *keys, size_t count) {
+    return call_pump(pump, (rg_call){.run = set_mac1_keys, .in = keys, .count = count});
 }
 
 static int take_handshake(rg_pump *pump, const rg_call *call) {

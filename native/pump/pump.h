@@ -9,9 +9,6 @@
 #include "datapath/datapath.h"
 
 enum {
-    RG_MAC_BYTES = 16,
-    RG_MAX_HANDSHAKE_BYTES = 1216, /* with its MAC, a base datagram */
-    RG_MAX_GATE_KEYS = 2,          /* the old and the new, while a pre-shared key is changed */
     RG_MAX_SEARCH_ADDRESSES = 4,
     RG_MAX_UDP_CLIENTS = 512, /* each costs the forwarding end one of its usual 1024 descriptors */
 };
@@ -45,7 +42,7 @@ typedef struct {
     int64_t last_error_ns;
     uint64_t overflows;         /* reads lost to a full receive buffer: this end's processor is too slow */
     uint64_t refused_datagrams; /* sealed ones that the datapath dropped */
-    uint64_t handshakes;        /* passed the gate */
+    uint64_t handshakes;        /* passed mac1 */
     uint64_t wrong_macs;        /* junk, or handshakes under another key */
     uint64_t repeated_handshakes, limited_handshakes;
 } rg_socket_statistics;
@@ -79,19 +76,17 @@ int rg_pump_set_search(rg_pump *pump, uint32_t link, const rg_address *addresses
 int rg_pump_configure(rg_pump *pump, const rg_settings *settings);
 int rg_pump_set_link(rg_pump *pump, uint32_t link, const rg_link_settings *settings);
 int rg_pump_add_keys(rg_pump *pump, const rg_keys *keys);
-int rg_pump_send_note(rg_pump *pump, const uint8_t *note, size_t bytes);
-size_t rg_pump_take_note(rg_pump *pump, uint8_t *note);
+int rg_pump_send_control(rg_pump *pump, const uint8_t *control, size_t bytes);
+size_t rg_pump_take_control(rg_pump *pump, uint8_t *control);
 void rg_pump_datapath_statistics(rg_pump *pump, rg_statistics *statistics);
 
-/* A handshake is a message without the RG_SEALED bit, followed by this MAC under a gate key. */
-bool rg_handshake_mac(const uint8_t *key, const uint8_t *message, size_t bytes, uint8_t *mac);
 /* `keys` holds `count` keys of RG_KEY_BYTES, end to end. */
-int rg_pump_set_gate_keys(rg_pump *pump, const uint8_t *keys, size_t count);
+int rg_pump_set_mac1_keys(rg_pump *pump, const uint8_t *keys, size_t count);
 bool rg_pump_take_handshake(rg_pump *pump, rg_handshake *handshake);
 /* Whether, since the last call, a link went up or down, all went dark or lit again, or new keys came into
  * use. The end of a darkness is seen at once, and the rest within 100 ms. */
 bool rg_pump_take_change(rg_pump *pump);
-/* A descriptor, still the pump's, that is readable while a handshake, a note or a change waits. */
+/* A descriptor, still the pump's, that is readable while a handshake, a control message or a change waits. */
 int rg_pump_doorbell(const rg_pump *pump);
 
 void rg_pump_io_statistics(rg_pump *pump, rg_pump_statistics *statistics);

@@ -9,7 +9,6 @@
 #include <stdatomic.h>
 
 #include "pump/arrivals.h"
-#include "pump/gate.h"
 #include "pump/link_socket.h"
 #include "pump/port.h"
 #include "pump/rhythm.h"
@@ -36,7 +35,7 @@ struct rg_pump {
     sem_t call_done;
 
     rg_datapath *datapath;
-    rg_gate *gate;
+    rg_mac1 *mac1;
     rg_pump_port port;
     rg_link_socket links[RG_MAX_LINKS];
     rg_rhythm rhythm;
@@ -46,14 +45,14 @@ struct rg_pump {
     int64_t drained_ns; /* every datagram that arrived before this has been read */
     int64_t review_ns;  /* when next to ask the datapath which links are dark */
 
-    int doorbell; /* an eventfd: a handshake, a note or a change waits */
+    int doorbell; /* an eventfd: a handshake, a control message or a change waits */
     bool ringing;
     uint32_t lit;         /* a bit for each link that was up at the last look; none while all are dark */
     uint64_t key_changes; /* likewise */
     bool changed;         /* one of those, since it was last taken */
-    size_t first_handshake, handshake_count, note_bytes;
+    size_t first_handshake, handshake_count, control_bytes;
     rg_handshake handshakes[RG_WAITING_HANDSHAKES];
-    uint8_t note[RG_MAX_NOTE_BYTES];
+    uint8_t control[RG_MAX_CONTROL_BYTES];
 
     uint8_t packet[RG_MAX_PACKET_BYTES + 1];
     rg_burst burst;

@@ -4,8 +4,8 @@
 #include <netinet/in.h>
 #include <string.h>
 
-#include "datapath/ip.h"
-#include "datapath/wire.h"
+#include "base/ip.h"
+#include "base/numbers.h"
 
 enum {
     GSO_UDP_L4 = 5, /* Linux 6.2 */

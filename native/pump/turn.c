@@ -9,7 +9,6 @@
 #include <sys/eventfd.h>
 #include <sys/prctl.h>
 
-#include "datapath/wire.h"
 #include "pump/clock.h"
 #include "pump/state.h"
 
@@ -32,13 +31,13 @@ static void admit_handshake(rg_pump *pump, uint32_t index, const uint8_t *datagr
                             const rg_address *source) {
     rg_socket_statistics *statistics = &pump->links[index].statistics;
     bool from_peer = rg_address_equal(source, &statistics->peer);
-    rg_gate_verdict verdict =
-        rg_gate_check(pump->gate, index, from_peer, datagram, bytes, pump->arrivals.read_ns);
-    if (verdict == RG_GATE_WRONG_MAC) {
+    rg_mac1_verdict verdict =
+        rg_mac1_check(pump->mac1, index, from_peer, datagram, bytes, pump->arrivals.read_ns);
+    if (verdict == RG_MAC1_WRONG_MAC) {
         statistics->wrong_macs++;
-    } else if (verdict == RG_GATE_REPEATED) {
+    } else if (verdict == RG_MAC1_REPEATED) {
         statistics->repeated_handshakes++;
-    } else if (verdict == RG_GATE_LIMITED || pump->handshake_count == RG_WAITING_HANDSHAKES) {
+    } else if (verdict == RG_MAC1_LIMITED || pump->handshake_count == RG_WAITING_HANDSHAKES) {
         statistics->limited_handshakes++;
     } else {
         statistics->handshakes++;
@@ -103,9 +102,9 @@ static void read_links(rg_pump *pump, const struct pollfd *slots, int64_t polled
     }
     if (first_arrival_ns != INT64_MAX) {
         polled_ns = most(polled_ns, first_arrival_ns); /* a poll looks at every socket after it is woken */
-        size_t note_bytes = rg_datapath_take_note(pump->datapath, pump->note);
-        if (note_bytes)
-            pump->note_bytes = note_bytes;
+        size_t control_bytes = rg_datapath_take_control(pump->datapath, pump->control);
+        if (control_bytes)
+            pump->control_bytes = control_bytes;
     }
     pump->drained_ns = most(pump->drained_ns, least(polled_ns, backlog_ns));
     pump->rhythm.behind |= backlog_ns != INT64_MAX;
@@ -189,7 +188,7 @@ static void review(rg_pump *pump, int64_t now_ns) {
 }
 
 static void update_doorbell(rg_pump *pump) {
-    bool waiting = pump->handshake_count || pump->note_bytes || pump->changed;
+    bool waiting = pump->handshake_count || pump->control_bytes || pump->changed;
     if (waiting && !pump->ringing)
         eventfd_write(pump->doorbell, 1);
     else if (!waiting && pump->ringing)

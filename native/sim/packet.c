@@ -7,8 +7,8 @@
 #include <netinet/tcp.h>
 #include <string.h>
 
-#include "datapath/ip.h"
-#include "datapath/wire.h"
+#include "base/ip.h"
+#include "base/numbers.h"
 #include "emulator/random.h"
 
 enum {

@@ -7,8 +7,11 @@
  */
 #include <sanitizer/allocator_interface.h>
 
-#include "datapath/keyring.h"
+#include "crypto/keyring.h"
+#include "datapath/datapath.h"
 #include "input.h"
+#include "wire/report.h"
+#include "wire/symbol.h"
 
 enum {
     MOST_WORK = 3000, /* datagrams and wake-ups for one input, to keep each quick */
@@ -83,14 +86,14 @@ static size_t patch_report(const end *from, uint8_t *message, size_t bytes) {
                            &link->reordering,       &link->largest_bytes,
                            &lane->delivered,        &lane->later_state,
                            &lane->runs[run].blocks, &lane->runs[run].state};
-    int64_t *times[] = {&report.clock_ns, &report.drained_ns, &link->arrival_ns, &link->gauge_transit_ns};
+    int64_t *times[] = {&report.clock_ns, &report.drained_ns, &link->arrival_ns, &link->rtt_probe_transit_ns};
     if (where % 16 < 10)
         *numbers[where % 16] += from->patch.addend;
     else if (where % 16 < 14)
         *times[where % 16 - 10] += (int32_t)from->patch.addend * (where & 256 ? 400 * MS : US);
     else
         link->heard = true;
-    return most(bytes, rg_report_write(&report, rg_lead_haste(message[0]), message));
+    return most(bytes, rg_report_write(&report, rg_lead_ack_delay(message[0]), message));
 }
 
 static bool patch_and_send(end *from, const uint8_t *genuine, size_t bytes) {
@@ -191,12 +194,12 @@ static void forge(end *from, input *script) {
     uint8_t message[RG_MAX_DATAGRAM_BYTES] = {0}, datagram[RG_MAX_DATAGRAM_BYTES];
     uint32_t link = take_below(script, RG_MAX_LINKS), flags = take(script, 1);
     size_t bytes = 1 + take_magnitude(script, 14) % (RG_MAX_DATAGRAM_BYTES - RG_SEAL_BYTES);
-    rg_piece piece = {.lane = flags >> 1 & 1};
+    rg_fragment fragment = {.lane = flags >> 1 & 1};
     if (flags & 1) {
-        piece.shape = rg_shape_of(take_below(script, 3), 1 + take_magnitude(script, 23),
-                                  clamp(bytes, RG_MIN_SYMBOL_BYTES, RG_MAX_SYMBOL_BYTES - 2));
-        piece.block = RG_FIRST_NUMBER + take_magnitude(script, 13);
-        piece.esi = take_magnitude(script, 16);
+        fragment.shape = rg_shape_of(take_below(script, 3), 1 + take_magnitude(script, 23),
+                                     clamp(bytes, RG_MIN_SYMBOL_BYTES, RG_MAX_SYMBOL_BYTES - 2));
+        fragment.block = RG_FIRST_NUMBER + take_magnitude(script, 13);
+        fragment.esi = take_magnitude(script, 16);
     }
     uint8_t content[64];
     size_t content_bytes = take_below(script, sizeof content);
@@ -205,11 +208,11 @@ static void forge(end *from, input *script) {
     for (uint32_t count = 1 + take_magnitude(script, 9); count-- && world.work < MOST_WORK;) {
         uint8_t *body = message;
         if (flags & 1) {
-            piece.bytes = rg_shape_sent_bytes(&piece.shape, piece.esi);
-            body = rg_piece_write_header(&piece, flags >> 5, message);
-            bytes = body - message + piece.bytes;
-            piece.block += flags >> 3 & 1;
-            piece.esi = (piece.esi + (flags >> 4 & 1)) & RG_MAX_ESI;
+            fragment.bytes = rg_shape_sent_bytes(&fragment.shape, fragment.esi);
+            body = rg_fragment_write_header(&fragment, flags >> 5, message);
+            bytes = body - message + fragment.bytes;
+            fragment.block += flags >> 3 & 1;
+            fragment.esi = (fragment.esi + (flags >> 4 & 1)) & RG_MAX_ESI;
         }
         memcpy(body, content, content_bytes);
         memcpy(datagram + RG_OUTER_BYTES, message, bytes);
@@ -319,9 +322,9 @@ static void act(input *script) {
         REQUIRE(rg_datapath_configure(self->datapath, &self->settings));
         break;
     case 10: {
-        uint8_t note[RG_MAX_NOTE_BYTES] = {0};
-        REQUIRE(rg_datapath_take_note(self->datapath, note) <= RG_MAX_NOTE_BYTES);
-        REQUIRE(rg_datapath_send_note(self->datapath, note, 1 + take_below(script, sizeof note)));
+        uint8_t control[RG_MAX_CONTROL_BYTES] = {0};
+        REQUIRE(rg_datapath_take_control(self->datapath, control) <= RG_MAX_CONTROL_BYTES);
+        REQUIRE(rg_datapath_send_control(self->datapath, control, 1 + take_below(script, sizeof control)));
         rg_statistics statistics;
         rg_datapath_statistics(self->datapath, &statistics, world.now_ns);
         for (const rg_link_statistics *link = statistics.links; link < statistics.links + RG_MAX_LINKS;

@@ -1,12 +1,13 @@
 /* The parsers that need no session, at full speed: packets from and to the device, symbols, reports, and the
- * gate in front of the handshake. The first byte picks one. */
+ * mac1 in front of the handshake. The first byte picks one. */
 #include <netinet/in.h>
 
-#include "datapath/classify.h"
-#include "datapath/wire.h"
+#include "crypto/mac1.h"
 #include "input.h"
-#include "pump/gate.h"
 #include "pump/super_packet.h"
+#include "queue/classify.h"
+#include "wire/report.h"
+#include "wire/symbol.h"
 
 /* A mark changes ECN's two bits and IPv4's checksum, and never the flow. */
 static void packet(rg_framing framing, const uint8_t *data, size_t bytes) {
@@ -23,13 +24,13 @@ static void packet(rg_framing framing, const uint8_t *data, size_t bytes) {
 }
 
 static void symbol(const uint8_t *data, size_t bytes) {
-    rg_piece piece;
-    if (!bytes || !rg_piece_read(&piece, data, bytes))
+    rg_fragment fragment;
+    if (!bytes || !rg_fragment_read(&fragment, data, bytes))
         return;
-    REQUIRE(piece.data + piece.bytes == data + bytes);
-    REQUIRE(piece.offset + piece.bytes <= piece.shape.symbol_bytes);
-    REQUIRE(piece.shape.symbol_bytes <= RG_MAX_SYMBOL_BYTES && piece.shape.k <= RG_MAX_BLOCK_SYMBOLS);
-    REQUIRE(piece.shape.bytes && piece.shape.bytes <= piece.shape.k * piece.shape.symbol_bytes);
+    REQUIRE(fragment.data + fragment.bytes == data + bytes);
+    REQUIRE(fragment.offset + fragment.bytes <= fragment.shape.symbol_bytes);
+    REQUIRE(fragment.shape.symbol_bytes <= RG_MAX_SYMBOL_BYTES && fragment.shape.k <= RG_MAX_BLOCK_SYMBOLS);
+    REQUIRE(fragment.shape.bytes && fragment.shape.bytes <= fragment.shape.k * fragment.shape.symbol_bytes);
 }
 
 /* Whatever is read can be written within a datagram, and then reads back the same. */
@@ -44,11 +45,11 @@ static void report(const uint8_t *data, size_t bytes) {
 }
 
 /* Only a handshake with the right MAC passes, once on each link, and a flood does not. */
-static void gate(input *script) {
+static void mac1(input *script) {
     enum { MOST_HELLOS = 64, MOST_AT_ONCE = 32 };
     static const uint8_t keys[3][RG_KEY_BYTES] = {{1}, {2}, {3}}; /* the last is a stranger's */
-    rg_gate *tested = rg_gate_new();
-    REQUIRE(rg_gate_set_keys(tested, keys[0], 2));
+    rg_mac1 *tested = rg_mac1_new();
+    REQUIRE(rg_mac1_set_keys(tested, keys[0], 2));
     int64_t now_ns = 1;
     unsigned passed_at_once[RG_MAX_LINKS] = {0};
     for (int hellos = 0; hellos < MOST_HELLOS && script->left; hellos++) {
@@ -64,14 +65,14 @@ static void gate(input *script) {
             now_ns += take_magnitude(script, 36);
             memset(passed_at_once, 0, sizeof passed_at_once);
         }
-        rg_gate_verdict verdict = rg_gate_check(tested, link, flags & 1, datagram, bytes, now_ns);
+        rg_mac1_verdict verdict = rg_mac1_check(tested, link, flags & 1, datagram, bytes, now_ns);
         bool authentic = key < 2 && message_bytes && message_bytes <= RG_MAX_HANDSHAKE_BYTES;
-        REQUIRE(key == 3 || authentic == (verdict != RG_GATE_WRONG_MAC));
-        REQUIRE((passed_at_once[link] += verdict == RG_GATE_PASSED) <= MOST_AT_ONCE);
-        REQUIRE(rg_gate_check(tested, link, flags & 1, datagram, bytes, now_ns) != RG_GATE_PASSED);
+        REQUIRE(key == 3 || authentic == (verdict != RG_MAC1_WRONG_MAC));
+        REQUIRE((passed_at_once[link] += verdict == RG_MAC1_PASSED) <= MOST_AT_ONCE);
+        REQUIRE(rg_mac1_check(tested, link, flags & 1, datagram, bytes, now_ns) != RG_MAC1_PASSED);
         free(datagram);
     }
-    rg_gate_free(tested);
+    rg_mac1_free(tested);
 }
 
 /* UDP packets of one flow, each with a byte changed: those that join add up to one datagram. */
@@ -110,7 +111,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t bytes) {
     else if (choice == 5)
         report(rest.at, rest.left);
     else if (choice == 6)
-        gate(&rest);
+        mac1(&rest);
     else
         super_packet(&rest);
     return 0;

@@ -6,15 +6,18 @@ import subprocess
 import sys
 from pathlib import Path
 
+from tests.layers import DATAPATH_LAYERS
+
 HERE = Path(__file__).parent
 ROOT = HERE.parent.parent
 
+_DATAPATH = [f"{layer}/*.c" for layer in DATAPATH_LAYERS]
 # A C target is tests/fuzz/NAME.c with these sources.
 _SOURCES = {
-    "datapath": ["datapath/*.c", "codes/*.c", "gf/*.c"],
-    "parsers": ["datapath/*.c", "codes/*.c", "gf/*.c", "pump/gate.c", "pump/super_packet.c"],
+    "datapath": _DATAPATH,
+    "parsers": [*_DATAPATH, "pump/super_packet.c"],
 }
-_PARSERS = ("classify.c", "gate.c", "report.c", "super_packet.c", "wire.c")
+_PARSERS = ("classify.c", "mac1.c", "report.c", "super_packet.c", "symbol.c")
 TARGETS = (*_SOURCES, "control_plane")
 
 _FLAGS = ["-std=gnu11", "-D_GNU_SOURCE", "-g", "-O1", "-Wall", "-Wextra", "-Werror", f"-I{ROOT / 'native'}"]

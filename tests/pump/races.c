@@ -12,7 +12,7 @@
 
 enum { LINKS = 2, RECORD_BYTES = 20000, MEDDLERS = 4 };
 
-static const uint8_t GATE_KEY[RG_KEY_BYTES] = {1};
+static const uint8_t MAC1_KEY[RG_KEY_BYTES] = {1};
 static const rg_settings SETTINGS = {
     .framing = RG_FRAMING_STREAM, .window_bytes = 1 << 20, .max_delay_ns = 500000000, .max_overhead = 0.5};
 static const rg_link_settings LINK = {.role = RG_LINK_ACTIVE, .datagram_bytes = 1472, .framing_bytes = 66};
@@ -37,7 +37,7 @@ static void open_end(struct end *end) {
     end->records = pair[0];
     for (int link = 0; link < LINKS; link++) {
         struct sockaddr *name = (struct sockaddr *)&end->names[link];
-        end->names[link] = (struct sockaddr_in){AF_INET, .sin_addr = {htonl(INADDR_LOOPBACK)}};
+        end->names[link] = (struct sockaddr_in){AF_INET, .sin_addr = {htonl(INADDR_RTTBACK)}};
         end->sockets[link] = socket(AF_INET, SOCK_DGRAM, 0);
         assert(bind(end->sockets[link], name, sizeof *end->names) == 0);
         assert(getsockname(end->sockets[link], name, &(socklen_t){sizeof *end->names}) == 0);
@@ -58,15 +58,15 @@ static void *meddle(void *argument) {
         rg_pump_set_peer(end->pump, link, &peer);
         assert(rg_pump_set_search(end->pump, link, &peer, 1) == 0);
         assert(rg_pump_configure(end->pump, &SETTINGS) == 0);
-        assert(rg_pump_set_gate_keys(end->pump, GATE_KEY, 1) == 0);
+        assert(rg_pump_set_mac1_keys(end->pump, MAC1_KEY, 1) == 0);
 
-        uint8_t hello[1 + sizeof round + RG_MAC_BYTES] = {1}, note[RG_MAX_NOTE_BYTES];
+        uint8_t hello[1 + sizeof round + RG_MAC_BYTES] = {1}, control[RG_MAX_CONTROL_BYTES];
         memcpy(hello + 1, &round, sizeof round);
-        assert(rg_handshake_mac(GATE_KEY, hello, 1 + sizeof round, hello + 1 + sizeof round));
+        assert(rg_handshake_mac(MAC1_KEY, hello, 1 + sizeof round, hello + 1 + sizeof round));
         sendto(end->sockets[link], hello, sizeof hello, 0, (void *)&far->names[link], sizeof *far->names);
         handshakes += rg_pump_take_handshake(end->pump, &(rg_handshake){0});
-        assert(rg_pump_send_note(end->pump, hello, sizeof hello) == 0);
-        assert(rg_pump_take_note(end->pump, note) % sizeof hello == 0);
+        assert(rg_pump_send_control(end->pump, hello, sizeof hello) == 0);
+        assert(rg_pump_take_control(end->pump, control) % sizeof hello == 0);
         rg_pump_datapath_statistics(end->pump, &(rg_statistics){0});
         rg_pump_io_statistics(end->pump, &(rg_pump_statistics){0});
     }

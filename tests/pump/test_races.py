@@ -2,11 +2,13 @@ import platform
 import subprocess
 from pathlib import Path
 
+from tests.layers import DATAPATH_LAYERS
+
 NATIVE = Path(__file__).parents[2] / "native"
 
 
 def test_the_pump_has_no_data_race(tmp_path):
-    layers = ("gf", "codes", "datapath", "pump")
+    layers = (*DATAPATH_LAYERS, "pump")
     sources = [
         Path(__file__).with_name("races.c"),
         *(c for layer in layers for c in NATIVE.glob(f"{layer}/*.c")),

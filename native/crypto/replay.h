@@ -1,0 +1,32 @@
+/* Remembers which of the latest sequence numbers have been seen. */
+#pragma once
+#include "base/time.h"
+
+enum { RG_REPLAY_WORDS = 128, RG_REPLAY_SPAN = (RG_REPLAY_WORDS - 1) * 64 };
+
+typedef struct {
+    bool started;
+    uint32_t newest;
+    uint64_t seen[RG_REPLAY_WORDS];
+} rg_replay;
+
+static inline bool rg_replay_is_fresh(const rg_replay *window, uint32_t sequence) {
+    if (!window->started || before(window->newest, sequence))
+        return true;
+    return window->newest - sequence < RG_REPLAY_SPAN &&
+           !(window->seen[sequence / 64 % RG_REPLAY_WORDS] >> sequence % 64 & 1);
+}
+
+/* Only for a datagram that is fresh and authentic. */
+static inline void rg_replay_note(rg_replay *window, uint32_t sequence) {
+    if (!window->started) {
+        window->started = true;
+        window->newest = sequence;
+    } else if (before(window->newest, sequence)) {
+        uint32_t words = least((sequence - (window->newest & ~63u)) / 64, RG_REPLAY_WORDS);
+        for (uint32_t i = 1; i <= words; i++)
+            window->seen[(window->newest / 64 + i) % RG_REPLAY_WORDS] = 0;
+        window->newest = sequence;
+    }
+    window->seen[sequence / 64 % RG_REPLAY_WORDS] |= 1ULL << sequence % 64;
+}

@@ -1,0 +1,108 @@
+#include "queue/classify.h"
+
+#include <net/ethernet.h>
+#include <netinet/in.h>
+#include <string.h>
+
+#include "base/ip.h"
+#include "base/numbers.h"
+
+enum {
+    PORTS_BYTES = 4,
+    TCP_OFFSET = 12,
+    TCP_FLAGS = 13,
+    TCP_SYN = 2,
+    VLAN_TAG_BYTES = 4,
+    ETHERTYPE_OUTER_VLAN = 0x88a8,
+    DATAGRAM_FLOW_BYTES = 4,
+    DSCP_EF = 46,
+    DSCP_CS6 = 48,
+    DSCP_CS7 = 56,
+    ECN_BITS = 3,
+};
+
+static uint64_t mix(uint64_t hash, const uint8_t *data, size_t bytes) {
+    for (size_t done = 0; done < bytes; done += sizeof(uint32_t)) {
+        uint32_t word = 0;
+        memcpy(&word, data + done, least(sizeof word, bytes - done));
+        hash = (hash ^ word) * 0x9e3779b97f4a7c15;
+        hash ^= hash >> 29;
+    }
+    return hash;
+}
+
+/* Where a whole IP header starts, or 0. */
+static size_t find_ip(rg_framing framing, const uint8_t *packet, size_t bytes) {
+    size_t at = RG_VNET_HEADER_BYTES;
+    if (framing == RG_FRAMING_ETHERNET) {
+        uint32_t type = ETHERTYPE_VLAN;
+        for (at += ETHER_HDR_LEN - VLAN_TAG_BYTES; type == ETHERTYPE_VLAN || type == ETHERTYPE_OUTER_VLAN;) {
+            if ((at += VLAN_TAG_BYTES) > bytes)
+                return 0;
+            type = load_be16(packet + at - 2);
+        }
+        if (type != ETHERTYPE_IP && type != ETHERTYPE_IPV6)
+            return 0;
+    } else if (framing != RG_FRAMING_IP) {
+        return 0;
+    }
+    if (bytes < at + IPV4_BYTES)
+        return 0;
+    unsigned version = packet[at] >> 4;
+    bool sound_ipv4 = version == 4 && (packet[at] & 15) * 4 >= IPV4_BYTES;
+    return sound_ipv4 || (version == 6 && bytes >= at + IPV6_BYTES) ? at : 0;
+}
+
+static uint8_t traffic_class(const uint8_t *ip) {
+    return is_ipv4(ip) ? ip[1] : load_be16(ip) >> 4;
+}
+
+static rg_class classify_ip(const uint8_t *ip, size_t bytes, uint64_t seed) {
+    uint8_t protocol = is_ipv4(ip) ? ip[IPV4_PROTOCOL] : ip[IPV6_PROTOCOL], dscp = traffic_class(ip) >> 2;
+    size_t ports = is_ipv4(ip) ? (ip[0] & 15) * 4 : IPV6_BYTES;
+    bool fragment = is_ipv4(ip) && is_ipv4_fragment(ip);
+    uint64_t hash = is_ipv4(ip) ? mix(seed, ip + IPV4_ADDRESSES, 8) : mix(seed, ip + IPV6_ADDRESSES, 32);
+    if ((protocol == IPPROTO_TCP || protocol == IPPROTO_UDP) && !fragment && bytes >= ports + PORTS_BYTES)
+        hash = mix(hash, ip + ports, PORTS_BYTES);
+    /* Ethernet pads a short frame. A super-packet may give no length. */
+    size_t stated_bytes = is_ipv4(ip) ? load_be16(ip + IPV4_LENGTH) : bytes;
+    bytes = stated_bytes ? (size_t)least(stated_bytes, bytes) : bytes;
+    bool is_tcp = protocol == IPPROTO_TCP && !fragment && bytes > ports + TCP_FLAGS;
+    return (rg_class){
+        .flow = mix(hash, &protocol, 1) >> 32,
+        .urgent = dscp == DSCP_EF || dscp == DSCP_CS6 || dscp == DSCP_CS7,
+        .is_tcp = is_tcp,
+        .has_data = is_tcp && bytes > ports + (ip[ports + TCP_OFFSET] >> 4) * 4,
+        .opens = is_tcp && ip[ports + TCP_FLAGS] & TCP_SYN,
+    };
+}
+
+rg_class rg_classify(rg_framing framing, const uint8_t *packet, size_t bytes, uint64_t seed) {
+    size_t ip = find_ip(framing, packet, bytes);
+    if (ip)
+        return classify_ip(packet + ip, bytes - ip, seed);
+    if (framing == RG_FRAMING_ETHERNET && bytes >= RG_VNET_HEADER_BYTES + ETHER_HDR_LEN)
+        return (rg_class){.flow = mix(seed, packet + RG_VNET_HEADER_BYTES, ETHER_HDR_LEN) >> 32};
+    if (framing == RG_FRAMING_DATAGRAM && bytes >= DATAGRAM_FLOW_BYTES)
+        return (rg_class){.flow = mix(seed, packet, DATAGRAM_FLOW_BYTES) >> 32};
+    return (rg_class){0};
+}
+
+bool rg_mark_congestion(rg_framing framing, uint8_t *packet, size_t bytes) {
+    size_t at = find_ip(framing, packet, bytes);
+    uint8_t *ip = packet + at;
+    if (!at || !(traffic_class(ip) & ECN_BITS))
+        return false;
+    if (!is_ipv4(ip)) {
+        ip[1] |= ECN_BITS << 4;
+        return true;
+    }
+    /* RFC 1624, equation 3. */
+    uint32_t sum = (load_be16(ip + IPV4_CHECKSUM) ^ 0xffff) + (load_be16(ip) ^ 0xffff);
+    ip[1] |= ECN_BITS;
+    sum += load_be16(ip);
+    sum = (sum & 0xffff) + (sum >> 16);
+    sum = ~(sum + (sum >> 16));
+    store_be16(ip + IPV4_CHECKSUM, sum);
+    return true;
+}

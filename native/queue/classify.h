@@ -1,0 +1,14 @@
+/* The little that the queues need to know of a packet's insides. Any bytes are safe. */
+#pragma once
+#include "wire/settings.h"
+
+typedef struct {
+    uint32_t flow; /* a hash */
+    bool urgent;   /* marked EF, CS6 or CS7 */
+    bool is_tcp, has_data;
+    bool opens; /* it is a SYN */
+} rg_class;
+
+rg_class rg_classify(rg_framing framing, const uint8_t *packet, size_t bytes, uint64_t seed);
+/* Sets "congestion experienced". False if the packet's sender does not understand ECN. */
+bool rg_mark_congestion(rg_framing framing, uint8_t *packet, size_t bytes);

@@ -1,0 +1,34 @@
+#include "send/cutting.h"
+
+static uint32_t window_bytes(const rg_scheduler *scheduler) {
+    return least(scheduler->settings->window_bytes, scheduler->far_window_bytes);
+}
+
+rg_cut rg_cutting_plan(const rg_scheduler *scheduler, rg_code code, uint32_t symbols, bool padded) {
+    uint32_t symbol_bytes = scheduler->paths.symbol_bytes;
+    uint32_t bytes = least(least(symbols, rg_code_describe(code).max_k) * symbol_bytes, RG_MAX_BLOCK_BYTES);
+    if (!padded)
+        bytes = least(bytes, window_bytes(scheduler) / 4);
+    return (rg_cut){code, symbol_bytes, .enough_bytes = bytes, .max_bytes = bytes, .padded = padded};
+}
+
+static bool window_has_room(const rg_scheduler *scheduler, rg_lane lane) {
+    const rg_out_lane *blocks = &scheduler->outbox.lanes[lane];
+    uint32_t limit = window_bytes(scheduler) / (lane == RG_LANE_EXPRESS ? 4 : 1);
+    return blocks->next - blocks->delivered < RG_RING_BLOCKS && blocks->cost < limit;
+}
+
+static void note_window(rg_scheduler *scheduler, bool full, int64_t now_ns) {
+    if (scheduler->window_full_since_ns)
+        scheduler->statistics->window_full_ns += now_ns - scheduler->window_full_since_ns;
+    scheduler->window_full_since_ns = full ? now_ns : 0;
+}
+
+bool rg_cutting_is_possible(rg_scheduler *scheduler, rg_lane lane, int64_t now_ns) {
+    bool has_room = window_has_room(scheduler, lane);
+    if (lane == RG_LANE_EXPRESS)
+        return has_room && scheduler->queues.express.bytes;
+    note_window(scheduler, scheduler->queues.bulk_bytes && !has_room, now_ns);
+    /* A flow that has just left the express lane must not overtake its packets there. */
+    return has_room && scheduler->queues.bulk_bytes && !scheduler->queues.express.bytes;
+}

@@ -1,0 +1,173 @@
+#include "send/outbox.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+void rg_outbox_init(rg_outbox *outbox, rg_statistics *statistics) {
+    outbox->statistics = statistics;
+    for (rg_out_lane *lane = outbox->lanes; lane < outbox->lanes + RG_LANES; lane++)
+        lane->delivered = lane->oldest = lane->next = RG_FIRST_NUMBER;
+}
+
+void rg_outbox_free(rg_outbox *outbox) {
+    rg_outbox_abandon_all(outbox);
+    while (outbox->idle_count)
+        rg_encoder_free(outbox->idle[--outbox->idle_count]);
+}
+
+/* Moves the packets into `data`, or drops them if that is NULL. Returns where they end. */
+static uint8_t *pack(rg_packet *packets, uint8_t *data) {
+    for (rg_packet *next; packets; packets = next) {
+        if (data) {
+            rg_store(data, packets->bytes, RG_LENGTH_BYTES);
+            data = mempcpy(data + RG_LENGTH_BYTES, packets->data, packets->bytes);
+        }
+        next = packets->next;
+        free(packets);
+    }
+    return data;
+}
+
+rg_out_block *rg_outbox_cut(rg_outbox *outbox, rg_queues *queues, rg_lane lane, const rg_cut *cut,
+                            int64_t now_ns) {
+    uint32_t number = outbox->lanes[lane].next, head_bytes = lane == RG_LANE_BULK ? RG_BARRIER_BYTES : 0;
+    uint32_t bytes = head_bytes, count = 0;
+    bool only_acks = true;
+    rg_packet *packets = NULL, **end = &packets;
+    for (uint32_t room = UINT32_MAX; (*end = rg_queues_pop(queues, lane, number, room, now_ns));) {
+        bytes += RG_LENGTH_BYTES + (*end)->bytes;
+        count++;
+        only_acks &= (*end)->is_ack;
+        end = &(*end)->next;
+        *end = NULL;
+        if (bytes >= least(cut->enough_bytes, cut->max_bytes))
+            break;
+        room = cut->max_bytes - bytes;
+    }
+    if (!count)
+        return NULL;
+
+    rg_shape shape =
+        rg_shape_of(cut->code, cut->padded ? most(bytes, cut->max_bytes) : bytes, cut->symbol_bytes);
+    size_t padded_bytes = (size_t)shape.k * shape.symbol_bytes;
+    uint8_t *data = malloc(padded_bytes);
+    if (!data) {
+        pack(packets, NULL);
+        outbox->statistics->drops[RG_DROP_OVERFLOW] += count;
+        return NULL;
+    }
+    rg_store(data, outbox->lanes[RG_LANE_EXPRESS].next, head_bytes);
+    memset(pack(packets, data + head_bytes), 0, padded_bytes - bytes);
+
+    rg_out_block *block = rg_outbox_block(outbox, lane, number);
+    *block = (rg_out_block){.shape = shape,
+                            .data = data,
+                            .cut_ns = now_ns,
+                            .packets = count,
+                            .only_acks = only_acks,
+                            .missing = shape.k};
+    outbox->lanes[lane].next++;
+    outbox->lanes[lane].cost += rg_shape_cost(&shape);
+    outbox->statistics->sent_blocks++;
+    return block;
+}
+
+static void release_encoder(rg_outbox *outbox, rg_out_block *block) {
+    if (block->encoder && outbox->idle_count < RG_IDLE_ENCODERS)
+        outbox->idle[outbox->idle_count++] = block->encoder;
+    else if (block->encoder)
+        rg_encoder_free(block->encoder);
+    block->encoder = NULL;
+}
+
+static bool start_encoder(rg_outbox *outbox, rg_out_block *block) {
+    const rg_shape *shape = &block->shape;
+    block->encoder = outbox->idle_count ? outbox->idle[--outbox->idle_count] : rg_encoder_new();
+    if (block->encoder &&
+        !rg_encoder_start(block->encoder, shape->code, shape->k, shape->symbol_bytes, block->data))
+        release_encoder(outbox, block);
+    return block->encoder;
+}
+
+bool rg_outbox_symbol(rg_outbox *outbox, rg_out_block *block, uint32_t esi, uint8_t *out) {
+    const rg_shape *shape = &block->shape;
+    if (!rg_shape_is_source(shape, esi))
+        return (block->encoder || start_encoder(outbox, block)) &&
+               rg_encoder_symbol(block->encoder, esi, out);
+    memcpy(out, block->data + (size_t)(esi % shape->k) * shape->symbol_bytes,
+           rg_shape_sent_bytes(shape, esi));
+    return true;
+}
+
+/* The block of this number if it is open, else NULL. */
+static rg_out_block *find_open(rg_outbox *outbox, rg_lane lane, uint32_t number) {
+    const rg_out_lane *blocks = &outbox->lanes[lane];
+    rg_out_block *block = rg_outbox_block(outbox, lane, number);
+    return number - blocks->oldest < blocks->next - blocks->oldest && block->data ? block : NULL;
+}
+
+void rg_outbox_land(rg_outbox *outbox, rg_lane lane, uint32_t number, uint32_t link, float arrived) {
+    rg_out_block *block = find_open(outbox, lane, number);
+    if (block && block->flying[link]) {
+        block->flying[link]--;
+        block->missing -= arrived;
+    }
+}
+
+void rg_outbox_close(rg_outbox *outbox, rg_lane lane, uint32_t number) {
+    rg_out_block *block = rg_outbox_block(outbox, lane, number);
+    release_encoder(outbox, block);
+    free(block->data);
+    block->data = NULL;
+    rg_out_lane *blocks = &outbox->lanes[lane];
+    while (blocks->oldest != blocks->next && !rg_outbox_block(outbox, lane, blocks->oldest)->data)
+        blocks->oldest++;
+}
+
+void rg_outbox_abandon(rg_outbox *outbox, rg_lane lane, uint32_t number) {
+    outbox->statistics->drops[RG_DROP_ABANDONED] += rg_outbox_block(outbox, lane, number)->packets;
+    rg_outbox_close(outbox, lane, number);
+}
+
+void rg_outbox_abandon_all(rg_outbox *outbox) {
+    for (rg_lane lane = 0; lane < RG_LANES; lane++)
+        while (rg_outbox_is_open(outbox, lane))
+            rg_outbox_abandon(outbox, lane, outbox->lanes[lane].oldest);
+}
+
+static void forget_before(rg_outbox *outbox, rg_lane lane, uint32_t end) {
+    for (rg_out_lane *blocks = &outbox->lanes[lane]; blocks->delivered != end; blocks->delivered++) {
+        if (find_open(outbox, lane, blocks->delivered))
+            rg_outbox_close(outbox, lane, blocks->delivered);
+        blocks->cost -= rg_shape_cost(&rg_outbox_block(outbox, lane, blocks->delivered)->shape);
+    }
+}
+
+void rg_outbox_forget_closed(rg_outbox *outbox) {
+    for (rg_lane lane = 0; lane < RG_LANES; lane++)
+        forget_before(outbox, lane, outbox->lanes[lane].oldest);
+}
+
+static void take_state(rg_outbox *outbox, rg_lane lane, uint32_t number, uint32_t state) {
+    rg_out_block *block = find_open(outbox, lane, number);
+    if (!block || state == RG_BLOCK_UNTOLD)
+        return;
+    if (state == RG_BLOCK_DONE)
+        rg_outbox_close(outbox, lane, number);
+    else
+        block->missing =
+            state == RG_BLOCK_UNSEEN ? block->shape.k : least(state - RG_BLOCK_UNSEEN, block->shape.k);
+}
+
+void rg_outbox_take_report(rg_outbox *outbox, rg_lane lane, const rg_lane_report *report) {
+    rg_out_lane *blocks = &outbox->lanes[lane];
+    if (report->delivered - blocks->delivered > blocks->next - blocks->delivered)
+        return;
+    forget_before(outbox, lane, report->delivered);
+    uint32_t number = report->delivered;
+    for (uint32_t run = 0; run < report->run_count; run++)
+        for (uint32_t i = 0; i < report->runs[run].blocks && number != blocks->next; i++)
+            take_state(outbox, lane, number++, report->runs[run].state);
+    while (number != blocks->next)
+        take_state(outbox, lane, number++, report->later_state);
+}

@@ -1,0 +1,61 @@
+/* The sender's state, and the table of operations behind which each mode decides what a link sends next. */
+#pragma once
+#include "send/outbox.h"
+#include "send/path_set.h"
+
+typedef enum { RG_SCAN_EXPRESS, RG_SCAN_BULK, RG_SCAN_MARGIN, RG_SCANS } rg_scan;
+
+typedef struct rg_mode rg_mode;
+
+typedef struct {
+    const rg_mode *mode;
+    const rg_settings *settings;
+    rg_statistics *statistics;
+    rg_link links[RG_MAX_LINKS];
+    rg_path_set paths;
+    rg_queues queues;
+    rg_outbox outbox;
+    uint32_t far_window_bytes;
+    unsigned ack_delay; /* what symbols ask for; feedback.c chooses it */
+    bool gave_up;       /* on a block, which the far end should hear of; the caller clears this */
+    uint32_t scans[RG_MAX_LINKS][RG_SCANS]; /* no block before this needs anything, until news come */
+    int64_t copy_bucket_ns[RG_MAX_LINKS];   /* for second copies of express blocks */
+    double margin_budget_bytes;
+    int64_t next_cut_ns, window_full_since_ns;
+} rg_scheduler;
+
+/* So many symbols of one block. */
+typedef struct {
+    rg_lane lane;
+    uint32_t number, count;
+    rg_out_block *block;
+    rg_scan scan;
+} rg_task;
+
+typedef struct rg_outlook rg_outlook;
+
+struct rg_mode {
+    bool acked;            /* the far end reports what arrives */
+    bool coded;            /* else it keeps to one link, and sends source symbols only */
+    bool acks_at_once;     /* it waits for each datagram's report */
+    bool probes_lit_links; /* it cannot repair, so it has to see a fade before its packets do */
+    /* The largest block that it would cut now. */
+    rg_cut (*plan_cut)(const rg_scheduler *scheduler, rg_lane lane);
+    /* False if the link has nothing to do in this lane. The caller may send less than the task. */
+    bool (*next)(rg_scheduler *scheduler, uint32_t link, rg_lane lane, rg_task *task, int64_t now_ns,
+                 int64_t *deadline_ns);
+    /* With feedback: how many more symbols a link should send for an open block. May give the block up. */
+    uint32_t (*need)(rg_scheduler *scheduler, rg_lane lane, uint32_t number, const rg_outlook *view);
+    /* Without: closes the blocks that are sent in full. */
+    void (*retire)(rg_scheduler *scheduler, int64_t now_ns, int64_t *deadline_ns);
+};
+
+extern const rg_mode rg_soft_mode, rg_one_way_mode, rg_hard_mode, rg_arq_mode;
+
+/* After any change of the settings. */
+void rg_scheduler_choose_mode(rg_scheduler *scheduler);
+/* Takes stock of the links. `news` says that a report came or a sent packet was declared lost. */
+void rg_scheduler_prepare(rg_scheduler *scheduler, bool news, int64_t now_ns, int64_t *deadline_ns);
+bool rg_scheduler_has_work(const rg_scheduler *scheduler);
+/* Books one symbol of the task as sent, and returns its ESI. */
+uint32_t rg_scheduler_take(rg_scheduler *scheduler, uint32_t link, const rg_task *task, int64_t now_ns);

@@ -1,0 +1,55 @@
+/* What all sealed datagrams share. docs/wire.md is the specification. */
+#pragma once
+#include "base/time.h"
+#include "wire/settings.h"
+#include "wire/statistics.h"
+
+enum {
+    RG_OUTER_BYTES = 6, /* link, key id and sequence number: in the clear, and the nonce */
+    RG_TAG_BYTES = 16,
+    RG_SEAL_BYTES = RG_OUTER_BYTES + RG_TAG_BYTES,
+    RG_SYMBOL_HEADER_BYTES = 12,
+    RG_FRAGMENT_HEADER_BYTES = 14,
+    RG_SYMBOL_OVERHEAD_BYTES = RG_SEAL_BYTES + RG_SYMBOL_HEADER_BYTES,
+    RG_MIN_SYMBOL_BYTES = 16,
+    RG_MAX_SYMBOL_BYTES = RG_MAX_DATAGRAM_BYTES - RG_SYMBOL_OVERHEAD_BYTES,
+    RG_MAX_BLOCK_BYTES = 0xffffff,
+    RG_MAX_ESI = 0xffff,
+    RG_BARRIER_BYTES = 4,  /* a bulk block starts with the number of the next express block */
+    RG_LENGTH_BYTES = 3,   /* before each packet in a block; zero ends the block */
+    RG_RING_BLOCKS = 4096, /* per lane, from the oldest that is not yet delivered */
+    RG_MAX_RUNS = 64,      /* per lane, so that any report fits a base datagram */
+};
+
+/* Counters start just short of their wrap, so that every run and every test crosses it. */
+#define RG_FIRST_NUMBER 0xffffff00u
+
+typedef enum { RG_KIND_SYMBOL, RG_KIND_FRAGMENT, RG_KIND_REPORT, RG_KIND_CONTROL } rg_kind;
+typedef enum { RG_LANE_BULK, RG_LANE_EXPRESS, RG_LANES } rg_lane;
+
+/* Each datagram says how long after its last report the far end may wait with the next. These are
+ * places in rg_ack delay_ns. */
+enum {
+    RG_ACK_NONE,
+    RG_ACK_AT_ONCE,
+    RG_ACK_QUICK,
+    RG_ACK_BRISK,
+    RG_ACK_AFTER_LOSS,
+    RG_ACK_SLOW = 6,
+    RG_ACK_LEISURELY,
+    RG_ACK_DELAYS,
+};
+static const int64_t rg_ack_delay_ns[RG_ACK_DELAYS] = {NEVER,  0,       600 * US, 1600 * US,
+                                                       4 * MS, 12 * MS, 40 * MS,  200 * MS};
+
+static inline uint8_t rg_lead_byte(rg_kind kind, unsigned ack_delay) {
+    return kind << 6 | ack_delay << 3;
+}
+
+static inline rg_kind rg_lead_kind(uint8_t lead) {
+    return lead >> 6;
+}
+
+static inline unsigned rg_lead_ack_delay(uint8_t lead) {
+    return lead >> 3 & 7;
+}
