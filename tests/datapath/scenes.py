@@ -34,3 +34,11 @@ def measure(net, *, after_ms, for_ms):
 
 def total(end, field):
     return sum(getattr(link, field) for link in end.statistics().links)
+
+
+def assert_all_arrives(net, *flows):
+    """Stops the flows, and waits for every packet. A flow that is starved has no `lost`, so that won't do."""
+    for flow in flows:
+        flow.stop()
+    net.run_until(lambda: all(flow.delivered == flow.sent for flow in flows), within_ms=1000)
+    assert all(flow.delivered for flow in flows)

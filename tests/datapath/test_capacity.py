@@ -3,7 +3,7 @@ import pytest
 from gateway.datapath import Code, Feedback, Settings, Switching
 from gateway.lab.pair import Host, SimulatedPair
 from gateway.lab.wire import LASER, RADIO, Step
-from tests.datapath.scenes import BEAM, LINKS, MAST, flicker, measure, share, total
+from tests.datapath.scenes import BEAM, LINKS, MAST, assert_all_arrives, flicker, measure, share, total
 
 WEATHERS = {
     "clear": {},
@@ -29,7 +29,7 @@ def tcp_through(weather, links=LINKS, **options):
 def test_tcp_gets_the_sum_of_what_survives_and_ping_does_not_notice(weather):
     net, flow, ping = tcp_through(WEATHERS[weather])
     assert share(net, flow) > 0.9
-    assert ping.lost == ping.replies.lost == 0
+    assert_all_arrives(net, ping, ping.replies)
     assert ping.replies.latency_ms(99) < 8
 
 
@@ -155,7 +155,7 @@ def test_repair_follows_the_loss():
         net.run(500)
         overhead = (total(net.a, "repair_symbols") - repair) / (total(net.a, "source_symbols") - source)
         assert loss / (1 - loss) * 0.8 <= overhead <= loss / (1 - loss) * 1.3 + 0.04 * bool(loss) + 0.002
-    assert flow.lost == 0
+    assert_all_arrives(net, flow)
 
 
 def test_clean_links_carry_little_but_data():

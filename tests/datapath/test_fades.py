@@ -3,7 +3,7 @@ import pytest
 from gateway.datapath import Drop, LinkRole, Settings
 from gateway.lab.pair import SimulatedPair
 from gateway.lab.wire import RADIO
-from tests.datapath.scenes import BEAM, LINKS, MAST, flicker, measure, share
+from tests.datapath.scenes import BEAM, LINKS, MAST, assert_all_arrives, flicker, measure, share
 
 
 @pytest.mark.parametrize("dark_ms", [5, 50, 500, 10_000])
@@ -51,11 +51,11 @@ def test_each_direction_lives_and_dies_alone(name, loss):
     net.links[name].forward.change(loss=loss)
     there, back = net.a.offer(mbps=10), net.b.offer(mbps=300)
     measure(net, after_ms=1000, for_ms=500)
-    assert there.lost == 0
     assert there.mbps == pytest.approx(10, rel=0.05)
     assert back.mbps > 0.9 * 274 * 0.93
     assert net.a.link(name).up == (loss < 1)
     assert net.b.link(name).up
+    assert_all_arrives(net, there)
 
 
 @pytest.mark.parametrize("dark_ms", [50, 400, 1000, 30_000])
@@ -88,7 +88,7 @@ def test_a_backup_only_probes_until_it_is_needed_and_then_loses_nothing():
     symbols = net.a.link("rf").source_symbols
     net.run(500)
     assert net.a.link("rf").source_symbols == symbols > 0
-    assert flow.lost == ping.lost == ping.replies.lost == 0
+    assert_all_arrives(net, flow, ping, ping.replies)
     assert flow.longest_gap_ms < 20
 
 
@@ -129,7 +129,7 @@ def test_a_lone_ping_is_not_delayed_by_fades():
     net.fso.change(weather=flicker(5))
     ping = net.a.ping(after_ms=200)
     measure(net, after_ms=200, for_ms=5000)
-    assert ping.replies.lost == 0
+    assert_all_arrives(net, ping, ping.replies)
     assert ping.replies.latency_ms() < 3
 
 

@@ -3,7 +3,7 @@ import pytest
 from gateway.datapath import Drop, Framing, Settings
 from gateway.lab.pair import Host, SimulatedPair
 from gateway.lab.wire import RADIO
-from tests.datapath.scenes import LINKS, MAST, flicker, measure, share
+from tests.datapath.scenes import LINKS, MAST, assert_all_arrives, flicker, measure, share
 
 EF = 46
 
@@ -17,9 +17,9 @@ def test_voice_and_ping_survive_a_gigabit_of_demand_on_the_radio():
     flood = net.a.offer(mbps=1000, size=9000)
     ping, voice = net.a.ping(after_ms=300), net.a.offer(mbps=10, size=200, dscp=EF, after_ms=300)
     measure(net, after_ms=300, for_ms=700)
-    assert voice.lost == ping.lost == 0
     assert max(voice.latency_ms(), ping.latency_ms()) < 5
     assert share(net, flood, voice) > 0.9
+    assert_all_arrives(net, voice, ping)
 
 
 def test_marked_traffic_goes_first_among_many_flows_but_cannot_starve_them():
@@ -44,10 +44,11 @@ def test_codel_marks_where_it_can_and_keeps_tcp_s_queue_short(ipv6, framing):
     net = SimulatedPair(1, {"rf": MAST}, Settings(framing=framing))
     marked, dropped = net.a.tcp(ecn=True, ipv6=ipv6), net.a.tcp(ipv6=ipv6)
     measure(net, after_ms=2000, for_ms=2000)
-    assert (marked.marked > 0, marked.lost) == (True, 0)
+    assert marked.marked > 0
     assert (dropped.marked, dropped.lost > 0) == (0, True)
     assert max(marked.latency_ms(99), dropped.latency_ms(99)) < 25
     assert share(net, marked, dropped) > 0.93
+    assert_all_arrives(net, marked)
 
 
 def test_a_flow_that_changes_lane_stays_in_order():
@@ -68,7 +69,7 @@ def test_the_queues_are_bounded_and_the_fattest_flow_pays():
     net.run(1000)
     assert net.a.statistics().queued_bytes <= 500_000
     assert net.a.statistics().drops[Drop.OVERFLOW] > 0
-    assert modest.lost == 0
+    assert_all_arrives(net, modest)
 
 
 def test_a_slow_reader_holds_a_stream_back_and_it_loses_nothing():

@@ -2,7 +2,7 @@ import pytest
 
 from gateway.datapath import Drop
 from gateway.lab.pair import SimulatedPair
-from tests.datapath.scenes import BEAM, LINKS, MAST, measure, share
+from tests.datapath.scenes import BEAM, LINKS, MAST, assert_all_arrives, measure, share
 
 IP_AND_UDP_BYTES = 28
 
@@ -57,6 +57,6 @@ def test_a_link_that_passes_only_small_frames_is_not_up(mbps):
     for _ in range(100):
         net.run(50)
         assert not net.a.link("fso").up
-    assert flow.lost == 0
+    assert_all_arrives(net, flow)
     net.fso.change(mtu=0)
     net.run_until(lambda: net.a.link("fso").up, within_ms=2000)
