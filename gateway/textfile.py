@@ -1,6 +1,6 @@
 """Reads a user's text file the way people save one: any common encoding, any line ending."""
 
-import codecs
+import json
 import re
 import tomllib
 import unicodedata
@@ -11,13 +11,6 @@ from gateway.errors import InputError
 
 DEFAULT_LIMIT_BYTES = 1_000_000
 
-# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _NOT_TEXT = {
     b"\x1f\x8b": "a gzip archive: unpack it first",
     b"PK\x03\x04": "a spreadsheet or a zip archive: save it as plain text (CSV), or unpack it",
@@ -39,17 +32,18 @@ def printable(text: object, limit: int = 200) -> str:
 
 def read_text(path: Path, *, limit_bytes: int = DEFAULT_LIMIT_BYTES) -> str:
     """The file's text, with `\\n` line ends and no byte-order mark. Raises InputError."""
+    from bs4 import UnicodeDammit  # 40 ms, which `--help` and `status` need not wait for
+
     data = _read_bytes(path, limit_bytes)
     for magic, what in _NOT_TEXT.items():
         if data.startswith(magic):
             raise InputError(f"{printable(path)} is {what}.")
-    try:
-        text = _decode(data)
-    except UnicodeDecodeError:
-        raise InputError(f"{printable(path)} is cut short or is not text: save it as UTF-8.") from None
-    text = text.rstrip("\x00\x1a")  # padding, and the end-of-file mark of DOS
+    # Not a statistical detector: charset-normalizer misreads short UTF-8 files, and chardet takes 34 MB.
+    encodings = [json.detect_encoding(data), "cp1252", "latin-1"]
+    text = UnicodeDammit(data, user_encodings=encodings).unicode_markup if data else ""
+    text = (text or "").rstrip("\x00\x1a")  # padding, and the end-of-file mark of DOS
     if "\x00" in text:
-        raise InputError(f"{printable(path)} holds binary data: give a plain text file.")
+        raise InputError(f"{printable(path)} holds binary data or is cut short: save it as UTF-8 text.")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
 
 
@@ -82,20 +76,3 @@ def _read_bytes(path: Path, limit_bytes: int) -> bytes:
     raise InputError(
         f"{name} is over the limit of {limit_bytes / 1e6:g} MB: check the path, or split the file."
     )
-
-
-def _decode(data: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return data.decode(encoding)
-    # Unmarked UTF-16 shows itself by a zero in every other byte.
-    even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
-    if max(even, odd) > len(data[:400]) / 4 and min(even, odd) < max(even, odd) / 8:
-        return data.decode("utf-16-be" if even > odd else "utf-16-le")
-    data = data.removeprefix(codecs.BOM_UTF8)
-    for encoding in ("utf-8", "cp1252"):
-        try:
-            return data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return data.decode("latin-1")

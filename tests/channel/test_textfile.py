@@ -22,10 +22,17 @@ def test_encodings_and_line_ends(path, encoding, ending):
     assert read_text(path) == "Montréal\n5 €\n"
 
 
+@pytest.mark.parametrize("text", ["", "# A→B", "ÉÉ", "q83vEjRWeJ\u200bCrze8SN", "# coding: latin-1\né"])
+def test_utf_8_is_never_taken_for_another_encoding(path, text):
+    path.write_bytes(text.encode())
+    assert read_text(path) == text
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
         (gzip.compress(b"a", mtime=0), "gzip"),
+        ("cut short".encode("utf-16")[:-1], "cut short"),
         (b"PK\x03\x04", "spreadsheet"),
         (b"\x7fELF\0\0\0\0\x01", "binary"),
     ],
