@@ -137,6 +137,9 @@ SAVED = {
     "day first": with_times("31.01.2024 22:00", "31.01.2024 23:00", "01.02.2024 00:00"),
     "month first": with_times("1/31/24 10:00 PM", "1/31/24 11:00 PM", "2/1/24 12:00 AM"),
     "month names": with_times("31 Jan 2024 22:00", "January 31, 2024 23:00", "1 février 2024 00h00"),
+    "weekdays": with_times(
+        "Wed Jan 31 22:00:00 2024", "mar. 31 janv. 2024 23:00", "0:00, 1 de febrero de 2024"
+    ),
     "hour 24": with_times("2024-01-31T22:00", "2024/01/31 23:00", "2024-01-31 24:00"),
     "spreadsheet days": with_times("45322.916667", "45322.958333", "45323"),
     "formatted calendar": "year;month;day;hour;vis_m;wx\n2024.0;1.0;31.0;22.0;24,100;\n"
@@ -172,6 +175,8 @@ NO_ORDER = "time,vis_km\n01/02/2024 00:00,2\n"
         ("time,vis_km\n2024-01-01 00:00,2,5\n", {}, "line 2 has 3 cells"),
         ("time,vis_km\n2024-13-45 00:00,2\n", {}, "line 2"),
         ('time,vis_km\n2024-01-01 00:00,"2\n' + "2024-01-01 01:00,3\n" * 5, {}, "opens a quote"),
+        ("time,vis_km\nJan 2024 00:00,2\n", {}, "line 2"),
+        ("time,vis_km\n31/01/2024 00:00,2\n", {"date_order": "mdy"}, "line 2"),
         ("", {}, "empty"),
     ],
 )

@@ -3,9 +3,11 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from datetime import datetime, timedelta, timezone
+from datetime import datetime, timedelta
 from functools import lru_cache
 from typing import Literal
+
+from dateutil import parser
 
 from gateway.channel.weather.columns import words
 from gateway.channel.weather.table import Table
@@ -15,12 +17,14 @@ from gateway.textfile import printable
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-_MONTH_NAMES = ("jan|ene", "fe[bv]", "mar|mrz", "a[pvb]r", "ma[yi]", "jun|juin", "jul|juil", "aug|aou|ago")
-_MONTHS = [re.compile(rf"\b({name})[a-z]*") for name in (*_MONTH_NAMES, "sep", "o[ck]t", "nov", "d[ei][cz]")]
-_CLOCK = re.compile(
-    r"(?<![\d:])(?P<hour>\d{1,2})(?:[:h](?P<minute>\d\d)(?::\d\d(?:[.,]\d+)?)?|(?=\s*[ap]\.?m\b))"
-    r"\s*(?:(?P<half>[ap])\.?m\b\.?)?\s*(?:z|utc|gmt)?\s*(?:(?P<sign>[+-])(?P<hours>\d\d):?(?P<minutes>\d\d)?$)?"
+_MONTHS = (
+    "jan|ene fe[bv] mar(?!di|tes)|mrz a[pvb]r ma[yi] jun|juin jul|juil aug|aou|ago sep o[ck]t nov d[ei][cz]"
 )
+_CLOCK = re.compile(
+    r"t?(?<![\d:])(\d\d?)([:h]\d\d[:.,\d]*(?<=\d)|(?= *[ap]\.?m\b))( *[ap]\.?m\b\.?)?"
+    r" *(?:z|utc|gmt)? *([+-]\d\d:?(?:\d\d)?$)?"
+)
+_IN_ANY_ORDER = re.compile(r"\D*(?:\d\d?:\d\d\S* )?\d\d?([-/.]) ?\d\d?\1 ?\d\d")
 _COMPACT = re.compile(r"((?:19[0-9]|20[0-9])\d)(\d\d)(\d\d)(\d\d)?(\d\d)?(\d\d)?")
 _NUMBER = re.compile(r"\d+([.,]\d+)?")
 _SPREADSHEET_EPOCH, _UNIX_EPOCH = datetime(1899, 12, 30), datetime(1970, 1, 1)
@@ -40,7 +44,7 @@ def read_times(table: Table, order: DateOrder | None) -> tuple[list[datetime], s
         texts, order = [f"{date} {clock}" for date, clock in zip(dates, clocks, strict=True)], "ymd"
     elif columns.clock is not None:
         texts = [_with_clock(date, clock) for date, clock in zip(dates, clocks, strict=True)]
-    if not any(map(_needs_order, texts)):
+    if not any(map(_IN_ANY_ORDER.match, texts)):
         return _parse_all(texts, table.lines, "ymd"), None
     if order:
         return _parse_all(texts, table.lines, order), f"Dates were read {_ORDER_NAMES[order]}, as told."
@@ -48,7 +52,7 @@ def read_times(table: Table, order: DateOrder | None) -> tuple[list[datetime], s
 
 
 def _settle_order(texts: Sequence[str], lines: Sequence[int]) -> tuple[list[datetime], str]:
-    example = next(filter(_needs_order, texts))
+    example = next(filter(_IN_ANY_ORDER.match, texts))
     orders: list[DateOrder] = ["dmy", "mdy"]
     if re.match(r"\d\d-\d\d-\d\d\b", example):
         orders.append("ymd")
@@ -93,10 +97,6 @@ def _parse_all(texts: Sequence[str], lines: Sequence[int], order: DateOrder) -> 
     return times
 
 
-def _needs_order(text: str) -> bool:
-    return bool(re.match(r"\D*(\d\d?:\d\d\S* )?\d\d?([-/.]) ?\d\d?\2 ?\d\d", text))
-
-
 @lru_cache(maxsize=4096)
 def _whole(cell: str) -> str:
     """Undoes a spreadsheet's number format: 2017.0, 2,017 and 2.017E+03 are 2017."""
@@ -135,39 +135,47 @@ def _parse(text: str, order: DateOrder) -> datetime:
         except ValueError:
             pass  # it may lack a leading zero, or say 24:00
     text = unicodedata.normalize("NFKC", text).strip().lower()
-    clock = _CLOCK.search(text)
-    if not clock:
-        return _parse_date(re.sub(r"(?<=\d{8})[t _]|z$", "", text), order)
-    hour, minute = int(clock["hour"]), int(clock["minute"] or 0)
-    if hour > 24 or minute > 59:
-        raise ValueError(text)
-    if clock["half"]:
-        hour = hour % 12 + 12 * (clock["half"] == "p")
-    day = _parse_date((text[: clock.start()].removesuffix("t") + " " + text[clock.end() :]).strip(), order)
-    time = day.replace(hour=0, minute=0, second=0) + timedelta(hours=hour, minutes=minute)
-    if not clock["sign"]:
-        return time
-    offset = timedelta(hours=int(clock["hours"]), minutes=int(clock["minutes"] or 0))
-    return time.replace(tzinfo=timezone(-offset if clock["sign"] == "-" else offset))
+    if not (clock := _CLOCK.search(text)):
+        text = re.sub(r"(?<=\d{8})[t _]|z$", "", text)
+        return _parse_number(text) if _NUMBER.fullmatch(text) else _parse_day(text, order)
+    # Days and times of day repeat, so each is parsed once: dateutil takes 3 s for ten years' stamps.
+    day = _parse_day(f"{text[: clock.start()]} {text[clock.end() :]}".strip(), order)
+    time = _parse_clock(*clock.groups(""))
+    return datetime.combine(day + timedelta(days=clock[1] == "24"), time.timetz())
 
 
-def _parse_date(text: str, order: DateOrder) -> datetime:
+@lru_cache(maxsize=4096)
+def _parse_clock(hour: str, minutes: str, half: str, offset: str) -> datetime:
+    hours = int(hour) % 12 if half or hour == "24" else hour
+    return parser.parse(f"{hours}:{minutes[1:3] or '00'}{half}{offset}")
+
+
+class _Calendar(parser.parserinfo):
+    """Knows the months in English, French, German and Spanish, and takes 50 to 99 for 1950 to 1999."""
+
+    @staticmethod
+    def month(name: str) -> int | None:
+        return next((n for n, month in enumerate(_MONTHS.split(), 1) if re.match(month, name)), None)
+
+    def convertyear(self, year: int, century_specified: bool = False) -> int:
+        return year if year > 99 else year + (2000 if year < 50 else 1900)
+
+
+@lru_cache(maxsize=4096)
+def _parse_day(text: str, order: DateOrder) -> datetime:
     if _NUMBER.fullmatch(text):
         return _parse_number(text)
-    numbers = re.findall(r"\d+", text)
-    if len(numbers) == 2:
-        named = [
-            number for number, name in enumerate(_MONTHS, 1) if name.search(words(re.sub(r"\d", " ", text)))
-        ]
-        (month,) = (
-            named if len(named) < 2 else [number for number in named if number != 3]
-        )  # "mardi" is no month
-        day, year = reversed(numbers) if len(numbers[0]) == 4 else numbers
-    else:
-        fields = dict(zip("ymd" if numbers and len(numbers[0]) == 4 else order, numbers, strict=True))
-        year, month, day = fields["y"], int(fields["m"]), fields["d"]
-    century = 0 if len(year) > 2 else 2000 if int(year) < 50 else 1900
-    return datetime(century + int(year), month, int(day))
+    parts = [x for x in re.findall(r"\d+|[a-z]+", words(text)) if x.isdigit() or _Calendar.month(x)]
+    if sum(map(str.isalpha, parts)) == 2:
+        parts.remove("mar")  # Tuesday, in French and Spanish
+    is_numeric = all(map(str.isdigit, parts))
+    order = "ymd" if re.match(r"\D*\d{4}", text) else order if is_numeric else "dmy"
+    day = parser.parse(" ".join(parts), _Calendar(dayfirst=order == "dmy", yearfirst=order == "ymd"))
+    # To the library an order is only a hint, and a missing part is today's.
+    first = {"dmy": day.day, "mdy": day.month, "ymd": day.year % 100}[order]
+    if len(parts) != 3 or (is_numeric and int(parts[0]) % 100 != first):
+        raise ValueError(text)
+    return day
 
 
 def _parse_number(text: str) -> datetime:
