@@ -11,7 +11,7 @@ from pathlib import Path
 
 from gateway.config import DEFAULT_PORT, Link
 from gateway.doctor.finding import Finding
-from gateway.service.health.diagnosis import interface_problem
+from gateway.service.health.diagnosis import interface_fault
 from gateway.service.linux import ethtool, netlink
 from gateway.service.linux.interfaces import find_interface
 
@@ -29,8 +29,8 @@ def read_addresses() -> Addresses:
 def check_links(links: Mapping[str, Link], addresses: Addresses) -> Iterator[Finding]:
     for name, link in links.items():
         subject = f"link {name}"
-        if problem := interface_problem(link.interface, find_interface(link.interface)):
-            yield Finding("fail", subject, problem.message)
+        if fault := interface_fault(link.interface, find_interface(link.interface)):
+            yield Finding("fail", subject, fault[1])
             continue
         yield Finding("ok", subject, f"{link.interface} is up, at {', '.join(addresses[link.interface])}")
         if off := _offloads_off(link.interface):

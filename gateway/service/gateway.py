@@ -15,7 +15,7 @@ from gateway.errors import GatewayError
 from gateway.service.admin.control import Request, default_socket
 from gateway.service.admin.control_server import control_socket, serve_control
 from gateway.service.endpoints import Endpoint
-from gateway.service.health.diagnosis import bind_problem
+from gateway.service.health.diagnosis import bind_fault
 from gateway.service.health.monitor import Monitor
 from gateway.service.links.link_set import Links, require_an_interface
 from gateway.service.linux import notify
@@ -29,7 +29,6 @@ from gateway.service.status.control_message import ControlMessage
 from gateway.service.status.snapshot import Carried, Status
 
 # How often the counters are read. The pump rings at a change, so these serve only timers and running totals.
-SOCKETS_POLL_S = 0.9
 IMPAIRED_POLL_S = 0.5  # while all is well, it is enough to read them as control messages come and go
 FRESH_DARK_POLL_S = 0.1  # for the first FRESH_DARK_S, in which tx may have to start calling
 FRESH_DARK_S = 1
@@ -67,10 +66,8 @@ class Gateway:
         self._settings = _settings(config, endpoint)
         self._metrics: tuple[HostPort | None, trio.CancelScope] = None, trio.CancelScope()
         self._wait = trio.CancelScope()
-        self._message_due = self._io_due = -math.inf
-        self._far_message: ControlMessage | None = None
-        self._carrier = False
-        self._was_up: list[bool] = []  # the tunnel, then each link
+        self._message_due = -math.inf
+        self._was_up = [False]  # the tunnel, then each link
 
     @property
     def config(self) -> Transport:
@@ -95,9 +92,8 @@ class Gateway:
     def handle(self, request: Request) -> Status:
         if request.command == "drain":
             self.links.drain(request.link, request.seconds, time.monotonic())
-            log.info(
-                "link drained" if request.seconds else "drain ended", link=request.link, for_s=request.seconds
-            )
+            event = "link drained" if request.seconds else "drain ended"
+            log.info(event, link=request.link, for_s=request.seconds)
             self._tell_far_end()
         return self.snapshot()
 
@@ -110,7 +106,6 @@ class Gateway:
             due = self._turn(time.monotonic())
             with trio.move_on_after(max(due - time.monotonic(), SHORTEST_WAIT_S)) as self._wait:
                 await trio.lowlevel.wait_readable(self.pump)
-                self._take_messages(time.monotonic())
 
     async def watch_light(self) -> None:
         while True:
@@ -129,27 +124,19 @@ class Gateway:
                 self.pump.send_note(self.monitor.control_message(time.monotonic(), leaving=True).pack())
                 await trio.sleep(0.01)
 
-    def _take_messages(self, now: float) -> None:
-        while handshake := self.pump.take_handshake():
-            self._session.receive(handshake, now)
-        if data := self.pump.take_note():
-            self._far_message = ControlMessage.unpack(data)
-        if self.pump.take_change():
-            self._io_due = -math.inf
-
     def _turn(self, now: float) -> float:
         """Returns when the next is due."""
+        self.pump.take_change()
+        while handshake := self.pump.take_handshake():
+            self._session.receive(handshake, now)
         statistics = self.pump.statistics()
-        message, self._far_message = self._far_message, None
-        if message:
+        if message := (data := self.pump.take_note()) and ControlMessage.unpack(data):
             self.tunnel.receive(message, statistics, now)
         due = self._session.tick(statistics, now)
         self._update(statistics, now)
         for link in self.links.values():
             if link.retry_peer(now):
                 due = min(due, now + NEIGHBOUR_RETRY_S)
-        if self._io.port_closed and (device := self.config.device_name):
-            raise GatewayError(f"the device {device} was deleted: start the gateway again.")
         # A message that is nearly due answers the far end's, so that an idle end wakes once for both.
         early_s = MESSAGE_INTERVAL_S / 2 if message else 0
         if now + early_s >= self._message_due and self._session.agreement and not self.config.one_way:
@@ -158,21 +145,21 @@ class Gateway:
         return min(due, self._poll_due(statistics, now))
 
     def _update(self, statistics: Statistics, now: float) -> None:
-        if now >= self._io_due:
-            self._io, self._io_due = self.pump.io_statistics(), now + SOCKETS_POLL_S
-        self.tunnel.update(statistics, self._io, now)
-        self.monitor.observe(statistics, self._io, now)
+        io = self.pump.io_statistics()
+        if io.port_closed and (device := self.config.device_name):
+            raise GatewayError(f"the device {device} was deleted: start the gateway again.")
+        self.tunnel.update(statistics, io, now)
+        self.monitor.observe(statistics, io, now)
         self.monitor.judge(now)
         agreement = self._session.agreement
         settings = _settings(self.config, self._endpoint, agreement.feedback if agreement else None)
         if settings != self._settings:
             self.pump.configure(settings)
             self._settings = settings
-        if self.tunnel.up != self._carrier:
-            self._carrier = self.tunnel.up
-            self._endpoint.set_carrier(self._carrier)
+        if self.tunnel.up != self._was_up[0]:
+            self._endpoint.set_carrier(self.tunnel.up)
             notify.status(self.monitor.summary)
-        if (is_up := [self._carrier, *(link.up for link in self.links.values())]) != self._was_up:
+        if (is_up := [self.tunnel.up, *(link.up for link in self.links.values())]) != self._was_up:
             self._was_up, self._message_due = is_up, -math.inf
 
     def _poll_due(self, statistics: Statistics, now: float) -> float:
@@ -191,7 +178,7 @@ class Gateway:
         return now + wait_s
 
     def _tell_far_end(self) -> None:
-        self._message_due = self._io_due = -math.inf
+        self._message_due = -math.inf
         self._update(self.pump.statistics(), time.monotonic())
         self._wait.cancel()
 
@@ -238,11 +225,10 @@ async def open_gateway(config: Transport, endpoint: Endpoint, carries: Carried) 
             try:
                 await gateway.configure(config, keys)
                 for link in gateway.links.values():
-                    if (problem := bind_problem(link)) and problem.cause != "no-address":
-                        raise GatewayError(f"link {link.name}: {problem.message}")
-                log.info(
-                    "started", role=config.role, carries=carries, links=",".join(config.links), control=path
-                )
+                    if (fault := bind_fault(link)) and fault[0] != "no-address":
+                        raise GatewayError(f"link {link.name}: {fault[1]}")
+                links = ",".join(config.links)
+                log.info("started", role=config.role, carries=carries, links=links, control=path)
                 tasks.start_soon(gateway.run)
                 tasks.start_soon(gateway.watch_light)
                 tasks.start_soon(watch_interfaces, gateway.look_at_interfaces)

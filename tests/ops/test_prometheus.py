@@ -51,7 +51,7 @@ def test_every_query_of_the_dashboard_returns_data(site):
     links["fso"].change(loss=0, weather=[])
     see('raptor_gw_link_down_seconds_total{link="fso"} > 0 and on (link) raptor_gw_link_up == 1')
     see('raptor_gw_link_lost_bytes_total{link="fso"} > 0')
-    see("raptor_gw_lost_blocks_total == 0")
+    see('raptor_gw_packets_total{direction="receive"} > 100 and on () raptor_gw_lost_blocks_total == 0')
 
     panels = json.loads((MONITORING / "grafana" / "dashboard.json").read_text())["panels"]
     expressions = [target["expr"] for panel in panels for target in panel.get("targets", ())]

@@ -5,6 +5,7 @@ import pytest
 from gateway.config import write_key
 from gateway.errors import InputError
 from gateway.service.admin import control
+from tests.network import INNER_B, wait_for
 from tests.service.traffic import Stream
 
 FSO, RF = '[links.fso]\ninterface = "fso"\n', '[links.rf]\ninterface = "rf"\n'
@@ -87,6 +88,7 @@ def test_a_drain_holds_when_the_other_link_fails_and_can_be_ended(site):
     control.drain("fso", 0, tx.control)
     for end in tx, rx:
         end.wait_up("fso")
+    wait_for(lambda: site.a.pings(INNER_B))
 
 
 def make_key(path):

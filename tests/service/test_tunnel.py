@@ -177,9 +177,11 @@ def test_both_ends_tell_the_loss_of_full_frames_in_one_direction(site):
 def test_overload_is_marked_and_a_ping_passes_it(site):
     site.emulate({"rf": RADIO.but(mbps=1)})
     tx, _ = site.tunnel("--rf rf")
-    with Stream(site, size=1400):
+    with Stream(site, size=1400) as stream:
         before = tx.wait_until(lambda now: now.marked_packets, "ECN marks")
         wait_for(lambda: site.a.pings(INNER_B) and tx.status().express_packets > before.express_packets)
+        wait_for(lambda: len(stream.received) >= 50)
+    assert stream.received == sorted(set(stream.received))
     assert tx.status().drops["codel"] == 0
 
 

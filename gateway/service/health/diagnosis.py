@@ -7,6 +7,7 @@ from gateway.service.links.link import Link
 from gateway.service.linux.interfaces import Interface
 from gateway.service.status.snapshot import Problem
 
+Fault = tuple[str, str]  # the cause, and one line with the cure
 _FORBIDDEN = (errno.EPERM, errno.EACCES)
 
 
@@ -24,24 +25,14 @@ class Symptoms:
 
 def diagnose(link: Link, symptoms: Symptoms) -> Problem | None:
     if link.up:
-        return _problem(_on_a_working_link(link, symptoms))
-    return _problem(
-        _on_the_interface(link.config.interface, link.interface)
-        or _in_binding(link)
-        or _in_the_settings(link)
-        or _on_the_way(link, symptoms)
-    )
+        found = _on_a_working_link(link, symptoms)
+    else:
+        found = interface_fault(link.config.interface, link.interface) or bind_fault(link)
+        found = found or _on_the_way(link, symptoms)
+    return Problem(cause=found[0], message=found[1]) if found else None
 
 
-def interface_problem(name: str, interface: Interface | None) -> Problem | None:
-    return _problem(_on_the_interface(name, interface))
-
-
-def bind_problem(link: Link) -> Problem | None:
-    return _problem(_in_binding(link))
-
-
-def _in_binding(link: Link) -> tuple[str, str] | None:
+def bind_fault(link: Link) -> Fault | None:
     if not (error := link.bind_error):
         return None
     where = f"UDP port {link.listen.port} on {link.config.interface}"
@@ -49,23 +40,10 @@ def _in_binding(link: Link) -> tuple[str, str] | None:
         return "port-in-use", f"{where} is in use: stop what holds it, or choose another with listen=."
     if error.errno in _FORBIDDEN:
         return "firewall", f"no permission to use {where}: choose a port above 1023, or run as root."
-    return (
-        "no-address",
-        f"cannot listen at {link.listen} ({error.strerror}): add the address, or fix listen=.",
-    )
+    return "no-address", f"cannot listen at {link.listen} ({error.strerror}): add it, or fix listen=."
 
 
-def _problem(found: tuple[str, str] | None) -> Problem | None:
-    return Problem(cause=found[0], message=found[1]) if found else None
-
-
-def _in_the_settings(link: Link) -> tuple[str, str] | None:
-    if (peer := link.config.peer) and peer.host and not link.named:
-        return "unresolved", f"the name {peer.host} has no address: check peer= and this host's DNS."
-    return None
-
-
-def _on_the_interface(name: str, interface: Interface | None) -> tuple[str, str] | None:
+def interface_fault(name: str, interface: Interface | None) -> Fault | None:
     if interface is None:
         return "absent", f"there is no interface {name}: check its name. The link joins when it appears."
     if not interface.up:
@@ -79,7 +57,7 @@ def _on_the_interface(name: str, interface: Interface | None) -> tuple[str, str]
     return None
 
 
-def _on_a_working_link(link: Link, symptoms: Symptoms) -> tuple[str, str] | None:
+def _on_a_working_link(link: Link, symptoms: Symptoms) -> Fault | None:
     if symptoms.swapped_with:
         return "swapped", f"it reaches the far end's {symptoms.swapped_with}: swap the cables at one end."
     if not symptoms.heard and not link.one_way:
@@ -87,9 +65,11 @@ def _on_a_working_link(link: Link, symptoms: Symptoms) -> tuple[str, str] | None
     return None
 
 
-def _on_the_way(link: Link, symptoms: Symptoms) -> tuple[str, str]:
+def _on_the_way(link: Link, symptoms: Symptoms) -> Fault:
     name, peer = link.config.interface, link.peer or "the far end"
     error = symptoms.send_errno
+    if (named := link.config.peer) and named.host and not link.named:
+        return "unresolved", f"the name {named.host} has no address: check peer= and this host's DNS."
     if error in _FORBIDDEN:
         return "firewall", f"this host refuses to send UDP on {name}: allow it in the firewall."
     if symptoms.wrong_key and not symptoms.heard:
@@ -97,17 +77,11 @@ def _on_the_way(link: Link, symptoms: Symptoms) -> tuple[str, str]:
     if error == errno.ECONNREFUSED and link.at_tx and not symptoms.heard:
         return "wrong-port", f"nothing listens at {peer}: start rx there, or match peer= to its port."
     if error in (errno.ENETUNREACH, errno.EHOSTUNREACH) and not symptoms.ever_heard:
-        return (
-            "no-route",
-            f"there is no route to {peer} on {name}: check the address, `ip route` and the path.",
-        )
+        return "no-route", f"there is no route to {peer} on {name}: check the address and `ip route`."
     if symptoms.small_ones_pass:
         return "small-mtu", "only small frames get through: raise the MTU of the path to 1280 or more."
     if symptoms.heard:
-        return (
-            "dark",
-            "it hears the far end, but nothing gets there: check this transmitter and the firewalls.",
-        )
+        return "dark", "it hears the far end, but nothing gets there: check this transmitter and firewalls."
     if symptoms.ever_heard:
         return "dark", "nothing gets through either way: check the weather, the aim and the far end."
     if link.at_tx:

@@ -63,12 +63,8 @@ class LinkMonitor:
         self._wrong_macs = io.wrong_macs
         if link.up and not (io.gso and io.gro) and not self._offloads_logged:
             self._offloads_logged = True
-            log.warning(
-                "UDP offloads are refused, so traffic will cost more CPU",
-                link=link.name,
-                gso=io.gso,
-                gro=io.gro,
-            )
+            event = "UDP offloads are refused, so traffic will cost more CPU"
+            log.warning(event, link=link.name, gso=io.gso, gro=io.gro)
 
     def _is_heard(self, now: float) -> bool:
         return now - max(self.link.heard_at, self.statistics.heard_ns / 1e9) < HEARD_S

@@ -193,11 +193,8 @@ class Monitor:
             write = log.warning
             if self.problem.cause == "peer-left":  # which is how a file's transfer ends
                 write = log.info if isinstance(self._tunnel.config, Config) else log.debug
-            write(
-                "tunnel impaired" if self.up else "tunnel down",
-                cause=self.problem.cause,
-                detail=self.problem.message,
-            )
+            event = "tunnel impaired" if self.up else "tunnel down"
+            write(event, cause=self.problem.cause, detail=self.problem.message)
 
     def _traffic(self) -> Traffic:
         return Traffic.model_validate(self._statistics, from_attributes=True)

@@ -95,10 +95,8 @@ class Session(ABC):
     def path_challenges(self) -> dict[bytes, bytes]:
         """A fresh one under each key, with the response that it must get."""
         nonce = secrets.token_bytes(NONCE_BYTES)
-        return {
-            key.frame(Kind.PATH_CHALLENGE, nonce=nonce): key.frame(Kind.PATH_RESPONSE, nonce=nonce)
-            for key in self.keys
-        }
+        ask, answer = Kind.PATH_CHALLENGE, Kind.PATH_RESPONSE
+        return {key.frame(ask, nonce=nonce): key.frame(answer, nonce=nonce) for key in self.keys}
 
     def removed_key(self, now: float) -> Problem | None:
         if self._removed_at is None or now - self._removed_at < REMOVED_KEY_SHOWN_S:

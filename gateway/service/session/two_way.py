@@ -42,7 +42,7 @@ KEPT_REPLIES = 8
 @dataclass(frozen=True)
 class _Initiation:
     key: SharedKey
-    parameters: TransportParameters
+    ours: TransportParameters
     initiator: noise.Initiator
     made_at: float
 
@@ -77,17 +77,14 @@ class Initiator(Session):
         return self._due
 
     def _call(self, now: float, *, eager: bool) -> None:
-        if (
-            tuple(call.key for call in self._initiations) != self.keys
-            or now - self._initiations[0].made_at > HELLO_LIFE_S
-        ):
+        keys = tuple(call.key for call in self._initiations)
+        if keys != self.keys or now - self._initiations[0].made_at > HELLO_LIFE_S:
             self._earlier_initiations, self._initiations = self._initiations, []
             key_id = self._new_key_id()
             for key in self.keys:
-                parameters = self._offer(key_id, next(self._serial))
-                self._initiations.append(
-                    _Initiation(key, parameters, noise.Initiator(PROLOGUE, key.noise, parameters.pack()), now)
-                )
+                ours = self._offer(key_id, next(self._serial))
+                initiator = noise.Initiator(PROLOGUE, key.noise, ours.pack())
+                self._initiations.append(_Initiation(key, ours, initiator, now))
         self._turn += 1
         for link in self._links.values():
             pairs = list(itertools.product(self._initiations, link.destinations()))
@@ -117,13 +114,13 @@ class Initiator(Session):
     def _accept(
         self, call: _Initiation, theirs: TransportParameters, keys: noise.SessionKeys, now: float
     ) -> None:
-        agreement = agree(call.key, call.parameters, theirs)
+        agreement = agree(call.key, call.ours, theirs)
         new = Keys(
             cipher=agreement.cipher,
             send=keys.to_responder,
             receive=keys.to_initiator,
             send_id=theirs.key_id,
-            receive_id=call.parameters.key_id,
+            receive_id=call.ours.key_id,
             peer=theirs.instance,
             confirmed=True,
         )
