@@ -95,8 +95,6 @@ static void undo_timeout(rg_tcp *tcp) {
 
 /* About a millisecond of the rate, in whole segments. */
 static double size_burst(const rg_congestion *path) {
-    if (!path->rtt_ns)
-        return LEAST_BURST_BYTES;
     double pace = path->window < path->threshold / 2 ? SLOW_START_PACE : AVOIDANCE_PACE;
     double rate = path->pacing_rate ? path->pacing_rate : pace * path->window / (double)path->rtt_ns;
     double bytes = rate * BURST_NS + ldexp(UINT16_MAX, -(int)(path->least_rtt_ns / BURST_HALVES_NS));
@@ -107,6 +105,8 @@ static double size_burst(const rg_congestion *path) {
 static uint32_t size_packet(const rg_tcp *tcp) {
     const rg_congestion *path = &tcp->path;
     const rg_traffic *traffic = tcp->traffic;
+    if (!path->rtt_ns) /* the handshake, whose round trip is BBR's first and often its least */
+        return path->in_flight ? 0 : traffic->least_bytes;
     double window = fmin(path->window, traffic->window_bytes - tcp->behind_hole);
     double segments = fmin(size_burst(path), window / BURSTS_IN_WINDOW) / RG_SEGMENT_BYTES;
     /* Only an open flow waits until a whole burst fits. */

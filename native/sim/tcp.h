@@ -1,8 +1,9 @@
 /* The sending half of a flow that behaves as Linux's TCP does, in super-packets sized by the rate.
  *
- * It has selective acknowledgements, proportional rate reduction (RFC 6937), a tail loss probe (RFC 8985) and
- * a retransmission timeout (RFC 6298) that is undone if it proves spurious (RFC 5682). A new packet stands
- * for each retransmission: it costs the same, and the receiver still sees every packet once and in order.
+ * It has a handshake, selective acknowledgements, proportional rate reduction (RFC 6937), a tail loss probe
+ * (RFC 8985) and a retransmission timeout (RFC 6298) that is undone if it proves spurious (RFC 5682). A new
+ * packet stands for each retransmission: it costs the same, and the receiver still sees every packet once and
+ * in order.
  */
 #pragma once
 #include "sim/bbr.h"
