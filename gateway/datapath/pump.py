@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from enum import StrEnum, auto
 from typing import Any, Self
 
-from gateway.datapath.settings import KEY_BYTES, MAX_LINKS, MAX_NOTE_BYTES, Keys, LinkSettings, Settings
+from gateway.datapath.settings import KEY_BYTES, MAX_CONTROL_BYTES, MAX_LINKS, Keys, LinkSettings, Settings
 from gateway.datapath.statistics import Statistics
 from gateway.datapath.structs import constant, from_struct, read_statistics, to_struct
 from gateway.native import ffi, lib
@@ -35,7 +35,7 @@ class Port(StrEnum):
 
 @dataclass(frozen=True)
 class Handshake:
-    """A datagram that passed the gate. `message` is without its MAC."""
+    """A datagram that passed the mac1 check. `message` is without its MAC."""
 
     link: int
     source: Address
@@ -71,14 +71,14 @@ class PumpStatistics:
     sockets: tuple[SocketStatistics, ...]  # always MAX_LINKS of them
 
 
-def with_mac(gate_key: bytes, message: bytes) -> bytes:
-    """The datagram that gets `message` through a gate, once. Its first byte must be under 0x80."""
-    if len(gate_key) != KEY_BYTES:
-        raise ValueError(f"a gate key has {KEY_BYTES} bytes")
+def with_mac(mac1_key: bytes, message: bytes) -> bytes:
+    """The datagram that gets `message` through the mac1 check, once. Its first byte must be under 0x80."""
+    if len(mac1_key) != KEY_BYTES:
+        raise ValueError(f"a mac1 key has {KEY_BYTES} bytes")
     if not 0 < len(message) <= MAX_HANDSHAKE_BYTES or message[0] & lib.RG_SEALED:
         raise ValueError(f"a handshake has 1 to {MAX_HANDSHAKE_BYTES} bytes, the first of them under 0x80")
     mac = ffi.new("uint8_t[]", lib.RG_MAC_BYTES)
-    if not lib.rg_handshake_mac(gate_key, message, len(message), mac):
+    if not lib.rg_handshake_mac(mac1_key, message, len(message), mac):
         raise MemoryError("no room to make a MAC")
     return message + bytes(mac)
 
@@ -114,7 +114,7 @@ class Pump:
         return self._owned
 
     def fileno(self) -> int:
-        """Readable while a handshake, a note or a change waits to be taken."""
+        """Readable while a handshake, a control message or a change waits to be taken."""
         return int(lib.rg_pump_doorbell(self._handle))
 
     def attach(self, port: Port, descriptor: int) -> None:
@@ -146,11 +146,11 @@ class Pump:
         error = lib.rg_pump_set_search(self._handle, _link(link), _to_addresses(addresses), len(addresses))
         _check(error, f"{len(addresses)} search addresses")
 
-    def set_gate_keys(self, keys: Sequence[bytes]) -> None:
+    def set_mac1_keys(self, keys: Sequence[bytes]) -> None:
         """Lets in the handshakes that `with_mac` made with one of these keys, of which there may be two."""
         if any(len(key) != KEY_BYTES for key in keys):
-            raise ValueError(f"a gate key has {KEY_BYTES} bytes")
-        _check(lib.rg_pump_set_mac1_keys(self._handle, b"".join(keys), len(keys)), f"{len(keys)} gate keys")
+            raise ValueError(f"a mac1 key has {KEY_BYTES} bytes")
+        _check(lib.rg_pump_set_mac1_keys(self._handle, b"".join(keys), len(keys)), f"{len(keys)} mac1 keys")
 
     def add_keys(self, keys: Keys) -> None:
         struct = to_struct(keys)
@@ -164,12 +164,15 @@ class Pump:
             return None
         return Handshake(taken.link, _from_address(taken.source), ffi.buffer(taken.message, taken.bytes)[:])
 
-    def send_note(self, note: bytes) -> None:
-        _check(lib.rg_pump_send_control(self._handle, note, len(note)), f"a note of {len(note)} bytes")
+    def send_control(self, message: bytes) -> None:
+        _check(
+            lib.rg_pump_send_control(self._handle, message, len(message)),
+            f"a control message of {len(message)} bytes",
+        )
 
-    def take_note(self) -> bytes | None:
-        note = ffi.new("uint8_t[]", MAX_NOTE_BYTES)
-        return ffi.buffer(note, lib.rg_pump_take_control(self._handle, note))[:] or None
+    def take_control(self) -> bytes | None:
+        message = ffi.new("uint8_t[]", MAX_CONTROL_BYTES)
+        return ffi.buffer(message, lib.rg_pump_take_control(self._handle, message))[:] or None
 
     def take_change(self) -> bool:
         """Whether a link, the darkness of all links or the keys in use have changed since the last call."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Any, Literal, TypedDict, TypeVar, Unpack
 
-from gateway.datapath import MAX_NOTE_BYTES, Keys, LinkSettings, LinkStatistics, Settings, Statistics
+from gateway.datapath import MAX_CONTROL_BYTES, Keys, LinkSettings, LinkStatistics, Settings, Statistics
 from gateway.datapath.structs import read_statistics, to_struct
 from gateway.lab.flows import VIDEO_FRAME_MS, Flow, TcpFlow, VideoFlow
 from gateway.lab.wire import Link, nanoseconds
@@ -212,12 +212,14 @@ class End:
     def add_keys(self, keys: Keys) -> None:
         self._tell(lib.rg_datapath_add_keys, keys, to_struct(keys), self.clock_ns)
 
-    def send_note(self, note: bytes) -> None:
-        self._tell(lib.rg_datapath_send_control, f"a note of {len(note)} bytes", note, len(note))
+    def send_control(self, message: bytes) -> None:
+        self._tell(
+            lib.rg_datapath_send_control, f"a control message of {len(message)} bytes", message, len(message)
+        )
 
-    def take_note(self) -> bytes | None:
-        note = ffi.new("uint8_t[]", MAX_NOTE_BYTES)
-        return ffi.buffer(note, lib.rg_datapath_take_control(self._live, note))[:] or None
+    def take_control(self) -> bytes | None:
+        message = ffi.new("uint8_t[]", MAX_CONTROL_BYTES)
+        return ffi.buffer(message, lib.rg_datapath_take_control(self._live, message))[:] or None
 
     def offer_packet(self, packet: bytes) -> None:
         """Hands the datapath a packet of no flow. The far end's reader raises DeliveryError at a stranger."""

@@ -121,7 +121,7 @@ class Gateway:
         """Spares the far end its hold-down, and tells it that no fault is to blame."""
         if self.tunnel.up and not self.config.one_way:
             for _ in range(GOODBYES):
-                self.pump.send_note(self.monitor.control_message(time.monotonic(), leaving=True).pack())
+                self.pump.send_control(self.monitor.control_message(time.monotonic(), leaving=True).pack())
                 await trio.sleep(0.01)
 
     def _turn(self, now: float) -> float:
@@ -130,7 +130,7 @@ class Gateway:
         while handshake := self.pump.take_handshake():
             self._session.receive(handshake, now)
         statistics = self.pump.statistics()
-        if message := (data := self.pump.take_note()) and ControlMessage.unpack(data):
+        if message := (data := self.pump.take_control()) and ControlMessage.unpack(data):
             self.tunnel.receive(message, statistics, now)
         due = self._session.tick(statistics, now)
         self._update(statistics, now)
@@ -140,7 +140,7 @@ class Gateway:
         # A message that is nearly due answers the far end's, so that an idle end wakes once for both.
         early_s = MESSAGE_INTERVAL_S / 2 if message else 0
         if now + early_s >= self._message_due and self._session.agreement and not self.config.one_way:
-            self.pump.send_note(self.monitor.control_message(now).pack())
+            self.pump.send_control(self.monitor.control_message(now).pack())
             self._message_due = now + MESSAGE_INTERVAL_S
         return min(due, self._poll_due(statistics, now))
 

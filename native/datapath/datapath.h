@@ -58,7 +58,7 @@ int64_t rg_datapath_slack_ns(const rg_datapath *datapath);
 /* A control message is a small sealed message between the two control planes. It is sent once, on the best
  * link, and may be lost; a newer one replaces one that is still waiting, at either end. */
 bool rg_datapath_send_control(rg_datapath *datapath, const uint8_t *control, size_t bytes);
-/* Moves the far end's latest control message to `control message`, which holds RG_MAX_NOTE_BYTES. Returns its
+/* Moves the far end's latest control message to `control`, which holds RG_MAX_CONTROL_BYTES. Returns its
  * length, or 0. */
 size_t rg_datapath_take_control(rg_datapath *datapath, uint8_t *control);
 

@@ -69,7 +69,7 @@ rg_socket_statistics rg_link_socket_statistics(const rg_link_socket *link) {
     return statistics;
 }
 
-void rg_link_socket_note_error(rg_link_socket *link, int error, int64_t now_ns) {
+void rg_link_socket_record_error(rg_link_socket *link, int error, int64_t now_ns) {
     link->statistics.last_errno = error;
     link->statistics.last_error_ns = now_ns;
 }
@@ -90,7 +90,7 @@ void rg_link_socket_read_errors(rg_link_socket *link, int64_t now_ns) {
             memcpy(&report, CMSG_DATA(each), sizeof report);
             if (report.ee_origin != SO_EE_ORIGIN_LOCAL) { /* those were counted when the send failed */
                 link->statistics.receive_errors++;
-                rg_link_socket_note_error(link, report.ee_errno, now_ns);
+                rg_link_socket_record_error(link, report.ee_errno, now_ns);
             }
         }
     }
@@ -121,7 +121,7 @@ static int transmit(const rg_link_socket *link, const rg_address *to, const uint
 
 static void count_unsent(rg_link_socket *link, int error, size_t datagrams, int64_t now_ns) {
     link->statistics.send_errors += datagrams;
-    rg_link_socket_note_error(link, error, now_ns);
+    rg_link_socket_record_error(link, error, now_ns);
 }
 
 static void send_run(rg_link_socket *link, const uint8_t *bytes, const uint16_t *lengths, size_t count,

@@ -24,5 +24,5 @@ void rg_link_socket_follow(rg_link_socket *link, const rg_address *source, int64
 bool rg_link_socket_is_echo(const rg_link_socket *link, const uint8_t *datagram, size_t bytes);
 /* Takes what the kernel has queued about earlier datagrams, such as ICMP errors. */
 void rg_link_socket_read_errors(rg_link_socket *link, int64_t now_ns);
-void rg_link_socket_note_error(rg_link_socket *link, int error, int64_t now_ns);
+void rg_link_socket_record_error(rg_link_socket *link, int error, int64_t now_ns);
 rg_socket_statistics rg_link_socket_statistics(const rg_link_socket *link);

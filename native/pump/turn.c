@@ -76,7 +76,7 @@ static bool read_link(rg_pump *pump, uint32_t index, int64_t *first_arrival_ns) 
         return true;
     if (count < 0) {
         link->statistics.receive_errors++;
-        rg_link_socket_note_error(link, errno, rg_now_ns());
+        rg_link_socket_record_error(link, errno, rg_now_ns());
         return false;
     }
     size_t longest = RECEIVE_BYTES / RG_MAX_ARRIVALS;

@@ -62,7 +62,7 @@ static client *find_or_admit(rg_udp_service *service, const rg_address *address,
     return place;
 }
 
-static void note_asked_address(client *from, struct msghdr *message) {
+static void record_asked_address(client *from, struct msghdr *message) {
     for (struct cmsghdr *each = CMSG_FIRSTHDR(message); each; each = CMSG_NXTHDR(message, each)) {
         if (each->cmsg_level == IPPROTO_IP && each->cmsg_type == IP_PKTINFO) {
             struct in_pktinfo info;
@@ -95,7 +95,7 @@ static ssize_t read_from_client(rg_udp_service *service, uint8_t *packet, int64_
     if (!from)
         return fail(EUSERS);
     from->active_ns = now_ns;
-    note_asked_address(from, &message);
+    record_asked_address(from, &message);
     return finish_packet(packet, from, bytes);
 }
 

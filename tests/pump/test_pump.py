@@ -144,12 +144,12 @@ def rings(pump, within=0):
     return bool(select.select([pump], [], [], within)[0])
 
 
-def test_a_note_rings_the_doorbell_until_it_is_taken():
+def test_a_control_message_rings_the_doorbell_until_it_is_taken():
     with pair() as (a, b):
         carry(a, b, count=1)
-        assert b.pump.take_note() is None
-        a.pump.send_note(b"hello")
-        wait_for(lambda: not b.pump.take_change() and rings(b.pump) and b.pump.take_note() == b"hello")
+        assert b.pump.take_control() is None
+        a.pump.send_control(b"hello")
+        wait_for(lambda: not b.pump.take_change() and rings(b.pump) and b.pump.take_control() == b"hello")
         wait_for(lambda: not b.pump.take_change() and not rings(b.pump))
 
 
@@ -227,9 +227,9 @@ def test_bad_arguments_are_refused():
             lambda: pump.set_socket(0, no_socket.fileno()),
             lambda: pump.set_search(0, [("127.0.0.1", 1)] * 5),
             lambda: pump.set_peer(0, ("a-name", 1)),
-            lambda: pump.set_gate_keys([bytes(32)] * 3),
-            lambda: pump.set_gate_keys([bytes(31)]),
-            lambda: pump.send_note(bytes(2000)),
+            lambda: pump.set_mac1_keys([bytes(32)] * 3),
+            lambda: pump.set_mac1_keys([bytes(31)]),
+            lambda: pump.send_control(bytes(2000)),
         ):
             with pytest.raises(ValueError, match=r"\w"):
                 call()

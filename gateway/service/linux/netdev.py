@@ -1,4 +1,7 @@
-"""A network device's own settings, by ioctl. Each function raises OSError."""
+"""A network device's own settings. Each function raises OSError.
+
+By ioctl, so that a UDP service or a file's transfer never pays pyroute2's 0.1 s and 10 MB.
+"""
 
 import fcntl
 import os

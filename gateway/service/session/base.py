@@ -74,7 +74,7 @@ class Session(ABC):
         if self.keys and (shared, parameters) != (self.keys, self._parameters):
             self.wants_keys = True
         self.keys, self._parameters, self._rekey_s = shared, parameters, config.rekey
-        self._pump.set_gate_keys([key.mac1 for key in shared])
+        self._pump.set_mac1_keys([key.mac1 for key in shared])
 
     def receive(self, handshake: Handshake, now: float) -> None:
         if (link := self._links.get(handshake.link)) and len(handshake.message) >= HEADER_BYTES:

@@ -10,7 +10,7 @@ from dataclasses import replace
 import pytest
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
-from gateway.datapath import MAX_NOTE_BYTES, Cipher, Feedback
+from gateway.datapath import MAX_CONTROL_BYTES, Cipher, Feedback
 from gateway.service.session import noise
 from gateway.service.session.handshake import (
     PROLOGUE,
@@ -119,7 +119,7 @@ def test_the_fullest_message_fits_a_datagram():
         traffic=traffic,
         links=links,
     )
-    assert len(message.pack()) < 0.9 * MAX_NOTE_BYTES
+    assert len(message.pack()) < 0.9 * MAX_CONTROL_BYTES
 
 
 @pytest.mark.parametrize(

@@ -39,7 +39,7 @@ class End:
         self.statistics.key_changes += 1
         self.statistics.receive_id, self.statistics.sealed = self.added[-1].receive_id, 0
 
-    def set_gate_keys(self, keys):
+    def set_mac1_keys(self, keys):
         pass
 
     def suggest_peer(self, address, now):
@@ -222,7 +222,7 @@ def test_a_one_way_sender_may_come_back_with_the_key_id_in_use(monkeypatch):
 
 
 @pytest.mark.parametrize("kind", [Initiator, Responder, Announcer, Listener])
-def test_nonsense_that_passed_the_gate_installs_nothing(kind):
+def test_nonsense_that_passed_mac1_installs_nothing(kind):
     end, draw = End(kind), random.Random(1)
     end.turn(0)
     end.turn(0, [bytes([draw.randrange(7)]) + draw.randbytes(draw.randrange(120)) for _ in range(1000)])

@@ -11,7 +11,7 @@ from tests.pump.pair import udp_socket
 OLD, NEW, OTHER = (bytes([fill]) * 32 for fill in range(3))
 
 
-class Gate:
+class Receiver:
     def __init__(self, pump, addresses):
         self.pump, self.addresses = pump, addresses
 
@@ -29,16 +29,16 @@ class Gate:
 
 
 @pytest.fixture
-def gate():
+def receiver():
     with Pump(Settings()) as pump, udp_socket() as first, udp_socket() as second:
         pump.set_socket(0, first.fileno())
         pump.set_socket(1, second.fileno())
-        pump.set_gate_keys([OLD, NEW])
-        yield Gate(pump, [first.getsockname(), second.getsockname()])
+        pump.set_mac1_keys([OLD, NEW])
+        yield Receiver(pump, [first.getsockname(), second.getsockname()])
 
 
 @pytest.fixture
-def caller():
+def sender():
     with udp_socket() as opened:
         yield opened
 
@@ -48,50 +48,50 @@ def hellos(numbers):
 
 
 @pytest.mark.parametrize("size", [1, 63, 64, 65, MAX_HANDSHAKE_BYTES])
-def test_the_mac_is_keyed_blake2s(gate, caller, size):
+def test_the_mac_is_keyed_blake2s(receiver, sender, size):
     message = b"\x01" * size
     datagram = message + hashlib.blake2s(message, key=NEW, digest_size=16).digest()
     assert with_mac(NEW, message) == datagram
-    caller.sendto(datagram, gate.addresses[1])
-    assert select.select([gate.pump], [], [], PATIENCE_S)[0]
-    source = ("::ffff:127.0.0.1", caller.getsockname()[1], 0, 0)
-    assert gate.pump.take_handshake() == Handshake(1, source, message)
-    assert not select.select([gate.pump], [], [], 0)[0]
+    sender.sendto(datagram, receiver.addresses[1])
+    assert select.select([receiver.pump], [], [], PATIENCE_S)[0]
+    source = ("::ffff:127.0.0.1", sender.getsockname()[1], 0, 0)
+    assert receiver.pump.take_handshake() == Handshake(1, source, message)
+    assert not select.select([receiver.pump], [], [], 0)[0]
 
 
-def test_only_the_present_keys_pass(gate, caller):
-    assert gate.send(caller, [with_mac(OLD, b"a"), with_mac(OTHER, b"b"), with_mac(NEW, b"c")]) == [
+def test_only_the_present_keys_pass(receiver, sender):
+    assert receiver.send(sender, [with_mac(OLD, b"a"), with_mac(OTHER, b"b"), with_mac(NEW, b"c")]) == [
         b"a",
         b"c",
     ]
-    gate.pump.set_gate_keys([NEW])
-    assert gate.send(caller, [with_mac(OLD, b"d"), with_mac(NEW, b"e")]) == [b"e"]
-    gate.pump.set_gate_keys([])
-    assert gate.send(caller, [with_mac(NEW, b"f")]) == []
-    assert gate.pump.io_statistics().sockets[0].wrong_macs == 3
+    receiver.pump.set_mac1_keys([NEW])
+    assert receiver.send(sender, [with_mac(OLD, b"d"), with_mac(NEW, b"e")]) == [b"e"]
+    receiver.pump.set_mac1_keys([])
+    assert receiver.send(sender, [with_mac(NEW, b"f")]) == []
+    assert receiver.pump.io_statistics().sockets[0].wrong_macs == 3
 
 
-def test_any_changed_byte_fails(gate, caller):
+def test_any_changed_byte_fails(receiver, sender):
     good = with_mac(OLD, b"\x01hello")
     changed = [good[:at] + bytes([good[at] ^ 1]) + good[at + 1 :] for at in range(len(good))]
-    assert gate.send(caller, [*changed, good[:-1], good + b"\0", good]) == [b"\x01hello"]
+    assert receiver.send(sender, [*changed, good[:-1], good + b"\0", good]) == [b"\x01hello"]
 
 
-def test_a_handshake_passes_once_on_each_link(gate, caller):
+def test_a_handshake_passes_once_on_each_link(receiver, sender):
     hello = with_mac(OLD, b"\x01")
-    assert gate.send(caller, [hello] * 3) == gate.send(caller, [hello] * 3, link=1) == [b"\x01"]
+    assert receiver.send(sender, [hello] * 3) == receiver.send(sender, [hello] * 3, link=1) == [b"\x01"]
 
 
-def test_a_flood_of_recordings_is_limited_and_spent_and_leaves_the_peer_its_share(gate, caller):
+def test_a_flood_of_recordings_is_limited_and_spent_and_leaves_the_peer_its_share(receiver, sender):
     began = time.monotonic()
     with udp_socket() as peer:
-        gate.pump.set_peer(0, peer.getsockname())
-        passed = sum(len(gate.send(caller, hellos(range(n, n + 100)))) for n in range(0, 1000, 100))
+        receiver.pump.set_peer(0, peer.getsockname())
+        passed = sum(len(receiver.send(sender, hellos(range(n, n + 100)))) for n in range(0, 1000, 100))
         assert 16 <= passed <= 17 + 50 * (time.monotonic() - began)
-        assert len(gate.send(peer, hellos(range(1000, 1016)))) == 16
+        assert len(receiver.send(peer, hellos(range(1000, 1016)))) == 16
     for first in range(0, 1000, 100):
-        gate.send(caller, hellos(range(first, first + 100)))
-    assert gate.pump.io_statistics().sockets[0].repeated_handshakes == 1000
+        receiver.send(sender, hellos(range(first, first + 100)))
+    assert receiver.pump.io_statistics().sockets[0].repeated_handshakes == 1000
 
 
 @pytest.mark.parametrize("message", [b"", b"\x80", bytes(MAX_HANDSHAKE_BYTES + 1)])

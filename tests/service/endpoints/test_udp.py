@@ -32,8 +32,8 @@ def ask(client, address, server, question):
     heard, source = server.recvfrom(70000)
     assert heard == question
     server.sendto(question[::-1], source)
-    answer, answerer = client.recvfrom(70000)
-    assert (answer, answerer[:2]) == (question[::-1], address)
+    answer, source_of_answer = client.recvfrom(70000)
+    assert (answer, source_of_answer[:2]) == (question[::-1], address)
     return source
 
 
