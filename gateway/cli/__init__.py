@@ -15,6 +15,7 @@ from gateway.textfile import printable
 # group -> (command, module:function, one line of help)
 COMMANDS = {
     "Gateway": [
+        ("setup", "setup:setup", "Write the key and the config, and start the service."),
         ("keygen", "keygen:keygen", "Make the key that both ends share."),
         ("tx", "tunnel:tx", "Run the end that opens the session."),
         ("rx", "tunnel:rx", "Run the end that waits for it."),

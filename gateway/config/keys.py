@@ -18,8 +18,8 @@ MAX_KEYS = 2
 MAX_FILE_BYTES = 10_000
 
 
-def write_key(path: Path) -> None:
-    """Makes a key that only its owner can read. Never overwrites."""
+def write_key(path: Path, key: bytes | None = None) -> None:
+    """Writes this key, or a new one, so that only its owner can read it. Never overwrites."""
     name = printable(path)
     try:
         if not path.parent.exists():
@@ -31,7 +31,7 @@ def write_key(path: Path) -> None:
         raise InputError(f"cannot create {name}: {error.strerror}. Use sudo, or give another path.") from None
     try:
         with os.fdopen(descriptor, "wb") as file:
-            file.write(base64.b64encode(secrets.token_bytes(KEY_BYTES)) + b"\n")
+            file.write(base64.b64encode(key or secrets.token_bytes(KEY_BYTES)) + b"\n")
             file.flush()
             os.fsync(descriptor)
     except OSError as error:

@@ -26,20 +26,26 @@ def option_names(model: type[Transport]) -> list[str]:
     return [name for name in model.model_fields if name not in ("role", "links")]
 
 
-def from_flags(model: type[Model], role: str, flags: Mapping[str, Any]) -> Model:
-    """`flags` holds what was typed, as text, by the settings' names and `fso`, `rf` and `link`."""
+def gather_flags(model: type[Transport], role: str, flags: Mapping[str, Any]) -> dict[str, Any]:
+    """The flags and the environment in the shape of a config file, not yet validated."""
     inherited = _environment([*option_names(model), *LINK_FLAGS])
     typed = {name: value for name, value in flags.items() if value is not None}
     if "link" in typed:
         inherited.pop("link", None)
     links = _parse_links(_take_links(inherited)) | _parse_links(_take_links(typed))
+    return {"role": role} | inherited | typed | {"links": links}
+
+
+def from_flags(model: type[Model], role: str, flags: Mapping[str, Any]) -> Model:
+    """`flags` holds what was typed, as text, by the settings' names and `fso`, `rf` and `link`."""
 
     def name_place(place: Place) -> str:
         if place[0] == "links":
             return " ".join(["link", *map(str, place[1:])])
-        return f"--{str(place[0]).replace('_', '-')}" if place[0] in typed else _variable(place[0])
+        name = str(place[0])
+        return _variable(name) if flags.get(name) is None else f"--{name.replace('_', '-')}"
 
-    return _validate(model, inherited | typed | {"role": role, "links": links}, name_place, "")
+    return _validate(model, gather_flags(model, role, flags), name_place, "")
 
 
 def from_file(path: Path) -> Config:

@@ -1,0 +1,53 @@
+"""Works out, from this end's settings, the command that sets up the far end."""
+
+import ipaddress
+import shlex
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from gateway.config import DEFAULT_PORT, Config, HostPort, Link
+from gateway.config.token import Token
+
+# What the ends must agree on, or what whoever asked for it here wants there too.
+_SHARED = ("tap", "mtu", "feedback", "overhead", "switching", "code", "max_delay", "window")
+
+
+def far_command(config: Config, typed: Mapping[str, Any], key: bytes) -> str:
+    """Capitals stand for what only the user can know."""
+    role = "rx" if config.role == "tx" else "tx"
+    words = ["sudo", "raptor-gw", "setup", role]
+    for name, link in config.links.items():
+        spec = ",".join(_far_link(link, typed["links"][name], role))
+        words += [f"--{name}", spec] if name in ("fso", "rf") else ["--link", f"{name}={spec}"]
+    for name in _SHARED:
+        if value := typed.get(name):
+            words += [f"--{name.replace('_', '-')}", *([] if name == "tap" else [value])]
+    for address in config.address:
+        words += ["--address", _far_address(address)]
+    if not config.has_device:
+        words += ["--udp-forward" if config.udp_listen else "--udp-listen", "HOST:PORT"]
+    if config.metrics and config.metrics.host in ("", "0.0.0.0", "::", "127.0.0.1", "::1", "localhost"):
+        words += ["--metrics", str(config.metrics)]
+    return shlex.join([*words, "--join", Token(key, role).text()])
+
+
+def _far_link(link: Link, typed: Mapping[str, str], far_role: str) -> Iterator[str]:
+    yield link.interface
+    if far_role == "rx" and link.peer and link.peer.port != DEFAULT_PORT:
+        yield f"listen=:{link.peer.port}"
+    if far_role == "tx" and link.listen:
+        is_any = link.listen.host in ("0.0.0.0", "::")
+        yield f"peer={HostPort('', link.listen.port) if is_any else link.listen}"
+    yield from (
+        f"{name}={value}" for name, value in typed.items() if name not in ("interface", "peer", "listen")
+    )
+
+
+def _far_address(text: str) -> str:
+    """The next address of the same network or, at its top, the one before."""
+    here = ipaddress.ip_interface(text)
+    network = here.network
+    if network.num_addresses == 1:
+        return "ADDRESS/PREFIX"
+    last = network[-2 if network.num_addresses > 2 else -1]
+    return f"{here.ip + (1 if int(here.ip) < int(last) else -1)}/{network.prefixlen}"
