@@ -9,7 +9,7 @@ DNF_INSTALL := dnf install -y gcc openssl-devel python3-devel
 HAS_TOOLCHAIN = { $(PYTHON) -c 'import ensurepip' && $(CC) -E -include openssl/evp.h -include Python.h \
 	-I"$$($(PYTHON) -c 'import sysconfig; print(sysconfig.get_path("include"))')" - </dev/null; } >/dev/null 2>&1
 
-.PHONY: demo test fuzz lint build wheel reference toolchain
+.PHONY: demo test fuzz lint build wheel deb test-deb reference toolchain
 
 demo: $(VENV)/lab.installed $(EXTENSION)
 	$(BIN)/raptor-gw demo
@@ -33,6 +33,12 @@ build: $(VENV)/test.installed $(EXTENSION)
 
 wheel: | $(BIN)/pip
 	$(BIN)/pip wheel --quiet --disable-pip-version-check --no-deps --wheel-dir dist .
+
+deb:
+	debian/build
+
+test-deb: deb build
+	$(BIN)/pytest -rs tests/packaging/in_chroot.py
 
 reference: build
 	$(BIN)/python -m tests.ops.reference > docs/reference.md
