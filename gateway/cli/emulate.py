@@ -26,14 +26,17 @@ from gateway.errors import InputError
 from gateway.lab import skies
 from gateway.lab.emulate import between_namespaces, between_sockets, link_address
 from gateway.lab.link_options import LinkOptions, parse_link
+from gateway.lab.neighbours import Neighbours
 from gateway.lab.wire import LASER, RADIO, Conditions, Link
 from gateway.textfile import printable
 from gateway.units import parse_length
 
 _LINKS = Group(
     "Links",
-    help="LINK is a list such as `rate=96M,delay=1ms,loss=1%`. It also takes jitter, buffer, burst, mtu, "
-    "ber, reorder, duplicate, corrupt and trace=FILE, and between sockets listen=HOST:PORT,to=HOST:PORT.",
+    help="LINK is a list such as `rate=96M,delay=1ms,loss=1%`. It also takes trace=FILE, jitter, "
+    "jitter_hold, stall, stall_every, aggregate, slot, buffer, burst, mtu, ber, reorder, duplicate, corrupt "
+    "and cubic=FLOWS. Add `_back` to set the way back alone, as in `rate_back=10M`. `through=NAME` shares an "
+    "earlier link's bottleneck. Between sockets, add listen=HOST:PORT,to=HOST:PORT.",
     sort_key=0,
 )
 _Link = Annotated[str | None, Parameter(group=_LINKS, metavar="LINK", show_default="as described")]
@@ -100,16 +103,24 @@ def emulate(
         raise InputError("the weather acts on the laser, and there is none: add --fso.")
     defaults = modelled or {"fso": LASER}
     options = {name: parse_link(name, text, defaults.get(name, RADIO)) for name, text in typed.items()}
-    if modelled and options["fso"].forward.weather is not modelled["fso"].weather:
+    if modelled and any(way.weather is not modelled["fso"].weather for way in options["fso"][:2]):
         raise InputError("the laser has both a trace and modelled weather: keep one.")
 
-    with _join(between, options, seed) as links, suppress(KeyboardInterrupt):
+    neighbours = Neighbours({name: each.cubic_flows for name, each in options.items()})
+    with _join(between, options, seed, neighbours) as links, suppress(KeyboardInterrupt):
         for number, (name, each) in enumerate(options.items()):
             ends = [link_address(number, side) for side in (0, 1)] if between else [each.listen, each.to]
-            print(f"{name}: {ends[0]} to {ends[1]}, {each.forward.mbps:g} Mbit/s", file=sys.stderr)
+            print(f"{name}: {ends[0]} to {ends[1]}, {_describe(each)}", file=sys.stderr)
         print("Ready.", file=sys.stderr, flush=True)
         threading.Event().wait(seconds and min(seconds, threading.TIMEOUT_MAX))
-    _report(links, as_json)
+    _report(links, neighbours, as_json)
+
+
+def _describe(link: LinkOptions) -> str:
+    if link.forward.through:
+        return f"through {link.forward.through}"
+    back = f" and {link.back.mbps:g} back" if link.back.mbps != link.forward.mbps else ""
+    return f"{link.forward.mbps:g} Mbit/s{back}"
 
 
 def _typed_links(
@@ -173,7 +184,7 @@ def _hour(text: str | None) -> datetime | None:
 
 
 def _join(
-    between: tuple[str, str] | None, options: Mapping[str, LinkOptions], seed: int
+    between: tuple[str, str] | None, options: Mapping[str, LinkOptions], seed: int, neighbours: Neighbours
 ) -> AbstractContextManager[dict[str, Link]]:
     conditions = {name: (each.forward, each.back) for name, each in options.items()}
     routes = {}
@@ -185,23 +196,29 @@ def _join(
         elif not between:
             raise InputError(f"link {name} needs two addresses: add listen=HOST:PORT,to=HOST:PORT.")
     if not between:
-        return between_sockets(routes, conditions, seed=seed)
+        return between_sockets(routes, conditions, seed=seed, neighbours=neighbours)
     if between[0] == between[1]:
         raise InputError("--between names one namespace twice: give two.")
-    mtu = max(1500, *(each.forward.mtu for each in options.values()))
-    return between_namespaces(*between, conditions, seed=seed, mtu=mtu)
+    mtu = max(1500, *(way.mtu for both in conditions.values() for way in both))
+    return between_namespaces(*between, conditions, seed=seed, mtu=mtu, neighbours=neighbours)
 
 
-def _report(links: Mapping[str, Link], as_json: bool) -> None:
+def _report(links: Mapping[str, Link], neighbours: Neighbours, as_json: bool) -> None:
     counts = ("offered", "arrived", "erased", "overflowed", "too_large")
-    found: dict[str, dict[str, dict[str, float]]] = {name: {} for name in links}
-    rows = []
+    found: dict[str, dict[str, dict[str, object]]] = {name: {} for name in links}
+    rows, notes = [], []
     for name, link in links.items():
         for direction, wire in ("forward", link.forward), ("back", link.back):
             totals = asdict(wire.statistics())
-            spared = totals["capacity_bits"] / totals["air_bits"]
+            air = getattr(links[wire.conditions.through or name], direction).statistics()
+            spared = air.capacity_bits / air.air_bits if air.air_bits else 0
             found[name][direction] = {count: totals[count] for count in counts} | {"spared": round(spared, 4)}
             rows.append([name, direction, *(str(totals[count]) for count in counts), f"{spared:.1%}"])
+            if rates := [round(mbps, 2) for mbps in neighbours.goodput_mbps(name, back=wire is link.back)]:
+                found[name][direction]["cubic_mbit"] = rates
+                notes.append(
+                    f"The CUBIC flows on {name}, {direction}, got {', '.join(map(str, rates))} Mbit/s."
+                )
     if as_json:
         print(json.dumps({"links": found}, indent=2))
     else:
@@ -209,3 +226,5 @@ def _report(links: Mapping[str, Link], as_json: bool) -> None:
         lab_io.print_table(
             Table("Frames, and the share of the capacity that the weather spared", header, rows, 2)
         )
+        for note in notes:
+            print(note)

@@ -20,6 +20,7 @@ from pathlib import Path
 from typing import Any
 
 from gateway.errors import GatewayError, InputError
+from gateway.lab.neighbours import Neighbours
 from gateway.lab.wire import DATAGRAM_FRAMING_BYTES, FRAME_FRAMING_BYTES, Link, LinkConditions, make_links
 from gateway.native import ffi, lib
 from gateway.textfile import printable
@@ -53,6 +54,7 @@ def between_namespaces(
     seed: int = 1,
     mtu: int = 1500,
     addresses: bool = True,
+    neighbours: Neighbours | None = None,
 ) -> Iterator[dict[str, Link]]:
     """Makes each link a device of its name in both namespaces, which keeps its carrier through every fade.
 
@@ -67,7 +69,7 @@ def between_namespaces(
                 with ThreadPoolExecutor(1) as thread:
                     tap = thread.submit(_make_device, stack, NAMESPACE_FOLDER / namespace, name, mtu, address)
                 ports.append((lib.RG_PORT_TAP, tap.result()))
-        yield stack.enter_context(_relay(ports, links, FRAME_FRAMING_BYTES, seed))
+        yield stack.enter_context(_relay(ports, links, FRAME_FRAMING_BYTES, seed, neighbours))
 
 
 @contextmanager
@@ -76,6 +78,7 @@ def between_sockets(
     links: Mapping[str, LinkConditions],
     *,
     seed: int = 1,
+    neighbours: Neighbours | None = None,
 ) -> Iterator[dict[str, Link]]:
     """Carries each link's datagrams from the first address of its route, where it listens, to the second.
 
@@ -89,7 +92,7 @@ def between_sockets(
                 near = _open_socket(stack, near, listen=True)
             far = _open_socket(stack, target, listen=False)
             ports += [(lib.RG_PORT_LISTENING, _prepare(near)), (lib.RG_PORT_CONNECTED, _prepare(far))]
-        yield stack.enter_context(_relay(ports, links, DATAGRAM_FRAMING_BYTES, seed))
+        yield stack.enter_context(_relay(ports, links, DATAGRAM_FRAMING_BYTES, seed, neighbours))
 
 
 def _within_limit(links: Mapping[str, LinkConditions]) -> Mapping[str, LinkConditions]:
@@ -100,7 +103,11 @@ def _within_limit(links: Mapping[str, LinkConditions]) -> Mapping[str, LinkCondi
 
 @contextmanager
 def _relay(
-    ports: list[_Port], conditions: Mapping[str, LinkConditions], framing_bytes: int, seed: int
+    ports: list[_Port],
+    conditions: Mapping[str, LinkConditions],
+    framing_bytes: int,
+    seed: int,
+    neighbours: Neighbours | None,
 ) -> Iterator[dict[str, Link]]:
     relay: Any = None
     stopped_ns = time.monotonic_ns()  # time stands while no thread runs, so all weather starts together
@@ -115,10 +122,14 @@ def _relay(
         finally:
             lib.rg_relay_resume(relay)
 
-    links = make_links(conditions, clock, framing_bytes=framing_bytes, seed=seed)
+    try:
+        links = make_links(conditions, clock, framing_bytes=framing_bytes, seed=seed)
+        guest = neighbours.start(links, seed, stopped_ns) if neighbours else ffi.NULL
+    except ValueError as error:
+        raise InputError(f"{printable(error, 300)}.") from None
     wires = [wire.handle for link in links.values() for wire in (link.forward, link.back)]
     structs = ffi.new("rg_port[]", [(*port, wire) for port, wire in zip(ports, wires, strict=True)])
-    started = lib.rg_relay_start(structs, len(links))
+    started = lib.rg_relay_start(structs, len(links), guest)
     if started == ffi.NULL:
         raise GatewayError(f"cannot start the emulator: {os.strerror(ffi.errno)}. Check the user's limits.")
     relay = started

@@ -9,15 +9,12 @@ from typing import Any, Literal, TypedDict, TypeVar, Unpack
 
 from gateway.datapath import MAX_CONTROL_BYTES, Keys, LinkSettings, LinkStatistics, Settings, Statistics
 from gateway.datapath.structs import read_statistics, to_struct
-from gateway.lab.flows import VIDEO_FRAME_MS, Flow, TcpFlow, VideoFlow
-from gateway.lab.wire import Link, nanoseconds
+from gateway.lab.flows import SEND_BUFFER_BYTES, VIDEO_FRAME_MS, Flow, TcpFlow, VideoFlow
+from gateway.lab.wire import MTU_BYTES, Link, nanoseconds
 from gateway.native import ffi, lib
 
 Size = int | tuple[int, int]  # of the IP packet or the record; a pair is drawn from, evenly
-_MTU = 1500
 _UDP_HEADER_BYTES = 28
-# Linux refills a send buffer of 4 MiB once a third of it is free.
-_SEND_BUFFER_BYTES = 3_500_000
 
 _Flow = TypeVar("_Flow", bound=Flow)
 
@@ -82,7 +79,7 @@ class End:
         self,
         *,
         control: Literal["cubic", "bbr"] = "cubic",
-        window_bytes: int = _SEND_BUFFER_BYTES,
+        window_bytes: int = SEND_BUFFER_BYTES,
         size: int = 65535,
         **options: Unpack[FlowOptions],
     ) -> TcpFlow:
@@ -138,7 +135,7 @@ class End:
         if "beside" in options:
             bypass = self._bypass(options["beside"])
             traffic["bypass"] = [bypass.forward.handle, bypass.back.handle]
-            traffic["least_bytes"], traffic["most_bytes"] = min(least, _MTU), min(most, _MTU)
+            traffic["least_bytes"], traffic["most_bytes"] = min(least, MTU_BYTES), min(most, MTU_BYTES)
         number = lib.rg_sim_add_flow(self._sim, ffi.new("rg_traffic *", traffic))
         if number < 0:
             raise MemoryError(f"a simulation holds {lib.RG_SIM_MAX_FLOWS} flows at most")

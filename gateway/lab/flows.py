@@ -4,11 +4,12 @@ import math
 import statistics
 from typing import Any
 
-from gateway.lab.wire import FULL_FRAME_BYTES, nanoseconds
+from gateway.lab.wire import FULL_FRAME_BYTES, MTU_BYTES, nanoseconds
 from gateway.native import ffi, lib
 
 TCP_HEADER_BYTES = 52  # with IPv4's, and timestamps
-TCP_SHARE = (1500 - TCP_HEADER_BYTES) / FULL_FRAME_BYTES  # the payload of a full frame
+TCP_SHARE = (MTU_BYTES - TCP_HEADER_BYTES) / FULL_FRAME_BYTES  # the payload of a full frame
+SEND_BUFFER_BYTES = 3_500_000  # Linux refills one of 4 MiB once a third of it is free
 VIDEO_FRAME_MS = 20
 
 

@@ -28,6 +28,7 @@ _COLUMNS = (
     *_MODEM_COLUMNS.values(),
 )
 _FRAME_A_MILLISECOND_MBPS = FULL_FRAME_BYTES * 8 / 1000
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|```)")  # #N/A and #DIV/0! are a spreadsheet's errors
 _HEADER_WITHIN_LINES = 100
 _HARMLESS_BER = 1e-15
 
@@ -84,7 +85,7 @@ def _read(path: Path) -> str:
 def _numbered(lines: list[str]) -> Iterator[tuple[int, str]]:
     """The lines that are neither empty nor comments."""
     for number, line in enumerate(map(str.strip, lines), 1):
-        if line and not line.startswith(("#", "```")):
+        if line and not _COMMENT.match(line):
             yield number, line
 
 
@@ -147,7 +148,7 @@ def _rows(lines: list[str]) -> Iterator[_Row]:
     decimal_commas = separator != "," and any(re.search(r"\d,\d", line) for line in lines[header + 1 :])
     doubtful = re.compile(r"[1-9]\d{0,2}[.,]\d{3}" if decimal_commas else r"[1-9]\d{0,2},\d{3}")
     for number, line in enumerate(lines[header + 1 :], header + 2):
-        cells = [] if line.lstrip().startswith(("#", "```")) else _cells(line, separator)
+        cells = [] if _COMMENT.match(line) else _cells(line, separator)
         if not any(cells) or list(map(_name, cells)) == names:
             continue
         if len(cells) < width or any(cells[len(names) :]):

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 from gateway.native import ffi, lib
 
 FULL_FRAME_BYTES: int = lib.RG_WIRE_FULL_FRAME_BYTES
-ETHERNET_BYTES = FULL_FRAME_BYTES - 1500  # what the air adds to an IP packet
+MTU_BYTES = 1500
+ETHERNET_BYTES = FULL_FRAME_BYTES - MTU_BYTES  # what the air adds to an IP packet
 DATAGRAM_FRAMING_BYTES = ETHERNET_BYTES + 28  # to the payload of UDP over IPv4
 FRAME_FRAMING_BYTES = ETHERNET_BYTES - 14  # to an Ethernet frame
 

@@ -23,10 +23,18 @@ typedef struct {
     rg_wire *wire; /* carries what is read here to the link's other port */
 } rg_port;
 
+/* Traffic that uses the wires but has no port. `serve` returns when it is to be called again at the latest.
+ */
+typedef struct {
+    int64_t (*serve)(void *context, int64_t now_ns);
+    void *context;
+} rg_relay_guest;
+
 typedef struct rg_relay rg_relay;
 
-/* Ports 2i and 2i + 1 are the ends of link i. NULL, with errno set, if it cannot start. */
-rg_relay *rg_relay_start(const rg_port *ports, size_t links);
+/* Ports 2i and 2i + 1 are the ends of link i. `guest` may be NULL. NULL, with errno set, if it cannot start.
+ */
+rg_relay *rg_relay_start(const rg_port *ports, size_t links, const rg_relay_guest *guest);
 /* Ends the thread and frees the relay. */
 void rg_relay_stop(rg_relay *relay);
 

@@ -35,6 +35,7 @@ struct rg_relay {
     pthread_t thread;
     pthread_mutex_t lock;
     bool stopping;
+    rg_relay_guest guest;
     size_t port_count;
     port ports[MAX_PORTS];
     struct pollfd polled[MAX_PORTS + 1]; /* the ports, then the bell */
@@ -149,13 +150,18 @@ static void *run(void *argument) {
     for (;;) {
         pthread_mutex_lock(&relay->lock);
         size_t frames = 0;
-        int64_t due_ns = INT64_MAX;
         for (size_t i = 0; i < ports; i++) {
             port *from = &relay->ports[i];
             if (relay->polled[i].revents)
                 frames += take_in(from, &relay->polled[i], relay->buffer, clock_ns());
             frames += hand_over(from->given.wire, &relay->ports[i ^ 1], relay->buffer, clock_ns());
-            int64_t deadline_ns = rg_wire_deadline(from->given.wire);
+        }
+        int64_t due_ns =
+            relay->guest.serve ? relay->guest.serve(relay->guest.context, clock_ns()) : INT64_MAX;
+        /* Only now: a frame for one wire may have moved the deadline of another that shares its bottleneck.
+         */
+        for (size_t i = 0; i < ports; i++) {
+            int64_t deadline_ns = rg_wire_deadline(relay->ports[i].given.wire);
             due_ns = deadline_ns < due_ns ? deadline_ns : due_ns;
         }
         bool stopping = relay->stopping;
@@ -186,7 +192,7 @@ static int start_thread(rg_relay *relay) {
     return error;
 }
 
-rg_relay *rg_relay_start(const rg_port *ports, size_t links) {
+rg_relay *rg_relay_start(const rg_port *ports, size_t links, const rg_relay_guest *guest) {
     if (links > RG_RELAY_MAX_LINKS) {
         errno = EINVAL;
         return NULL;
@@ -195,6 +201,7 @@ rg_relay *rg_relay_start(const rg_port *ports, size_t links) {
     if (!relay)
         return NULL;
     relay->lock = (pthread_mutex_t)PTHREAD_MUTEX_INITIALIZER;
+    relay->guest = guest ? *guest : (rg_relay_guest){0};
     relay->port_count = 2 * links;
     for (size_t i = 0; i < relay->port_count; i++) {
         /* Every kernel that joins datagrams on receipt also splits them on sending. */

@@ -145,7 +145,8 @@ static void watch_video(rg_flow *flow, const rg_stamp *stamp, bool after_loss, i
 
 static void take_acknowledgement(rg_flows *flows, rg_flow *flow, const rg_stamp *stamp, int64_t now_ns) {
     size_t samples = (size_t)((now_ns - flow->traffic.start_ns) / RG_SIM_RTT_SAMPLE_NS) + 1;
-    rg_series_fill(&flow->samples, samples, flow->tcp.path.rtt_ns);
+    if (!flow->traffic.unsampled)
+        rg_series_fill(&flow->samples, samples, flow->tcp.path.rtt_ns);
     rg_tcp_acknowledge(&flow->tcp, stamp, now_ns);
     schedule(flows, flow, now_ns);
 }

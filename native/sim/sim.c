@@ -68,10 +68,13 @@ static void plan_stall(rg_sim *sim, end *self, int64_t from_ns) {
     self->next_stall_ns = every_ns ? from_ns + 1 + up_to(sim, 2 * every_ns) : INT64_MAX;
 }
 
+static int64_t flows_deadline(const rg_sim *sim, uint32_t side) {
+    return earlier(rg_flows_deadline(&sim->flows, side), rg_flows_bypass_deadline(&sim->flows, side));
+}
+
 static int64_t wake_time(const rg_sim *sim, uint32_t side) {
     const end *self = &sim->ends[side];
-    int64_t due_ns = earlier(self->deadline_ns, rg_flows_deadline(&sim->flows, side));
-    due_ns = earlier(due_ns, rg_flows_bypass_deadline(&sim->flows, side));
+    int64_t due_ns = earlier(self->deadline_ns, flows_deadline(sim, side));
     for (uint32_t i = 0; i < sim->links; i++)
         due_ns = earlier(due_ns, rg_wire_deadline(self->in[i]));
     return due_ns == INT64_MAX ? due_ns : later(due_ns + self->lag_ns, self->stalled_until_ns);
@@ -177,6 +180,17 @@ rg_sim_fault rg_sim_run(rg_sim *sim, int64_t until_ns) {
         if (fault)
             return fault;
     }
+}
+
+int64_t rg_sim_serve_bypasses(void *context, int64_t now_ns) {
+    rg_sim *sim = context;
+    sim->now_ns = now_ns;
+    for (uint32_t side = 0; side < 2; side++) {
+        rg_turn turn = {.side = side, .now_ns = now_ns};
+        rg_flows_receive_bypassed(&sim->flows, &turn);
+        rg_flows_send(&sim->flows, &turn);
+    }
+    return earlier(flows_deadline(sim, 0), flows_deadline(sim, 1));
 }
 
 rg_sim *rg_sim_new(rg_framing framing, uint64_t seed) {

@@ -42,6 +42,7 @@ typedef struct {
     uint32_t frame_packets;
     uint8_t dscp;
     bool ecn, ipv6, bbr;
+    bool unsampled;     /* keeps no rg_sim_samples, and so can run for days */
     rg_wire *bypass[2]; /* from each side, for a flow that goes past the tunnel; else NULL */
 } rg_traffic;
 
@@ -91,6 +92,9 @@ bool rg_sim_has_traffic(const rg_sim *sim);
 
 /* Stops early at a fault, with the clock at that moment. */
 rg_sim_fault rg_sim_run(rg_sim *sim, int64_t until_ns);
+/* In place of running: serves only the flows that go past the tunnel, at a time on the caller's clock, and
+ * returns when they are due again. This is an rg_relay_guest's `serve`. */
+int64_t rg_sim_serve_bypasses(void *sim, int64_t now_ns);
 int64_t rg_sim_now(const rg_sim *sim);
 int64_t rg_sim_clock(const rg_sim *sim, uint32_t side);
 /* How often the side has had to run. */

@@ -20,14 +20,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gateway.lab.emulate import link_address
+from gateway.lab.flows import TCP_SHARE
 from gateway.lab.skies import TOUR, Phase
-from gateway.lab.wire import FULL_FRAME_BYTES, LASER, RADIO
+from gateway.lab.wire import LASER, RADIO
 from tests.benchmarks.load import Load, cpu_seconds, new_site
 from tests.network import INNER_A, INNER_B, wait_for
 
 SAMPLE_S = 0.2
 WARM_UP_S = 2
-TCP_PAYLOAD_BYTES = 1448  # of a full frame, with timestamps
 WIREGUARD_PORT = 51820
 UNSHAPED = (Phase("unshaped", 1, 0, None),)
 
@@ -39,22 +39,23 @@ class Sample(NamedTuple):
     limit_bytes: float  # what TCP would have carried if each frame that the weather spared held new data
 
 
-def start_raptor(site):
-    return INNER_B, site.tunnel()
+def start_raptor(site, names):
+    return INNER_B, site.tunnel(" ".join(f"--link {name}={name}" for name in names))
 
 
-def start_bare(site):
+def start_bare(site, names):
     return link_address(0, 1), ()
 
 
-def start_mptcp(site):
+def start_mptcp(site, names):
     for host in site.a, site.b:
-        host.run("ip mptcp limits set subflows 2 add_addr_accepted 2")
-    site.b.run(f"ip mptcp endpoint add {link_address(1, 1)} dev rf signal")
-    return start_bare(site)
+        host.run("ip mptcp limits set subflows 8 add_addr_accepted 8")
+    for number, name in enumerate(names[1:], 1):
+        site.b.run(f"ip mptcp endpoint add {link_address(number, 1)} dev {name} signal")
+    return start_bare(site, names)
 
 
-def start_wireguard(site):
+def start_wireguard(site, names):
     hosts, inner = (site.a, site.b), (INNER_A, INNER_B)
     keys = [host.run("wg genkey") for host in hosts]
     ends = [host.start(f"wireguard-go --foreground {host.namespace}") for host in hosts]
@@ -85,7 +86,9 @@ def lacks_wireguard():
 
 
 class Peer(NamedTuple):
-    start: Callable  # returns the address to connect to, and the processes
+    start: (
+        Callable  # takes the site and the links' names; returns the address to connect to, and the processes
+    )
     colour: str
     lacks: Callable = lambda: None
     protocol: int = 0
@@ -99,6 +102,18 @@ PEERS = {
 }
 
 
+def sample(phase, links, load):
+    bits = sum(link.forward.statistics().capacity_bits for link in links.values())
+    return Sample(phase, time.monotonic(), load.received_bytes, bits / 8 * TCP_SHARE)
+
+
+def watch(phase, links, load, seconds, every_s=SAMPLE_S):
+    began_s, count = time.monotonic(), max(round(seconds / every_s), 1)
+    for step in range(1, count + 1):
+        time.sleep(max(began_s + seconds * step / count - time.monotonic(), 0))
+        yield sample(phase, links, load)
+
+
 def measure(peer, seconds, seed, unshaped):
     phases = UNSHAPED if unshaped else TOUR
     weathers = [None if unshaped else phase.weather(seconds, seed) for phase in phases]
@@ -106,23 +121,14 @@ def measure(peer, seconds, seed, unshaped):
         links = {} if unshaped else site.emulate({"fso": LASER, "rf": RADIO}, seed=seed)
         for number, name in enumerate(("fso", "rf") if unshaped else ()):
             site.cable(name, number)
-        address, ends = peer.start(site)
+        address, ends = peer.start(site, ("fso", "rf"))
         with Load(site, address, peer.protocol) as load:
             time.sleep(WARM_UP_S)
-
-            def sample(phase):
-                bits = sum(link.forward.statistics().capacity_bits for link in links.values())
-                limit = bits / 8 * TCP_PAYLOAD_BYTES / FULL_FRAME_BYTES
-                return Sample(phase, time.monotonic(), load.received_bytes, limit)
-
-            samples, cpu_before = [sample("")], sum(map(cpu_seconds, ends))
+            samples, cpu_before = [sample("", links, load)], sum(map(cpu_seconds, ends))
             for phase, weather in zip(phases, weathers, strict=True):
                 if links:
                     links["fso"].change(weather=weather)
-                began_s, count = time.monotonic(), max(round(phase.share * seconds / SAMPLE_S), 1)
-                for step in range(1, count + 1):
-                    time.sleep(max(began_s + phase.share * seconds * step / count - time.monotonic(), 0))
-                    samples.append(sample(phase.name))
+                samples += watch(phase.name, links, load, phase.share * seconds)
             cores = (sum(map(cpu_seconds, ends)) - cpu_before) / (samples[-1].at_s - samples[0].at_s)
         assert not load.wrong_reads, "the flow's bytes were changed on the way"
     return samples, cores if ends else None
@@ -141,7 +147,7 @@ def by_phase(samples, field):
     }
 
 
-def plot(runs, path):
+def plot(runs, path, credit=""):
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(9, 3.6), layout="constrained")
@@ -161,11 +167,27 @@ def plot(runs, path):
     ends_s = {sample.phase: sample.at_s - first[0].at_s for sample in first}
     for begins_s, (name, end_s) in zip(ends_s.values(), list(ends_s.items())[1:], strict=False):
         axes.axvline(end_s, color="0.6", linewidth=0.6)
-        axes.text((begins_s + end_s) / 2, 1.02, name, ha="center", transform=axes.get_xaxis_transform())
+        axes.text(
+            (begins_s + end_s) / 2,
+            1.02,
+            name,
+            ha="center",
+            parse_math=False,
+            transform=axes.get_xaxis_transform(),
+        )
     axes.set(xlabel="seconds", ylabel="one TCP flow, Mbit/s", xlim=(0, max(ends_s.values())))
     axes.spines[["top", "right"]].set_visible(False)
     figure.legend(loc="outside lower center", ncols=len(runs) + 1, frameon=False)
+    if credit:
+        axes.set_title(credit, fontsize="small", color="0.35", pad=22, wrap=True, parse_math=False)
     figure.savefig(path, dpi=110)
+
+
+def picture_file(text):
+    path = Path(text)
+    if path.suffix not in (".png", ".svg", ".pdf") or not path.parent.is_dir():
+        raise argparse.ArgumentTypeError("give a .png, .svg or .pdf file in a folder that exists")
+    return path
 
 
 def main():
@@ -174,15 +196,11 @@ def main():
     parser.add_argument("--seconds", type=int, default=20, help="for each of them (default 20)")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--unshaped", action="store_true")
-    parser.add_argument("--plot", type=Path, metavar="FILE", help="a .png, .svg or .pdf")
+    parser.add_argument("--plot", type=picture_file, metavar="FILE", help="a .png, .svg or .pdf")
     parser.add_argument("--json", action="store_true")
     options = parser.parse_args()
     if options.seconds < 1 or options.seed < 0:
         parser.error("--seconds starts at 1, and --seed at 0")
-    if options.plot and (
-        options.plot.suffix not in (".png", ".svg", ".pdf") or not options.plot.parent.is_dir()
-    ):
-        parser.error("--plot takes a .png, .svg or .pdf file in a folder that exists")
 
     runs, results = {}, {}
     for name in options.only or PEERS:

@@ -11,8 +11,10 @@ import pytest
 
 from gateway.errors import GatewayError, InputError
 from gateway.lab.emulate import between_namespaces, between_sockets, link_address
+from gateway.lab.neighbours import Neighbours
 from gateway.lab.wire import LASER, RADIO
 from tests.lab.namespaces import inside, two_namespaces
+from tests.network import wait_for
 
 needs_root = pytest.mark.skipif(os.geteuid() != 0, reason="network namespaces need root")
 UDP_SEGMENT = 103
@@ -63,6 +65,27 @@ def test_a_link_changes_while_it_runs(sockets):
         links["fso"].change(loss=0)
         client.send(b"kept")
         assert server.recv(100) == b"kept"
+
+
+def test_neighbours_fill_the_buffer_and_keep_to_the_rate(sockets):
+    _, routes, _ = sockets
+    neighbours = Neighbours({"fso": (2, 0)})
+    with between_sockets(
+        routes, {"fso": RADIO.but(mbps=10, buffer_bytes=60_000)}, neighbours=neighbours
+    ) as links:
+        wait_for(lambda: links["fso"].forward.statistics().waiting_bytes > 50_000, "a standing queue")
+    first, second = neighbours.goodput_mbps("fso")
+    assert 0 < first + second < 10
+    assert neighbours.goodput_mbps("fso", back=True) == []
+
+
+def test_a_bottleneck_that_does_not_exist_is_named(sockets):
+    _, routes, _ = sockets
+    with (
+        pytest.raises(InputError, match="cannot go through wan"),
+        between_sockets(routes, {"fso": LASER.but(through="wan")}),
+    ):
+        pass
 
 
 def test_a_port_in_use_is_named(sockets):

@@ -60,6 +60,28 @@ def test_a_link_is_read_with_its_units():
     assert link.to == ("::1", 9)
 
 
+def test_the_way_back_may_differ():
+    link = parse_link(
+        "lte", "rate_back=10M,rate=50M,burst=20kB,buffer-back=1MB,aggregate=30kB,cubic=2", RADIO
+    )
+    assert link.forward == RADIO.but(mbps=50, buffer_bytes=20_000, policer=True, aggregate_bytes=30_000)
+    assert link.back == RADIO.but(mbps=10, buffer_bytes=1_000_000, aggregate_bytes=30_000)
+    assert link.cubic_flows == (2, 0)
+
+
+def test_stalls_come_at_the_end_of_each_period():
+    link = parse_link("sat", "stall=100ms,stall_every=15s,stall_back=0ms", RADIO)
+    assert link.forward.weather == (Step(14_900), Step(100, stalled=True))
+    assert link.back == RADIO
+
+
+def test_each_direction_replays_its_own_recording(tmp_path):
+    (tmp_path / "lte.down").write_text("1\n1\n")
+    (tmp_path / "lte.up").write_text("2\n")
+    link = parse_link("lte", f"trace={tmp_path}/lte.down,trace_back={tmp_path}/lte.up", RADIO)
+    assert (link.forward.mbps, link.back.mbps) == (24.608, 6.152)
+
+
 @pytest.mark.parametrize(
     "text",
     [
@@ -105,6 +127,13 @@ def test_a_bad_trace_is_refused_by_line(tmp_path, text, message):
         ("--fso rate=fast", "not a rate"),
         ("--fso loss=200%", "give 0 to 1"),
         ("--fso speed=1G", "one of rate"),
+        ("--fso to_back=[::1]:9", "one of rate"),
+        ("--fso buffer_back=1MB,burst_back=1kB", "already set"),
+        ("--fso stall=6s", "raise stall_every"),
+        ("--fso stall_every=6s", "add stall"),
+        ("--fso stall=1s --uav", "keep one"),
+        ("--fso cubic=1000", "0 to 100"),
+        ("--fso through=rf,rate=1G", "move it there"),
         ("--fso listen=nowhere", "not a host and a port"),
         (f"--fso {ROUTE} --uav --visibility 1km", "keep one"),
         (f"--fso {ROUTE} --hour 2024-01-01", "add --weather"),

@@ -33,6 +33,8 @@ def test_each_line_of_mahimahi_lets_one_full_packet_leave(tmp_path):
         ("lte.down", b"1\n2.5\n", "line 2: '2.5' is not a time"),
         ("lte.down", b"1700000000000\n", "line 1: .* from 0 to 1000000000"),
         ("lte.down", b"0\n0\n", "ends at 0 ms"),
+        ("lte.down", b"1\n#N/A\n3\n", "line 2: '#N/A' is not a time"),
+        ("lte.csv", b"down_mbit,loss\n# a note\n#DIV/0!,0\n1,0\n", "line 3: '#DIV/0!' is not a number"),
         ("lte.csv", b"", "no header"),
         ("lte.csv", b"down_mbit\n-1\n", "line 2: the rate"),
         ("lte.csv", b"down_mbit,delay_ms\n1,-1\n", "line 2: the delay"),
