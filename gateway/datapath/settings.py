@@ -67,6 +67,7 @@ class Settings:
     max_delay_ns: int = 500_000_000
     overhead: float = 0.3
     max_overhead: float = 0.5
+    bypass: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)

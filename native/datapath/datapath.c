@@ -54,6 +54,7 @@ void rg_datapath_free(rg_datapath *datapath) {
         return;
     rg_keyring_wipe(&datapath->keyring);
     rg_inbox_clear(&datapath->inbox);
+    rg_bypass_free(&datapath->bypass);
     rg_outbox_free(&datapath->scheduler.outbox);
     rg_queues_clear(&datapath->scheduler.queues);
     for (unsigned link = 0; link < RG_MAX_LINKS; link++)
@@ -147,6 +148,8 @@ void rg_datapath_offer(rg_datapath *datapath, const uint8_t *packet, size_t byte
     datapath->statistics.offered_bytes += bytes;
     if (!bytes || bytes > RG_MAX_PACKET_BYTES)
         datapath->statistics.drops[RG_DROP_OVERSIZE]++;
+    else if (datapath->settings.bypass)
+        datapath->statistics.drops[RG_DROP_OVERFLOW] += !rg_bypass_offer(&datapath->bypass, packet, bytes);
     else
         rg_queues_push(&datapath->scheduler.queues, packet, bytes, (rg_span){bulk->delivered, bulk->next},
                        now_ns);
@@ -158,7 +161,7 @@ bool rg_datapath_has_room(const rg_datapath *datapath) {
         return true;
     double wanted_bytes = scheduler->paths.capacity * (STREAM_QUEUE_NS + scheduler->paths.extra_delay_ns);
     int64_t limit = clamp_real(wanted_bytes, RG_MIN_WINDOW_BYTES / 2, datapath->settings.window_bytes / 2);
-    return (int64_t)scheduler->queues.bulk_bytes <
+    return (int64_t)(scheduler->queues.bulk_bytes + datapath->bypass.outgoing.bytes) <
            most(limit, scheduler->mode->plan_cut(scheduler, RG_LANE_BULK).max_bytes);
 }
 
@@ -174,6 +177,16 @@ static bool take_fragment(rg_datapath *datapath, const rg_opened *opened, int64_
     if (symbol)
         rg_inbox_add(&datapath->inbox, symbol, now_ns);
     return true;
+}
+
+static void take_bypassed(rg_datapath *datapath, const rg_opened *opened, int64_t now_ns) {
+    if (datapath->bypass.incoming.bytes >= datapath->settings.window_bytes) {
+        datapath->statistics.drops[RG_DROP_WINDOW]++;
+        return;
+    }
+    rg_bypass_gather(&datapath->bypass, datapath->peer, opened->message, opened->bytes, now_ns);
+    datapath->statistics.delivered_packets++;
+    datapath->statistics.delivered_bytes += opened->bytes;
 }
 
 static bool take_report(rg_datapath *datapath, uint32_t link, const rg_opened *opened, int64_t arrival_ns,
@@ -219,6 +232,10 @@ rg_verdict rg_datapath_receive(rg_datapath *datapath, uint32_t link, uint8_t *da
     if (statistics->missed_datagrams > missed)
         rg_feedback_ask(datapath, link, RG_ACK_AFTER_LOSS);
 
+    if (datapath->settings.bypass && rg_bypass_claims(opened.message[0])) {
+        take_bypassed(datapath, &opened, now_ns);
+        return newest ? RG_NEWEST : RG_AUTHENTIC;
+    }
     rg_kind kind = rg_lead_kind(opened.message[0]);
     bool made_sense = kind == RG_KIND_REPORT    ? take_report(datapath, link, &opened, arrival_ns, now_ns)
                       : kind == RG_KIND_CONTROL ? take_control(datapath, &opened)
@@ -228,6 +245,8 @@ rg_verdict rg_datapath_receive(rg_datapath *datapath, uint32_t link, uint8_t *da
 }
 
 const uint8_t *rg_datapath_peek(rg_datapath *datapath, size_t *bytes, int64_t now_ns) {
+    if (datapath->bypass.incoming.head)
+        return rg_bypass_peek(&datapath->bypass, bytes);
     const uint8_t *packet = rg_inbox_peek(&datapath->inbox, bytes);
     /* Delivery can open a stream's window, or bare a one-way block whose timer must start. */
     if (datapath->inbox.moved &&
@@ -237,7 +256,8 @@ const uint8_t *rg_datapath_peek(rg_datapath *datapath, size_t *bytes, int64_t no
 }
 
 void rg_datapath_consume(rg_datapath *datapath) {
-    rg_inbox_consume(&datapath->inbox);
+    if (!rg_bypass_consume(&datapath->bypass))
+        rg_inbox_consume(&datapath->inbox);
 }
 
 bool rg_datapath_emit(rg_datapath *datapath, rg_burst *burst, int64_t drained_ns, int64_t now_ns) {
@@ -245,6 +265,7 @@ bool rg_datapath_emit(rg_datapath *datapath, rg_burst *burst, int64_t drained_ns
     burst->count = 0;
     datapath->deadline_ns = NEVER;
     rg_keyring_expire(&datapath->keyring, now_ns, &datapath->deadline_ns);
+    rg_bypass_expire(&datapath->bypass, now_ns, &datapath->deadline_ns);
     rg_inbox_expire(&datapath->inbox, now_ns, &datapath->deadline_ns);
     /* Silence counts only up to what has been read: the answer may be waiting in a socket. */
     for (uint32_t link = 0; link < RG_MAX_LINKS; link++)
@@ -311,7 +332,8 @@ void rg_datapath_statistics(const rg_datapath *datapath, rg_statistics *statisti
     statistics->key_changes = datapath->key_changes;
     statistics->dark_ns =
         scheduler->paths.dark_since_ns ? most(now_ns - scheduler->paths.dark_since_ns, 1) : 0;
-    statistics->queued_bytes = scheduler->queues.bulk_bytes + scheduler->queues.express.bytes;
+    statistics->queued_bytes =
+        scheduler->queues.bulk_bytes + scheduler->queues.express.bytes + datapath->bypass.outgoing.bytes;
     statistics->open_bytes =
         scheduler->outbox.lanes[RG_LANE_BULK].cost + scheduler->outbox.lanes[RG_LANE_EXPRESS].cost;
     for (uint32_t link = 0; link < RG_MAX_LINKS; link++) {

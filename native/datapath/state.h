@@ -1,6 +1,7 @@
 /* The parts of a datapath. */
 #pragma once
 #include "crypto/keyring.h"
+#include "datapath/bypass.h"
 #include "receive/ack_tracker.h"
 #include "receive/inbox.h"
 #include "send/scheduler.h"
@@ -48,6 +49,7 @@ typedef struct rg_datapath {
     uint64_t key_changes, peer; /* as last acted on */
     rg_scheduler scheduler;
     rg_inbox inbox;
+    rg_bypass bypass;
     rg_ack_tracker ack_tracker[RG_MAX_LINKS]; /* by the far end's numbers */
     rg_reporting reporting;
     bool news; /* for the scheduler */

@@ -264,6 +264,21 @@ static void put_bulk(packer *out) {
     out->link->app_limited |= !probing && has_room(out);
 }
 
+static void put_bypassed(packer *out) {
+    rg_datapath *datapath = out->datapath;
+    if (!rg_bypass_next_bytes(&datapath->bypass) ||
+        !rg_has(datapath->scheduler.paths.carriers, out->number) ||
+        !has_come(rg_pacer_ready_ns(&out->link->pacer), out->now_ns, &datapath->deadline_ns))
+        return;
+    for (uint32_t bytes; has_room(out) && (bytes = rg_bypass_next_bytes(&datapath->bypass)) &&
+                         fits(out, 1, bytes + RG_SEAL_BYTES);) {
+        rg_bypass_take(&datapath->bypass, next_message(out));
+        bool is_source = rg_bypass_is_source(next_message(out), bytes);
+        seal(out, bytes);
+        *(is_source ? &out->link->statistics->source_symbols : &out->link->statistics->repair_symbols) += 1;
+    }
+}
+
 static void put_control(packer *out) {
     rg_control *control = &out->datapath->outgoing_control;
     const rg_path_set *paths = &out->datapath->scheduler.paths;
@@ -302,6 +317,7 @@ bool rg_transmit(rg_datapath *datapath, uint32_t link, rg_burst *burst, int64_t 
     put_express(&out);
     if (open_for_bulk)
         put_bulk(&out);
+    put_bypassed(&out);
     put_control(&out);
     /* Last, where it can end a run of symbols in the same GSO call. */
     if (out.duties->wanted)

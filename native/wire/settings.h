@@ -34,6 +34,7 @@ typedef struct {
     int64_t max_delay_ns;   /* how long a packet may wait for a link */
     double overhead;        /* one way: repair over source */
     double max_overhead;    /* cap on repair that is sent only for latency, over source */
+    bool bypass; /* one way: the caller codes, and offers batches of messages (datapath/bypass.h) */
 } rg_settings;
 
 typedef enum {
