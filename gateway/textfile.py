@@ -1,15 +1,19 @@
 """Reads a user's text file the way people save one: any common encoding, any line ending."""
 
+import io
 import json
 import re
 import tomllib
 import unicodedata
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from gateway.errors import InputError
 
 DEFAULT_LIMIT_BYTES = 1_000_000
+
+_BLOCK_BYTES = 2**20
 
 _NOT_TEXT = {
     b"\x1f\x8b": "a gzip archive: unpack it first",
@@ -18,9 +22,14 @@ _NOT_TEXT = {
     b"%PDF-": "a PDF document: give a plain text file",
 }
 # A TOML string or comment, which is kept, or else a character that a word processor put in.
-_TYPOGRAPHY = re.compile(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)|[\u00a0\u202f\u2018\u2019\u201c\u201d]""")
+_TYPOGRAPHY = re.compile(r"""("(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#.*)|[^\x00-\x7f]""")
 _CODE_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)
-_PLAIN = str.maketrans("\u00a0\u202f\u2018\u2019\u201c\u201d", "  ''\"\"")
+_PLAIN = str.maketrans("\u00a0\u202f\u2018\u2019\u201c\u201d\u2212\u2013", "  ''\"\"--")
+# tomllib's time and memory grow as the square of a key's parts.
+_MOST_DOTS_IN_A_KEY = 40
+_DEEP_KEY = re.compile(
+    rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{_MOST_DOTS_IN_A_KEY + 1}}}"""
+)
 
 
 def printable(text: object, limit: int = 200) -> str:
@@ -32,25 +41,34 @@ def printable(text: object, limit: int = 200) -> str:
 
 def read_text(path: Path, *, limit_bytes: int = DEFAULT_LIMIT_BYTES) -> str:
     """The file's text, with `\\n` line ends and no byte-order mark. Raises InputError."""
+    return "".join(stream_text(path, limit_bytes=limit_bytes))
+
+
+def stream_text(path: Path, *, limit_bytes: int) -> Iterator[str]:
+    """The same in pieces, for a file too large to hold."""
     from bs4 import UnicodeDammit  # 40 ms, which `--help` and `status` need not wait for
 
-    data = _read_bytes(path, limit_bytes)
-    for magic, what in _NOT_TEXT.items():
-        if data.startswith(magic):
-            raise InputError(f"{printable(path)} is {what}.")
-    # Not a statistical detector: charset-normalizer misreads short UTF-8 files, and chardet takes 34 MB.
-    encodings = [json.detect_encoding(data), "cp1252", "latin-1"]
-    text = UnicodeDammit(data, user_encodings=encodings).unicode_markup if data else ""
-    text = (text or "").rstrip("\x00\x1a")  # padding, and the end-of-file mark of DOS
-    if "\x00" in text:
-        raise InputError(f"{printable(path)} holds binary data or is cut short: save it as UTF-8 text.")
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
+    encoding, newlines = None, io.IncrementalNewlineDecoder(None, translate=True)
+    for block in _read_blocks(path, limit_bytes):
+        # Not a statistical detector: charset-normalizer misreads short UTF-8 files, and chardet takes 30 MB.
+        decoded = UnicodeDammit(block, user_encodings=[encoding or json.detect_encoding(block)])
+        encoding = decoded.original_encoding
+        text = (decoded.unicode_markup or "").rstrip("\x00\x1a")  # padding, and the end-of-file mark of DOS
+        if "\x00" in text:
+            raise InputError(f"{printable(path)} holds binary data or is cut short: save it as UTF-8 text.")
+        yield newlines.decode(text).replace("\ufeff", "")
+    yield newlines.decode("", final=True)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """The file's tables. Curly quotes, no-break spaces and a code fence pasted from a page do no harm."""
+    """The file's tables. Curly quotes, minus signs and a code fence pasted from a page do no harm."""
     text = _CODE_FENCE.sub("", read_text(path))
     text = _TYPOGRAPHY.sub(lambda found: found[1] or found[0].translate(_PLAIN), text)
+    if deep := _DEEP_KEY.search(text):
+        line = text.count("\n", 0, deep.start()) + 1
+        raise InputError(
+            f"{printable(path)}: line {line} has a name with over {_MOST_DOTS_IN_A_KEY} dots: shorten it."
+        )
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -60,19 +78,27 @@ def read_toml(path: Path) -> dict[str, Any]:
         ) from None
 
 
-def _read_bytes(path: Path, limit_bytes: int) -> bytes:
-    name = printable(path)
+def _read_blocks(path: Path, limit_bytes: int) -> Iterator[bytes]:
+    name, total = printable(path), 0
     try:
         with path.open("rb") as file:
-            # A pipe or a device has no size, so the read is bounded too.
-            if path.stat().st_size <= limit_bytes and len(data := file.read(limit_bytes + 1)) <= limit_bytes:
-                return data
+            size = path.stat().st_size  # a pipe or a device has none, so the total is bounded too
+            while block := file.read(_BLOCK_BYTES):
+                for _ in range(100):  # end between two characters
+                    block += b"" if block[-1:].isascii() else file.read(4)
+                for magic, what in _NOT_TEXT.items():
+                    if not total and block.startswith(magic):
+                        raise InputError(f"{name} is {what}.")
+                total += len(block)
+                if max(size, total) > limit_bytes:
+                    raise InputError(
+                        f"{name} is over the limit of {limit_bytes / 1e6:g} MB: "
+                        "check the path, or split the file."
+                    )
+                yield block
     except FileNotFoundError:
         raise InputError(f"{name} does not exist: check the path.") from None
     except IsADirectoryError:
         raise InputError(f"{name} is a folder: name a file in it.") from None
     except OSError as error:
         raise InputError(f"cannot read {name}: {error.strerror}. Check its path and permissions.") from None
-    raise InputError(
-        f"{name} is over the limit of {limit_bytes / 1e6:g} MB: check the path, or split the file."
-    )

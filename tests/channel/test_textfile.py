@@ -7,7 +7,7 @@ import pytest
 
 from gateway.channel.terminal import Terminal, load_terminal
 from gateway.errors import InputError
-from gateway.textfile import printable, read_text
+from gateway.textfile import printable, read_text, read_toml
 
 
 @pytest.fixture
@@ -41,6 +41,22 @@ def test_what_is_not_text_is_named(path, content, message):
     path.write_bytes(content)
     with pytest.raises(InputError, match=message):
         read_text(path)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+def test_a_long_file_reads_whole_wherever_its_blocks_end(path, encoding):
+    for shift in range(7):
+        text = "time" + " " * shift + "‡é\r\n" * 300_000
+        path.write_bytes(text.encode(encoding))
+        assert read_text(path, limit_bytes=10**7) == text.replace("\r", "")
+
+
+@pytest.mark.parametrize("line", ["a{} = 1", "[a{}]", "x = {{ a{} = 1 }}"])
+@pytest.mark.parametrize("part", [".a", ' . "a"', ".'a.'"])
+def test_a_key_of_very_many_parts_is_refused_unparsed(path, line, part):
+    path.write_text("\n" + line.format(part * 40_000))
+    with pytest.raises(InputError, match="line 2 has a name with over 40 dots"):
+        read_toml(path)
 
 
 def test_missing_files_folders_and_endless_input(path):
