@@ -4,7 +4,8 @@ ARG BASE=debian:bookworm-slim
 FROM ${BASE} AS build
 RUN apt-get update \
     && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends \
-        ca-certificates gcc libc6-dev libssl-dev python3-dev python3-venv
+        ca-certificates gcc libc6-dev libssl-dev python3-dev python3-venv \
+        $([ "$(dpkg --print-architecture)" != amd64 ] || echo libipsec-mb-dev)
 COPY . /src
 RUN python3 -m venv /opt/raptor-gw \
     && /opt/raptor-gw/bin/pip install --no-cache-dir /src

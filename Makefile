@@ -5,6 +5,7 @@ EXTENSION := gateway/_native.abi3.so
 NATIVE := $(wildcard native/*.py native/*/*.[ch])
 
 APT_INSTALL := apt-get install -y --no-install-recommends build-essential libssl-dev python3-dev python3-venv
+APT_IPSEC_MB := apt-get update && apt-get install -y --no-install-recommends libipsec-mb-dev
 DNF_INSTALL := dnf install -y gcc openssl-devel python3-devel
 HAS_TOOLCHAIN = { $(PYTHON) -c 'import ensurepip' && $(CC) -E -include openssl/evp.h -include Python.h \
 	-I"$$($(PYTHON) -c 'import sysconfig; print(sysconfig.get_path("include"))')" - </dev/null; } >/dev/null 2>&1
@@ -54,7 +55,11 @@ toolchain:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
 		{ echo "$(PYTHON) is older than 3.11. Install a newer one, and run: make PYTHON=python3.11" >&2; exit 1; }
 
+# On x86-64, Intel's library makes AES several times faster. Without it, OpenSSL does the work.
 $(BIN)/pip: | toolchain
+	@if [ "$$(uname -m)" = x86_64 ] && [ ! -e /usr/include/intel-ipsec-mb.h ]; then \
+		{ [ "$$(id -u)" = 0 ] && DEBIAN_FRONTEND=noninteractive sh -c '$(APT_IPSEC_MB)'; } >/dev/null 2>&1 || \
+		echo "For rates above a gigabit, install intel-ipsec-mb (libipsec-mb-dev) and build again." >&2; fi
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/%.installed: pyproject.toml | $(BIN)/pip

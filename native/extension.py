@@ -12,6 +12,7 @@ from cffi import FFI
 
 NATIVE = Path("native")
 VERSION = runpy.run_path("gateway/__init__.py")["__version__"]
+IPSEC_MB = runpy.run_path("native/libraries.py")["find_ipsec_mb"]()
 
 
 def with_includes(header: Path) -> list[Path]:
@@ -35,7 +36,9 @@ builder.set_source(
     depends=sorted(map(str, NATIVE.glob("*/*.h"))),
     include_dirs=[str(NATIVE)],
     libraries=["crypto", "m", "pthread"],
-    define_macros=[("_GNU_SOURCE", "1")],
+    extra_objects=IPSEC_MB,
+    extra_link_args=["-Wl,--exclude-libs,ALL"],
+    define_macros=[("_GNU_SOURCE", "1"), *[("RG_WITH_IPSEC_MB", "1")] * len(IPSEC_MB)],
     undef_macros=["NDEBUG"],
     extra_compile_args=[
         *("-std=gnu11", "-O2", "-Wall", "-Wextra", "-Wshadow", "-fvisibility=hidden"),

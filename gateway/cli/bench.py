@@ -8,6 +8,7 @@ from cyclopts import Parameter
 
 from gateway.cli.arguments import Json, Time, parse_option
 from gateway.codes import kernel
+from gateway.datapath import Cipher, cipher_library, sealing_mbit
 from gateway.errors import InputError
 from gateway.lab.bench import Workload, check_block
 from gateway.units import parse_duration
@@ -28,7 +29,7 @@ def bench(
     time: Time = "100ms",
     as_json: Json = False,
 ) -> None:
-    """Measure the speed of the codes on one core, in bits of source data.
+    """Measure the speed of the codes and the ciphers on one core, in bits of source data.
 
     Parameters
     ----------
@@ -49,8 +50,15 @@ def bench(
 
     speeds = (Workload(name, k, symbol_size).measure(seconds) for name, k in cases)
     if as_json:
+        results = list(map(asdict, speeds))
+        ciphers = [
+            {"cipher": cipher, "library": cipher_library(cipher), "seal_mbit": sealing_mbit(cipher, seconds)}
+            for cipher in Cipher
+        ]
         print(
-            json.dumps({"kernel": kernel(), "symbol_size": symbol_size, "results": list(map(asdict, speeds))})
+            json.dumps(
+                {"kernel": kernel(), "symbol_size": symbol_size, "results": results, "ciphers": ciphers}
+            )
         )
         return
     print(f"Kernel {kernel()}, symbols of {symbol_size} bytes, one core, Gbit/s of source data\n")
@@ -60,3 +68,6 @@ def bench(
             f"{speed.code:8}{speed.k:6}{speed.encode_mbit / 1e3:9.2f}{speed.decode_mbit / 1e3:9.2f}",
             flush=True,
         )
+    print(f"\n{'cipher, on full datagrams':26}{'seal':>6}  run by")
+    for cipher in Cipher:
+        print(f"{cipher:26}{sealing_mbit(cipher, seconds) / 1e3:6.2f}  {cipher_library(cipher)}")

@@ -1,5 +1,6 @@
 """The one wrapper of the C datapath: its settings, its counters, and the pump that drives it."""
 
+from gateway.datapath.ciphers import cipher_library, sealing_mbit
 from gateway.datapath.pump import (
     MAX_HANDSHAKE_BYTES,
     MAX_UDP_CLIENTS,
@@ -69,5 +70,7 @@ __all__ = [
     "SocketStatistics",
     "Statistics",
     "Switching",
+    "cipher_library",
+    "sealing_mbit",
     "with_mac",
 ]

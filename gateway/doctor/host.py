@@ -7,12 +7,12 @@ import pwd
 import re
 import shlex
 import socket
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from gateway.codes import kernel
 from gateway.config import read_keys
-from gateway.datapath import Cipher
+from gateway.datapath import Cipher, cipher_library
 from gateway.doctor.finding import Finding
 from gateway.errors import InputError
 from gateway.service.session.handshake import preferred_cipher
@@ -88,13 +88,25 @@ def check_udp_offloads() -> Finding:
 def check_processor(cpuinfo: Path = Path("/proc/cpuinfo")) -> Iterator[Finding]:
     cure = "in a virtual machine, pass the host's CPU through"
     if preferred_cipher(cpuinfo) is Cipher.AES_256_GCM:
-        yield Finding("ok", "cpu", "has AES instructions")
+        yield check_aes_library(cipher_library(Cipher.AES_256_GCM), cpuinfo.read_text().split())
     else:
-        yield Finding("warn", "cpu", f"no AES instructions, so both ends use the slower ChaCha20: {cure}.")
+        library = cipher_library(Cipher.CHACHA20_POLY1305)
+        yield Finding(
+            "warn",
+            "cpu",
+            f"no AES instructions, so both ends use the slower ChaCha20, from {library}: {cure}.",
+        )
     if kernel() != "plain":
         yield Finding("ok", "cpu", f"runs the codes' {kernel()} kernel")
     else:
         yield Finding("warn", "cpu", f"neither AVX2 nor NEON, so repair is slow: {cure}.")
+
+
+def check_aes_library(library: str, features: Collection[str]) -> Finding:
+    if library.startswith("OpenSSL 3.0.") and "vaes" in features and "avx512f" in features:
+        cure = "above a gigabit, install libipsec-mb-dev and build raptor-gw again"
+        return Finding("warn", "cpu", f"has VAES, which {library} leaves unused: {cure}.")
+    return Finding("ok", "cpu", f"has AES instructions, and {library} runs the cipher")
 
 
 def _fingerprint(key: bytes) -> str:

@@ -1,4 +1,4 @@
-/* One key of OpenSSL's AES-256-GCM or ChaCha20-Poly1305, for one direction. */
+/* One key of AES-256-GCM or ChaCha20-Poly1305, for one direction. */
 #pragma once
 #include "crypto/keys.h"
 #include "wire/message.h"
@@ -7,7 +7,7 @@ enum { RG_NONCE_BYTES = 12 };
 
 typedef struct rg_aead rg_aead;
 
-/* NULL if OpenSSL lacks the cipher, or memory ran out. */
+/* NULL if the library lacks the cipher, or memory ran out. */
 rg_aead *rg_aead_new(rg_cipher cipher, const uint8_t key[RG_KEY_BYTES], bool sealing);
 /* Wipes the key. NULL is allowed. */
 void rg_aead_free(rg_aead *aead);

@@ -120,7 +120,7 @@ void rg_keyring_seal(rg_keyring *ring, uint32_t link, uint32_t sequence, uint8_t
     datagram[1] = set->keys.send_id;
     rg_store(datagram + 2, sequence, 4);
     set->links[link].sealed++;
-    /* Should OpenSSL ever fail, what leaves is junk, never plain text. */
+    /* Should the library ever fail, what leaves is junk, never plain text. */
     if (!transform(set->links[link].sealer, datagram, message_bytes))
         memset(datagram + RG_OUTER_BYTES, 0, message_bytes + RG_TAG_BYTES);
 }

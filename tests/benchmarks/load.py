@@ -1,5 +1,6 @@
 """What the benchmarks share: a site of their own, loads of TCP and UDP, and a process's costs."""
 
+import ctypes
 import itertools
 import os
 import random
@@ -131,9 +132,9 @@ class Flood:
 
 
 def cpu_seconds(process):
-    fields = Path(f"/proc/{process.child.pid}/stat").read_text().rsplit(")", 1)[1].split()
-    user, system = map(int, fields[11:13])
-    return (user + system) / os.sysconf("SC_CLK_TCK")
+    clock = ctypes.c_int()
+    assert ctypes.CDLL(None).clock_getcpuclockid(process.child.pid, ctypes.byref(clock)) == 0
+    return time.clock_gettime(clock.value)
 
 
 def memory_mb(process):

@@ -104,6 +104,13 @@ def test_a_missing_tun_and_a_plain_processor_are_found(tmp_path):
     assert "ChaCha20" in next(host.check_processor(cpuinfo)).message
 
 
+def test_a_library_that_leaves_the_processor_unused_is_named():
+    vaes = {"aes", "vaes", "avx512f"}
+    assert "libipsec-mb-dev" in host.check_aes_library("OpenSSL 3.0.19 27 Jan 2026", vaes).message
+    assert "intel-ipsec-mb 1.3.0 runs" in host.check_aes_library("intel-ipsec-mb 1.3.0", vaes).message
+    assert "OpenSSL 3.0.19 runs" in host.check_aes_library("OpenSSL 3.0.19", {"aes"}).message
+
+
 @pytest.mark.parametrize(("mistake", "code"), [("", 1), ("mtu = '{key}'\n", 2)])
 def test_the_bundle_holds_no_key_even_one_pasted_into_the_config(config, mistake, code):
     key = config.with_name("key").read_text().strip()

@@ -37,7 +37,7 @@ static void open_end(struct end *end) {
     end->records = pair[0];
     for (int link = 0; link < LINKS; link++) {
         struct sockaddr *name = (struct sockaddr *)&end->names[link];
-        end->names[link] = (struct sockaddr_in){AF_INET, .sin_addr = {htonl(INADDR_RTTBACK)}};
+        end->names[link] = (struct sockaddr_in){AF_INET, .sin_addr = {htonl(INADDR_LOOPBACK)}};
         end->sockets[link] = socket(AF_INET, SOCK_DGRAM, 0);
         assert(bind(end->sockets[link], name, sizeof *end->names) == 0);
         assert(getsockname(end->sockets[link], name, &(socklen_t){sizeof *end->names}) == 0);

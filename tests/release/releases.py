@@ -32,12 +32,12 @@ class Release:
     def run(self, *arguments):
         return self.python("-m", "gateway", *arguments)
 
-    def start(self, host, line, **options):
+    def start(self, host, line, environment=None, **options):
         """Starts `raptor-gw LINE` on a host of tests/network.py, with the site's key."""
         site = host.site
         control = site.folder / f"{host.side}{len(site.processes)}.sock"
         line = f"{sys.executable} -m gateway {line} --key-file {site.key} --control {control}"
-        return host.start(line, control, env=self.environment, **options)
+        return host.start(line, control, env=self.environment | (environment or {}), **options)
 
 
 CURRENT = Release(ROOT)

@@ -1,18 +1,19 @@
 /* This calls the provider that EVP would call (provider-cipher(7)). For each message, EVP 3.0 asks it for the
  * nonce's length by name, which is a fifth of the time for a full datagram and nearly half for a small one.
  */
-#include "crypto/aead.h"
+#include "crypto/backend.h"
 
 #include <openssl/core_dispatch.h>
 #include <openssl/core_names.h>
+#include <openssl/crypto.h>
 #include <openssl/evp.h>
 #include <openssl/provider.h>
 #include <stdlib.h>
 #include <string.h>
 
-struct rg_aead {
+typedef struct {
+    rg_aead common;
     EVP_CIPHER *cipher; /* keeps its provider loaded */
-    bool sealing;
     void *context;
     OSSL_FUNC_cipher_newctx_fn *new_context;
     OSSL_FUNC_cipher_freectx_fn *free_context;
@@ -20,16 +21,16 @@ struct rg_aead {
     OSSL_FUNC_cipher_update_fn *update;
     OSSL_FUNC_cipher_final_fn *finish;
     OSSL_FUNC_cipher_get_ctx_params_fn *get_parameters;
-};
+} provided;
 
-static void take_function(rg_aead *aead, const OSSL_DISPATCH *entry) {
+static void take_function(provided *aead, const OSSL_DISPATCH *entry) {
     if (entry->function_id == OSSL_FUNC_CIPHER_NEWCTX)
         aead->new_context = OSSL_FUNC_cipher_newctx(entry);
     else if (entry->function_id == OSSL_FUNC_CIPHER_FREECTX)
         aead->free_context = OSSL_FUNC_cipher_freectx(entry);
-    else if (entry->function_id == OSSL_FUNC_CIPHER_ENCRYPT_INIT && aead->sealing)
+    else if (entry->function_id == OSSL_FUNC_CIPHER_ENCRYPT_INIT && aead->common.sealing)
         aead->begin = OSSL_FUNC_cipher_encrypt_init(entry);
-    else if (entry->function_id == OSSL_FUNC_CIPHER_DECRYPT_INIT && !aead->sealing)
+    else if (entry->function_id == OSSL_FUNC_CIPHER_DECRYPT_INIT && !aead->common.sealing)
         aead->begin = OSSL_FUNC_cipher_decrypt_init(entry);
     else if (entry->function_id == OSSL_FUNC_CIPHER_UPDATE)
         aead->update = OSSL_FUNC_cipher_update(entry);
@@ -46,7 +47,7 @@ static bool implements(const OSSL_ALGORITHM *algorithm, const EVP_CIPHER *cipher
     return length == strlen(name) && memcmp(algorithm->algorithm_names, name, length) == 0;
 }
 
-static bool make_context(rg_aead *aead) {
+static bool make_context(provided *aead) {
     const OSSL_PROVIDER *provider = EVP_CIPHER_get0_provider(aead->cipher);
     const OSSL_ALGORITHM *all = OSSL_PROVIDER_query_operation(provider, OSSL_OP_CIPHER, &(int){0});
     for (const OSSL_ALGORITHM *each = all; each && each->algorithm_names && !aead->new_context; each++)
@@ -60,34 +61,41 @@ static bool make_context(rg_aead *aead) {
     return aead->context;
 }
 
-rg_aead *rg_aead_new(rg_cipher cipher, const uint8_t key[RG_KEY_BYTES], bool sealing) {
-    rg_aead *aead = calloc(1, sizeof *aead);
-    if (!aead)
-        return NULL;
-    aead->sealing = sealing;
-    aead->cipher =
-        EVP_CIPHER_fetch(NULL, cipher == RG_CIPHER_AES_256_GCM ? "AES-256-GCM" : "ChaCha20-Poly1305", NULL);
-    if (aead->cipher && make_context(aead) && aead->begin(aead->context, key, RG_KEY_BYTES, NULL, 0, NULL))
-        return aead;
-    rg_aead_free(aead);
-    return NULL;
+static const char *offer(rg_cipher cipher) {
+    (void)cipher;
+    return OpenSSL_version(OPENSSL_VERSION);
 }
 
-void rg_aead_free(rg_aead *aead) {
-    if (!aead)
-        return;
+static void destroy(rg_aead *common) {
+    provided *aead = (provided *)common;
     if (aead->context)
         aead->free_context(aead->context);
     EVP_CIPHER_free(aead->cipher);
     free(aead);
 }
 
-bool rg_aead_apply(rg_aead *aead, const uint8_t nonce[RG_NONCE_BYTES], uint8_t *message, size_t bytes) {
+static rg_aead *create(rg_cipher cipher, const uint8_t key[RG_KEY_BYTES], bool sealing) {
+    provided *aead = calloc(1, sizeof *aead);
+    if (!aead)
+        return NULL;
+    aead->common = (rg_aead){&rg_openssl, sealing};
+    aead->cipher =
+        EVP_CIPHER_fetch(NULL, cipher == RG_CIPHER_AES_256_GCM ? "AES-256-GCM" : "ChaCha20-Poly1305", NULL);
+    if (aead->cipher && make_context(aead) && aead->begin(aead->context, key, RG_KEY_BYTES, NULL, 0, NULL))
+        return &aead->common;
+    destroy(&aead->common);
+    return NULL;
+}
+
+static bool apply(rg_aead *common, const uint8_t nonce[RG_NONCE_BYTES], uint8_t *message, size_t bytes) {
+    provided *aead = (provided *)common;
     OSSL_PARAM tag[] = {OSSL_PARAM_octet_string(OSSL_CIPHER_PARAM_AEAD_TAG, message + bytes, RG_TAG_BYTES),
                         OSSL_PARAM_END};
     size_t written;
-    return aead->begin(aead->context, NULL, 0, nonce, RG_NONCE_BYTES, aead->sealing ? NULL : tag) &&
+    return aead->begin(aead->context, NULL, 0, nonce, RG_NONCE_BYTES, common->sealing ? NULL : tag) &&
            aead->update(aead->context, message, &written, bytes, message, bytes) &&
            aead->finish(aead->context, message + bytes, &written, 0) &&
-           (!aead->sealing || aead->get_parameters(aead->context, tag));
+           (!common->sealing || aead->get_parameters(aead->context, tag));
 }
+
+const rg_backend rg_openssl = {offer, create, destroy, apply};

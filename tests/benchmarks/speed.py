@@ -1,0 +1,246 @@
+"""What traffic costs the processor: this tree beside the first release, and beside the floor.
+
+The floor (floor.c) makes the same system calls and runs the same cipher, with no protocol. The contenders
+take turns, since a shared machine's speed drifts, and each figure is the median of the rounds. Cores are
+those of both ends together, unless a case says otherwise.
+
+    sudo .venv/bin/python -m tests.benchmarks.speed [CASE ...]
+"""
+
+import argparse
+import functools
+import json
+import statistics
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+from gateway.lab.emulate import link_address
+from gateway.lab.synthetic import draw_link
+from gateway.lab.wire import LASER, RADIO
+from tests.benchmarks.load import Flood, cpu_seconds, memory_mb, new_site
+from tests.ciphers import cipher_arguments
+from tests.network import INNER_A, INNER_B, wait_for
+from tests.release.releases import CURRENT, ROOT, first_release
+
+WARM_UP_S = 1
+SETTLE_S = 8  # for an idle end to stop hurrying
+SMALL_PER_S, SMALL_BYTES = 300_000, 64
+
+# Veth hands over a whole run of datagrams as one packet, so a firewall could only lose them by the run. This
+# spoils the link's number in every tenth, at random, and the gateway drops it before any work is done on it.
+LOSS = """
+#define _GNU_SOURCE
+#include <dlfcn.h>
+#include <netinet/udp.h>
+#include <string.h>
+#include <sys/socket.h>
+int recvmmsg(int socket, struct mmsghdr *messages, unsigned limit, int flags, struct timespec *timeout) {
+    static __thread __typeof__(recvmmsg) *real;
+    static __thread unsigned long long random = 1;
+    real = real ? real : dlsym(RTLD_NEXT, "recvmmsg");
+    int count = real(socket, messages, limit, flags, timeout);
+    for (int i = 0; i < count; i++) {
+        struct msghdr *message = &messages[i].msg_hdr;
+        int each = messages[i].msg_len;
+        for (struct cmsghdr *note = CMSG_FIRSTHDR(message); note; note = CMSG_NXTHDR(message, note))
+            if (note->cmsg_level == SOL_UDP && note->cmsg_type == UDP_GRO)
+                memcpy(&each, CMSG_DATA(note), sizeof each);
+        for (unsigned at = 0; at < messages[i].msg_len; at += each)
+            if (((random = random * 6364136223846793005 + 1) >> 33) % 10 == 0)
+                ((unsigned char *)message->msg_iov->iov_base)[at] = 0xff;
+    }
+    return count;
+}
+"""
+
+
+class Gateways(NamedTuple):
+    release: object
+    options: str = ""
+
+    def start_one(self, host, role, links, environment=None):
+        line = " ".join([role, *(f"--link {name}={name}" for name in links), self.options])
+        return self.release.start(host, line, environment)
+
+    def start(self, site, links, mtu=1500, environment=None):
+        ends = [self.start_one(*each, links, environment) for each in ((site.a, "tx"), (site.b, "rx"))]
+        for end in ends:
+            end.wait_up(*links)
+        return ends
+
+
+class Floor:
+    @functools.cached_property
+    def program(self):
+        source, program = Path(__file__).with_name("floor.c"), ROOT / "build/floor"
+        program.parent.mkdir(exist_ok=True)
+        subprocess.run(["cc", source, *cipher_arguments(), "-o", program], check=True)
+        return program
+
+    def start(self, site, links, mtu=1500, environment=None):
+        ends = []
+        for side, (host, inner) in enumerate(((site.a, INNER_A), (site.b, INNER_B))):
+            addresses = f"{link_address(0, side)} {link_address(0, 1 - side)}"
+            ends.append(host.start(f"{self.program} floor {addresses} {mtu}"))
+            wait_for(
+                lambda host=host: not host.attempt("ip link show floor").returncode, "the floor's device"
+            )
+            host.run(f"ip address add {inner}/24 dev floor", "ip link set floor up txqueuelen 4096")
+        return ends
+
+
+class Meter:
+    """The processor time of these processes, from now on."""
+
+    def __init__(self, ends):
+        self._ends = ends
+        self._began_s, self._before = time.monotonic(), list(map(cpu_seconds, ends))
+
+    def read(self):
+        """The seconds that have passed, and each process's share of a core."""
+        seconds = time.monotonic() - self._began_s
+        spent = (cpu_seconds(end) - before for end, before in zip(self._ends, self._before, strict=True))
+        return seconds, [each / seconds for each in spent]
+
+
+def carry_tcp(site, ends, seconds):
+    """One CUBIC flow. Returns its Gbit/s, and the cores that the ends took."""
+    server = site.b.start("iperf3 --server --forceflush")
+    wait_for(lambda: "listening" in server.log(), "iperf3")
+    client = site.a.start(f"iperf3 --client {INNER_B} --congestion cubic --time {seconds + 60}")
+
+    def received_bytes():
+        return int(Path(f"/proc/{server.child.pid}/io").read_text().split()[1])
+
+    time.sleep(WARM_UP_S)
+    meter, before = Meter(ends), received_bytes()
+    time.sleep(seconds)
+    (seconds, cores), carried = meter.read(), received_bytes() - before
+    assert client.child.poll() is None, client.log()
+    client.kill()
+    server.kill()
+    return 8e-9 * carried / seconds, sum(cores)
+
+
+def cable(site, mtu=1500):
+    site.cable("fso")
+    for host in site.a, site.b:
+        host.run(f"ip link set fso mtu {mtu}")
+    return ["fso"]
+
+
+def bulk(site, contender, seconds, mtu=1500, lossy=False):
+    ends = contender.start(site, cable(site, mtu), mtu, site.preload(LOSS) if lossy else None)
+    gbit, cores = carry_tcp(site, ends, seconds)
+    return {"gbit_per_core": gbit / cores, "gbit": gbit, "cores": cores, "mb": max(map(memory_mb, ends))}
+
+
+def small(site, contender, seconds):
+    ends = contender.start(site, cable(site))
+    flood = Flood(site, INNER_B, payload_bytes=SMALL_BYTES)
+    flood.run(SMALL_PER_S, WARM_UP_S / 2)
+    meter = Meter(ends)
+    sent, arrived = flood.run(SMALL_PER_S, seconds)
+    elapsed_s, cores = meter.read()
+    return {
+        "million_per_core": arrived / (sum(cores) * elapsed_s) / 1e6,
+        "lost_pct": 100 - 100 * arrived / sent,
+    }
+
+
+def shaped(site, contender, seconds, links):
+    ends = contender.start(site, site.emulate(links))
+    gbit, cores = carry_tcp(site, ends, 2 * seconds)
+    return {"cores": cores, "mbit": 1000 * gbit, "mb": max(map(memory_mb, ends))}
+
+
+def idle(site, contender, seconds, peer):
+    links = site.emulate()
+    if peer == "absent":
+        ends = [contender.start_one(site.a, "tx", links)]
+        ends[0].status()
+    else:
+        ends = contender.start(site, links)
+    for link in links.values():
+        link.change(loss=float(peer == "dark"))
+    time.sleep(SETTLE_S)
+    meter = Meter(ends)
+    time.sleep(3 * seconds)
+    return {"busier_end_pct": 100 * max(meter.read()[1])}
+
+
+class Case(NamedTuple):
+    about: str
+    measure: object
+    has_floor: bool = False
+
+
+def cellular(site, contender, seconds):
+    return shaped(site, contender, seconds, {"lte": draw_link("cellular", seed=2)})
+
+
+CASES = {
+    "veth": Case("one TCP flow over bare veth, MTU 1500", bulk, True),
+    "jumbo": Case("the same with an MTU of 9000 on the link", functools.partial(bulk, mtu=9000), True),
+    "lossy": Case("MTU 1500, with 10% of the datagrams lost", functools.partial(bulk, lossy=True)),
+    "small": Case(f"{SMALL_PER_S:,} UDP packets of {SMALL_BYTES} bytes a second", small),
+    "gigabit": Case(
+        "an emulated laser and radio", functools.partial(shaped, links={"fso": LASER, "rf": RADIO})
+    ),
+    "cellular": Case("a made-up cellular link", cellular),
+    "idle": Case("no traffic", functools.partial(idle, peer="there")),
+    "absent": Case("no peer", functools.partial(idle, peer="absent")),
+    "dark": Case("every link dark", functools.partial(idle, peer="dark")),
+}
+CONTENDERS = {
+    "first": lambda _: Gateways(first_release()),
+    "current": functools.partial(Gateways, CURRENT),
+    "floor": lambda _: Floor(),
+}
+
+
+def compare(case, contenders, rounds, seconds):
+    runs = {name: [] for name in contenders if name != "floor" or case.has_floor}
+    for _ in range(rounds):
+        for name, results in runs.items():
+            with new_site() as site:
+                results.append(case.measure(site, contenders[name], seconds))
+    return {
+        name: {key: round(statistics.median(each[key] for each in results), 3) for key in results[0]}
+        for name, results in runs.items()
+    }
+
+
+def main():
+    cases = "\n".join(f"{name}: {case.about}" for name, case in CASES.items())
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"{cases}\n(default all)")
+    parser.add_argument("--only", action="append", choices=CONTENDERS, help="repeat it for several")
+    parser.add_argument("--rounds", type=int, default=5, help="(default 5)")
+    parser.add_argument(
+        "--seconds", type=int, default=2, help="of each round; slow cases take more (default 2)"
+    )
+    parser.add_argument("--options", default="", help="more options for this tree's gateways")
+    parser.add_argument("--json", action="store_true", help="one line for each case")
+    options = parser.parse_args()
+    if unknown := set(options.cases) - set(CASES):
+        parser.error(f"there is no case {min(unknown)}: choose from {', '.join(CASES)}")
+    if min(options.rounds, options.seconds) < 1:
+        parser.error("--rounds and --seconds start at 1")
+    contenders = {name: CONTENDERS[name](options.options) for name in options.only or CONTENDERS}
+    for name in options.cases or CASES:
+        results = compare(CASES[name], contenders, options.rounds, options.seconds)
+        if options.json:
+            print(json.dumps({"case": name} | results))
+        else:
+            print(f"{name}: {CASES[name].about}")
+            for contender, figures in results.items():
+                print(f"  {contender:9}" + "".join(f"{value:10.3f} {key}" for key, value in figures.items()))
+        sys.stdout.flush()
+
+
+if __name__ == "__main__":
+    main()
