@@ -110,3 +110,54 @@ int rg_super_packet_finish(rg_super_packet *joined) {
             (struct iovec){joined->packets + i * joined->packet_bytes + header_bytes, payload_bytes};
     return 1 + joined->count;
 }
+
+rg_segments rg_super_packet_split(uint8_t *packet, size_t bytes) {
+    rg_segments whole = {.packet = packet, .left_bytes = bytes};
+    if (bytes <= RG_VNET_HEADER_BYTES + IPV4_BYTES || packet[VNET_GSO_TYPE] != GSO_UDP_L4)
+        return whole;
+    size_t start = rg_load(packet + VNET_CHECKSUM_START, 2),
+           segment_bytes = rg_load(packet + VNET_GSO_SIZE, 2);
+    size_t header_bytes = RG_VNET_HEADER_BYTES + start + UDP_BYTES;
+    if (start < ip_header_bytes(packet + RG_VNET_HEADER_BYTES) || header_bytes >= bytes || !segment_bytes)
+        return whole;
+    memset(packet + VNET_GSO_TYPE, 0, VNET_CHECKSUM_START - VNET_GSO_TYPE);
+    return (rg_segments){packet, header_bytes, segment_bytes, .left_bytes = bytes - header_bytes};
+}
+
+/* Changes a word, and the sum that covers it (RFC 1624). */
+static uint16_t replace_word(uint8_t *word, uint16_t value, uint16_t sum) {
+    uint16_t former = load_be16(word);
+    store_be16(word, value);
+    return sum_words((size_t)sum + (uint16_t)~former + value, NULL, 0);
+}
+
+const uint8_t *rg_segments_next(rg_segments *segments, size_t *bytes) {
+    if (!segments->left_bytes)
+        return NULL;
+    if (!segments->header_bytes) {
+        *bytes = segments->left_bytes;
+        segments->left_bytes = 0;
+        return segments->packet;
+    }
+    bool first = !segments->count++;
+    if (!first)
+        segments->packet =
+            memmove(segments->packet + segments->segment_bytes, segments->packet, segments->header_bytes);
+    size_t payload_bytes = least(segments->segment_bytes, segments->left_bytes);
+    segments->left_bytes -= payload_bytes;
+    *bytes = segments->header_bytes + payload_bytes;
+
+    uint8_t *ip = segments->packet + RG_VNET_HEADER_BYTES;
+    uint8_t *udp = segments->packet + segments->header_bytes - UDP_BYTES;
+    size_t ip_bytes = *bytes - RG_VNET_HEADER_BYTES;
+    /* The field holds the pseudo-header's sum, uninverted, for the far kernel to finish. */
+    store_be16(udp + UDP_CHECKSUM,
+               replace_word(udp + UDP_LENGTH, UDP_BYTES + payload_bytes, load_be16(udp + UDP_CHECKSUM)));
+    if (is_ipv4(ip)) {
+        uint16_t sum = replace_word(ip + IPV4_LENGTH, ip_bytes, ~load_be16(ip + IPV4_CHECKSUM));
+        store_be16(ip + IPV4_CHECKSUM, ~replace_word(ip + IPV4_ID, load_be16(ip + IPV4_ID) + !first, sum));
+    } else {
+        store_be16(ip + IPV6_LENGTH, ip_bytes - IPV6_BYTES);
+    }
+    return segments->packet;
+}

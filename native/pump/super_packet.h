@@ -1,7 +1,9 @@
-/* Joins consecutive UDP packets of one flow into a super-packet, as a NIC's GRO would. No I/O.
+/* Joins consecutive UDP packets of one flow into a super-packet, as a NIC's GRO would, and splits one. No
+ * I/O.
  *
- * A TUN then takes up to 64 of them in one system call and one pass through the IP stack. Packets join only
- * if the kernel's segmentation gives back each of them byte for byte.
+ * A TUN then takes or gives many of them in one system call and one pass through the IP stack. Packets join
+ * only if the kernel's segmentation gives back each of them byte for byte. They cross the links singly, since
+ * a far end older than Linux 6.2 would refuse the whole.
  */
 #pragma once
 #include <sys/uio.h>
@@ -21,3 +23,14 @@ typedef struct {
 bool rg_super_packet_add(rg_super_packet *joined, const uint8_t *packet, size_t bytes);
 /* Fills `parts` with the super-packet, and returns their number. It must hold a packet. */
 int rg_super_packet_finish(rg_super_packet *joined);
+
+/* A packet from a device, as the one or more packets that it stands for. */
+typedef struct {
+    uint8_t *packet;
+    size_t header_bytes, segment_bytes; /* the first is 0 if the packet stays whole */
+    size_t left_bytes, count;
+} rg_segments;
+
+rg_segments rg_super_packet_split(uint8_t *packet, size_t bytes);
+/* The next packet, or NULL. It is made in place, and spoils the one before. */
+const uint8_t *rg_segments_next(rg_segments *segments, size_t *bytes);

@@ -136,13 +136,24 @@ static bool wants_packets(const rg_pump *pump) {
     return !pump->port.closed && rg_datapath_has_room(pump->datapath);
 }
 
+/* Returns how many packets it stood for. */
+static size_t offer(rg_pump *pump, size_t bytes, int64_t now_ns) {
+    if (pump->port.kind != RG_PORT_DEVICE) {
+        rg_datapath_offer(pump->datapath, pump->packet, bytes, now_ns);
+        return 1;
+    }
+    rg_segments segments = rg_super_packet_split(pump->packet, bytes);
+    for (const uint8_t *packet; (packet = rg_segments_next(&segments, &bytes));)
+        rg_datapath_offer(pump->datapath, packet, bytes, now_ns);
+    return most(segments.count, 1);
+}
+
 static void read_port(rg_pump *pump, int64_t now_ns) {
-    for (size_t reads = 0, total = 0; reads < OFFER_PACKETS && total < OFFER_BYTES; reads++) {
+    for (size_t packets = 0, total = 0; packets < OFFER_PACKETS && total < OFFER_BYTES;) {
         ssize_t bytes = wants_packets(pump) ? rg_port_read(&pump->port, pump->packet, now_ns) : -1;
         if (bytes < 0)
             return;
-        if (bytes > 0)
-            rg_datapath_offer(pump->datapath, pump->packet, bytes, now_ns);
+        packets += bytes ? offer(pump, bytes, now_ns) : 1;
         total += bytes;
     }
     pump->rhythm.behind = true;

@@ -91,11 +91,13 @@ class Load:
 class Flood:
     """UDP from a to b at a steady rate, in flows that take turns.
 
-    Source and sink batch with GSO and GRO, or they would be the limit. The kernel hands the gateway each
-    packet by itself all the same.
+    Source and sink batch with GSO and GRO, or they would be the limit. With `singly`, the kernel hands the
+    gateway each packet by itself all the same, as it does for most programs.
     """
 
-    def __init__(self, site, address, *, payload_bytes, batch=32, flows=1):
+    def __init__(self, site, address, *, payload_bytes, batch=32, flows=1, singly=True):
+        if singly:
+            site.a.run("ethtool -K rgw0 tx-udp-segmentation off")
         self._payload_bytes, self._batch = payload_bytes, batch
         self._sink = site.b.socket()
         self._sink.setsockopt(socket.SOL_UDP, UDP_GRO, 1)

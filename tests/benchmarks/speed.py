@@ -138,9 +138,9 @@ def bulk(site, contender, seconds, mtu=1500, lossy=False):
     return {"gbit_per_core": gbit / cores, "gbit": gbit, "cores": cores, "mb": max(map(memory_mb, ends))}
 
 
-def small(site, contender, seconds):
+def small(site, contender, seconds, singly=True):
     ends = contender.start(site, cable(site))
-    flood = Flood(site, INNER_B, payload_bytes=SMALL_BYTES)
+    flood = Flood(site, INNER_B, payload_bytes=SMALL_BYTES, singly=singly)
     flood.run(SMALL_PER_S, WARM_UP_S / 2)
     meter = Meter(ends)
     sent, arrived = flood.run(SMALL_PER_S, seconds)
@@ -187,6 +187,9 @@ CASES = {
     "jumbo": Case("the same with an MTU of 9000 on the link", functools.partial(bulk, mtu=9000), True),
     "lossy": Case("MTU 1500, with 10% of the datagrams lost", functools.partial(bulk, lossy=True)),
     "small": Case(f"{SMALL_PER_S:,} UDP packets of {SMALL_BYTES} bytes a second", small),
+    "batched": Case(
+        "the same from a sender that uses GSO, as QUIC does", functools.partial(small, singly=False)
+    ),
     "gigabit": Case(
         "an emulated laser and radio", functools.partial(shaped, links={"fso": LASER, "rf": RADIO})
     ),

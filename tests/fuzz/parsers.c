@@ -101,9 +101,22 @@ static void super_packet(input *script) {
     free(packet);
 }
 
+/* No byte of the payload is lost or made up. */
+static void split(const uint8_t *data, size_t bytes) {
+    uint8_t *copy = exact_copy(data, bytes);
+    rg_segments segments = rg_super_packet_split(copy, bytes);
+    size_t at = segments.header_bytes, each;
+    for (const uint8_t *one; (one = rg_segments_next(&segments, &each)); at += each) {
+        each -= segments.header_bytes;
+        REQUIRE(memcmp(one + segments.header_bytes, data + at, each) == 0);
+    }
+    REQUIRE(at == bytes);
+    free(copy);
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t bytes) {
     input rest = {data, bytes};
-    uint32_t choice = take_below(&rest, 8);
+    uint32_t choice = take_below(&rest, 9);
     if (choice <= RG_FRAMING_STREAM)
         packet(choice, rest.at, rest.left);
     else if (choice == 4)
@@ -112,7 +125,9 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t bytes) {
         report(rest.at, rest.left);
     else if (choice == 6)
         mac1(&rest);
-    else
+    else if (choice == 7)
         super_packet(&rest);
+    else
+        split(rest.at, rest.left);
     return 0;
 }

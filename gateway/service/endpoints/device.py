@@ -32,8 +32,8 @@ TUNSETVNETLE = 0x400454DC
 TUNSETCARRIER = 0x400454E2
 IFF_TUN, IFF_TAP, IFF_NO_PI, IFF_VNET_HDR = 0x1, 0x2, 0x1000, 0x4000
 TUN_F_CSUM, TUN_F_TSO4, TUN_F_TSO6, TUN_F_TSO_ECN = 0x1, 0x2, 0x4, 0x8
+TUN_F_USO4, TUN_F_USO6 = 0x20, 0x40
 
-# UDP segmentation is left out: a far end older than Linux 6.2 would refuse those super-packets.
 OFFLOADS = TUN_F_CSUM | TUN_F_TSO4 | TUN_F_TSO6 | TUN_F_TSO_ECN
 
 _NEEDS_PRIVILEGE = (
@@ -55,7 +55,7 @@ async def open_device(
 
     try:
         _create(descriptor, name, tap)
-        _ask_for_offloads(descriptor, name)
+        _ask_for_offloads(descriptor, name, tap)
         set_carrier(False)
         _configure(name, [ipaddress.ip_interface(address) for address in addresses], mtu, tap)
         framing = Framing.ETHERNET if tap else Framing.IP
@@ -95,7 +95,7 @@ def _create(descriptor: int, name: str, tap: bool) -> None:
     fcntl.ioctl(descriptor, TUNSETVNETLE, struct.pack("i", True))
 
 
-def _ask_for_offloads(descriptor: int, name: str) -> None:
+def _ask_for_offloads(descriptor: int, name: str, tap: bool) -> None:
     """These shape only what is read. Super-packets from the far end can be written either way."""
     try:
         fcntl.ioctl(descriptor, TUNSETOFFLOAD, OFFLOADS)
@@ -103,6 +103,9 @@ def _ask_for_offloads(descriptor: int, name: str) -> None:
         log.warning(
             "the kernel refuses offloads, so TCP will cost more CPU", device=name, cause=error.strerror
         )
+    if not tap:  # the pump splits UDP's super-packets, which it can only for bare IP
+        with suppress(OSError):  # before Linux 6.2
+            fcntl.ioctl(descriptor, TUNSETOFFLOAD, OFFLOADS | TUN_F_USO4 | TUN_F_USO6)
 
 
 def _steady_mac(addresses: Sequence[Address]) -> bytes | None:

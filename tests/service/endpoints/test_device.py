@@ -186,6 +186,16 @@ def test_a_tap_bridges_two_lans(site, lans):
     assert struct.unpack("IIIHHHH", received[1][0][2])[5] == 5
 
 
+@pytest.mark.skipif(not TAKES_UDP_SUPER_PACKETS, reason="needs Linux 6.2")
+def test_udp_that_is_sent_in_one_call_is_read_in_one(site):
+    site.cable("fso")
+    site.tunnel("--fso fso", **DUAL_STACK)
+    for address in INNER_B, "fd99::2":
+        before = link_of(site.a)["stats64"]["tx"]["packets"]
+        assert_udp_bursts_pass(site.a, site.b, address, site.b)
+        assert link_of(site.a)["stats64"]["tx"]["packets"] - before < 20  # 8 bursts of 20 or more
+
+
 def test_udp_is_written_singly_where_super_packets_are_refused(site):
     site.cable("fso")
     old = site.preload(OLD_KERNEL)
