@@ -13,7 +13,7 @@ HAS_TOOLCHAIN = { $(PYTHON) -c 'import ensurepip' && $(CC) -E -include openssl/e
 .PHONY: demo test fuzz lint build wheel deb test-deb reference toolchain
 
 demo: $(VENV)/lab.installed $(EXTENSION)
-	$(BIN)/raptor-gw demo
+	$(BIN)/raptor-gw demo $(if $(PAGE),--metrics 127.0.0.1:9464 --seconds 120)
 
 test: lint
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -rs

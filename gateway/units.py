@@ -1,6 +1,7 @@
 """Quantities as people type them: `96M`, `96 Mbit/s`, `2km`, `20ms`, `32MB`, `30%`.
 
 Each parser returns the base unit and raises ValueError with an example of what it takes.
+`span` and `rounded` go the other way.
 """
 
 import math
@@ -22,7 +23,17 @@ _SIZES = {prefix + unit: scale for prefix, scale in _PREFIXES.items() for unit i
     "mib": 2.0**20,
     "gib": 2.0**30,
 }
-_TIMES = {"us": 1e-6, "μs": 1e-6, "ms": 1e-3, "s": 1.0, "sec": 1.0, "m": 60.0, "min": 60.0, "h": 3600.0}
+_TIMES = {
+    "us": 1e-6,
+    "μs": 1e-6,
+    "ms": 1e-3,
+    "s": 1.0,
+    "sec": 1.0,
+    "m": 60.0,
+    "min": 60.0,
+    "h": 3600.0,
+    "d": 86400.0,
+}
 _LENGTHS = {"m": 1.0, "km": 1e3, "mi": 1609.344}
 
 
@@ -60,3 +71,15 @@ def parse_length(text: str) -> float:
 def parse_share(text: str) -> float:
     """A fraction: 30% is 0.3."""
     return _parse(text, "a percentage", {"%": 0.01}, "30%")
+
+
+def span(seconds: float) -> str:
+    for unit, length in (("d", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds // length:.0f} {unit}"
+    return f"{seconds:.0f} s"
+
+
+def rounded(value: float) -> str:
+    """To a whole number, or to two figures where that shows more."""
+    return f"{value:.0f}" if value >= 10 else f"{round(value, 2):.2g}"

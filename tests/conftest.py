@@ -1,5 +1,6 @@
 import os
 import signal
+import uuid
 
 import pytest
 
@@ -7,6 +8,14 @@ from tests.lab.namespaces import two_namespaces
 
 # A shell's background job ignores SIGINT, and so would each command that a test interrupts.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture(autouse=True)
+def state_directory(tmp_path_factory, monkeypatch):
+    """Keeps the histories of a test's gateways out of this host's own. The first save makes the folder."""
+    folder = tmp_path_factory.getbasetemp() / "state" / uuid.uuid4().hex
+    monkeypatch.setenv("STATE_DIRECTORY", str(folder))
+    return folder
 
 
 @pytest.fixture

@@ -136,6 +136,7 @@ class Host:
         """Starts `raptor-gw LINE` with the site's key and a control socket of its own."""
         path = self.site.folder / f"{self.side}{len(self.site.processes)}.sock"
         settings = {"RAPTOR_GW_KEY_FILE": str(key or self.site.key), "RAPTOR_GW_CONTROL": str(path)}
+        settings["STATE_DIRECTORY"] = str(self.site.folder / "state")
         return self.start(
             f"raptor-gw {line}", path, env=os.environ | settings | (environment or {}), **options
         )

@@ -22,6 +22,7 @@ services:
     tmpfs: [/run]
     volumes:
       - /etc/raptor-gw:/etc/raptor-gw:ro
+      - gateway:/var/lib/raptor-gw
 
   prometheus:
     <<: *service
@@ -51,5 +52,6 @@ services:
       - grafana:/var/lib/grafana
 
 volumes:
+  gateway:
   prometheus:
   grafana:

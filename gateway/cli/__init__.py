@@ -22,6 +22,8 @@ COMMANDS = {
         ("run", "tunnel:run", "Run either end from a config file."),
         ("check", "tunnel:check", "Validate a config file, and start nothing."),
         ("status", "status:status", "Show both ends of a running tunnel."),
+        ("history", "history:history", "Show what the links did, and what went wrong."),
+        ("speedtest", "speedtest:speedtest", "Measure both directions, and each link's part."),
         ("drain", "drain:drain", "Take a link out of use for a time."),
         ("doctor", "doctor:doctor", "Find what is wrong with this host, and give the cure."),
     ],

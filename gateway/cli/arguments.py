@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 from cyclopts import Parameter
 
 from gateway.errors import InputError
 from gateway.textfile import printable
+
+Value = TypeVar("Value")
 
 Switch = Annotated[bool, Parameter(negative=(), show_default="off")]
 Json = Annotated[Switch, Parameter(name="--json", help="Print one JSON value.")]
@@ -23,7 +25,7 @@ Control = Annotated[
 ]
 
 
-def parse_option(option: str, parse: Callable[[str], float], text: str) -> float:
+def parse_option(option: str, parse: Callable[[str], Value], text: str) -> Value:
     try:
         return parse(text)
     except ValueError as error:

@@ -4,13 +4,16 @@ import json
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Annotated
 
+from cyclopts import Parameter
 from rich.console import Console, Group
 from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from gateway.cli.arguments import Json, check_seed, check_within
+from gateway.cli.arguments import Json, check_seed, check_within, parse_option
+from gateway.config.values import page_url, parse_host_port
 from gateway.errors import GatewayError
 from gateway.lab.demo import Moment, Outcome, run
 from gateway.lab.demo.messages import MESSAGE_BYTES
@@ -31,6 +34,7 @@ def demo(
     *,
     seconds: float = 12,
     seed: int = 1,
+    metrics: Annotated[str | None, Parameter(metavar="HOST:PORT", show_default="off")] = None,
     as_json: Json = False,
 ) -> None:
     """Watch two gateways ride through turbulence and fog. It needs no root.
@@ -41,13 +45,18 @@ def demo(
         How long the messages flow.
     seed
         The same seed gives the same fades.
+    metrics
+        Serve the sending gateway's status page here.
     """
     check_within("--seconds", seconds, LEAST_S, MOST_S)
     check_seed(seed)
+    address = None if metrics is None else parse_option("--metrics", parse_host_port, metrics)
     console = Console(quiet=as_json, highlight=False)
     console.print(_TITLE, end="\n\n")
+    if address:
+        console.print(Text(f"Its status page: {page_url(address)}"), end="\n\n")
     with _view(console) as show:
-        outcome = run(seconds, seed, show)
+        outcome = run(seconds, seed, show, address)
     if as_json:
         print(json.dumps(_as_json(outcome), indent=2))
     console.print(_summary(outcome))

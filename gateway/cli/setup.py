@@ -3,7 +3,6 @@
 import getpass
 import re
 import shlex
-import socket
 import sys
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -15,6 +14,7 @@ from gateway.cli.options import with_options
 from gateway.config import DEFAULT_KEY_FILE, Config, from_flags
 from gateway.config.sources import gather_flags
 from gateway.config.token import MAX_TEXT_BYTES, read_token
+from gateway.config.values import page_url
 from gateway.errors import InputError
 from gateway.textfile import printable
 
@@ -82,7 +82,7 @@ def setup(
     try:
         print(f"\n{_check_and_start(config_file, start=is_for_service and not no_start)}")
         if config.metrics:
-            print(f"The status page is at http://{_page_address(config)}/")
+            print(f"The status page is at {page_url(config.metrics)}")
     finally:  # the files are written, so a second run would not print this
         if join is None:
             print(_FAR_END.format(far_command(config, settings, key)))
@@ -119,9 +119,3 @@ def _check_and_start(config_file: Path, *, start: bool) -> str:
     if unit.systemd_runs():
         return f"{service} runs, and starts at every boot. `sudo raptor-gw status` shows the links."
     return f"{service} will start at boot. systemd does not run here, so to start it now: {by_hand}"
-
-
-def _page_address(config: Config) -> str:
-    assert config.metrics
-    is_any = config.metrics.host in ("", "0.0.0.0", "::")
-    return str(config.metrics._replace(host=socket.gethostname()) if is_any else config.metrics)

@@ -13,6 +13,7 @@ from rich.text import Text
 from gateway.errors import GatewayError
 from gateway.service.status.snapshot import Direction, LinkStatus, Status, Traffic
 from gateway.textfile import printable
+from gateway.units import span
 
 FRAME_S = 0.1
 METER_FRAMES = 5  # what one reading averages over: long enough to hold a few probes of an idle link
@@ -65,13 +66,6 @@ def render(status: Status) -> RenderableType:
         ),
         *(Text(f"! {printable(line, 500)}", "yellow") for line in _problems(status)),
     )
-
-
-def span(seconds: float) -> str:
-    for unit, length in (("d", 86400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * length:
-            return f"{seconds // length:.0f} {unit}"
-    return f"{seconds:.0f} s"
 
 
 class Meter:

@@ -73,9 +73,11 @@ class Transport(_Settings):
         DEFAULT_KEY_FILE, "PATH", "The key that both ends share, and a second one while it is changed."
     )
     control: FilePath | None = _setting(
-        None, "SOCK", "The socket for status and drain.", "its own, which status finds"
+        None, "SOCK", "The socket for status and the other commands.", "its own, which status finds"
     )
-    metrics: Service | None = _setting(None, "HOST:PORT", "Serve Prometheus metrics here.", "off")
+    metrics: Service | None = _setting(
+        None, "HOST:PORT", "Serve the status page and Prometheus metrics here.", "off"
+    )
     code: Annotated[Literal["raptorq", "r10", "short"], AnyCase] = _setting(
         "raptorq", "CODE", "The code of the blocks that this end sends."
     )
@@ -170,6 +172,12 @@ class Config(Transport):
     )
     udp_forward: Service | None = _setting(
         None, "HOST:PORT", "Hand the far end's UDP clients to this server, in place of a device.", "off"
+    )
+    state_dir: FilePath | None = _setting(
+        None,
+        "DIR",
+        "Where the history is kept.",
+        "/var/lib/raptor-gw; without root, ~/.local/state/raptor-gw",
     )
 
     @property

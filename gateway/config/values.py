@@ -3,6 +3,7 @@
 import ipaddress
 import math
 import re
+import socket
 import unicodedata
 from collections.abc import Callable
 from pathlib import Path
@@ -38,20 +39,26 @@ def _is_address(text: str) -> bool:
     return True
 
 
-def host_port(default_port: int | None = None) -> PlainValidator:
+def parse_host_port(value: object, default_port: int | None = None) -> HostPort:
     examples = "192.0.2.1:6330, [2001:db8::1]:6330 or roof.example.net:6330"
+    text = _plain(str(HostPort(*value)) if isinstance(value, HostPort) else value, examples)
+    match = _HOST_PORT.fullmatch(f"[{text}]" if ":" in text and _is_address(text) else text)
+    if match and text:
+        host, port = match[1] or match[2], int(match[3]) if match[3] else default_port
+        is_name = _HOST_NAME.fullmatch(host) and len(host) < 254 and host.strip("0123456789.")
+        if (is_name or not host or _is_address(host)) and port and port < 65536:
+            return HostPort(host, port)
+    raise ValueError(f"{text!r} is not a host and a port from 1 to 65535: write it like {examples}")
 
-    def parse(value: object) -> HostPort:
-        text = _plain(str(HostPort(*value)) if isinstance(value, HostPort) else value, examples)
-        match = _HOST_PORT.fullmatch(f"[{text}]" if ":" in text and _is_address(text) else text)
-        if match and text:
-            host, port = match[1] or match[2], int(match[3]) if match[3] else default_port
-            is_name = _HOST_NAME.fullmatch(host) and len(host) < 254 and host.strip("0123456789.")
-            if (is_name or not host or _is_address(host)) and port and port < 65536:
-                return HostPort(host, port)
-        raise ValueError(f"{text!r} is not a host and a port from 1 to 65535: write it like {examples}")
 
-    return PlainValidator(parse)
+def host_port(default_port: int | None = None) -> PlainValidator:
+    return PlainValidator(lambda value: parse_host_port(value, default_port))
+
+
+def page_url(address: HostPort) -> str:
+    """Where a browser finds what is served at this address."""
+    is_any = address.host in ("", "0.0.0.0", "::")
+    return f"http://{address._replace(host=socket.gethostname()) if is_any else address}/"
 
 
 def local_only(address: HostPort) -> HostPort:

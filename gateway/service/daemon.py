@@ -20,7 +20,18 @@ from gateway.service.linux import notify
 from gateway.service.status.snapshot import Carried
 
 # A reload cannot change these.
-FIXED = ("role", "control", "one_way", "device", "address", "mtu", "tap", "udp_listen", "udp_forward")
+FIXED = (
+    "role",
+    "control",
+    "one_way",
+    "device",
+    "address",
+    "mtu",
+    "tap",
+    "udp_listen",
+    "udp_forward",
+    "state_dir",
+)
 
 log = structlog.get_logger()
 

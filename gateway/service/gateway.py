@@ -12,11 +12,13 @@ import trio
 from gateway.config import Config, HostPort, Transport, read_keys
 from gateway.datapath import Code, Feedback, Pump, Settings, Statistics, Switching
 from gateway.errors import GatewayError
-from gateway.service.admin.control import Request, default_socket
+from gateway.service.admin.control import Reply, Request, default_socket
 from gateway.service.admin.control_server import control_socket, serve_control
 from gateway.service.endpoints import Endpoint
 from gateway.service.health.diagnosis import bind_fault
 from gateway.service.health.monitor import Monitor
+from gateway.service.history.file import history_path
+from gateway.service.history.recorder import Recorder
 from gateway.service.links.link_set import Links, require_an_interface
 from gateway.service.linux import notify
 from gateway.service.linux.interfaces import watch_interfaces
@@ -25,6 +27,7 @@ from gateway.service.session.base import Session
 from gateway.service.session.one_way import Announcer, Listener
 from gateway.service.session.tunnel import Tunnel
 from gateway.service.session.two_way import Initiator, Responder
+from gateway.service.speedtest.tester import Tester
 from gateway.service.status.control_message import ControlMessage
 from gateway.service.status.snapshot import Carried, Status
 
@@ -63,6 +66,8 @@ class Gateway:
         self._session: Session = _SESSIONS[config.role, config.one_way](pump, self.links, carries)
         self.tunnel = Tunnel(config, self.links, self._session)
         self.monitor = Monitor(self.tunnel, carries, time.monotonic())
+        self.history = Recorder(history_path(config) if isinstance(config, Config) else None)
+        self._speedtest = Tester(self.tunnel, tasks, self.snapshot, self._tell_far_end)
         self._settings = _settings(config, endpoint)
         self._metrics: tuple[HostPort | None, trio.CancelScope] = None, trio.CancelScope()
         self._wait = trio.CancelScope()
@@ -89,13 +94,22 @@ class Gateway:
         self.monitor.observe(self.pump.statistics(), self.pump.io_statistics(), now)
         return self.monitor.status(now)
 
-    def handle(self, request: Request) -> Status:
-        if request.command == "drain":
-            self.links.drain(request.link, request.seconds, time.monotonic())
-            event = "link drained" if request.seconds else "drain ended"
-            log.info(event, link=request.link, for_s=request.seconds)
-            self._tell_far_end()
-        return self.snapshot()
+    def handle(self, request: Request) -> Reply:
+        match request.command:
+            case "history":
+                return Reply(history=self.history.read(request.since_s))
+            case "speedtest-start":
+                self._speedtest.start(request.seconds, use_metered=request.metered)
+            case "speedtest-stop":
+                self._speedtest.stop()
+            case "drain":
+                self.links.drain(request.link, request.seconds, time.monotonic())
+                event = "link drained" if request.seconds else "drain ended"
+                log.info(event, link=request.link, for_s=request.seconds)
+                self._tell_far_end()
+        if request.command.startswith("speedtest"):
+            return Reply(speedtest=self._speedtest.progress)
+        return Reply(status=self.snapshot())
 
     def look_at_interfaces(self) -> None:
         self.links.refresh()
@@ -134,13 +148,14 @@ class Gateway:
             self.tunnel.receive(message, statistics, now)
         due = self._session.tick(statistics, now)
         self._update(statistics, now)
+        self._speedtest.hear()
         for link in self.links.values():
             if link.retry_peer(now):
                 due = min(due, now + NEIGHBOUR_RETRY_S)
         # A message that is nearly due answers the far end's, so that an idle end wakes once for both.
         early_s = MESSAGE_INTERVAL_S / 2 if message else 0
         if now + early_s >= self._message_due and self._session.agreement and not self.config.one_way:
-            self.pump.send_control(self.monitor.control_message(now).pack())
+            self.pump.send_control(self.monitor.control_message(now, self._speedtest.message()).pack())
             self._message_due = now + MESSAGE_INTERVAL_S
         return min(due, self._poll_due(statistics, now))
 
@@ -188,8 +203,9 @@ class Gateway:
         async with trio.open_nursery() as server:
             if address:
                 from gateway.service.admin.http import serve_http  # slow to import, and seldom needed
+                from gateway.service.admin.pages import Pages
 
-                await server.start(serve_http, address, self.snapshot)
+                await server.start(serve_http, address, Pages(self.snapshot, self.history.read))
             task_status.started(server.cancel_scope)
 
 
@@ -231,6 +247,7 @@ async def open_gateway(config: Transport, endpoint: Endpoint, carries: Carried) 
                 log.info("started", role=config.role, carries=carries, links=links, control=path)
                 tasks.start_soon(gateway.run)
                 tasks.start_soon(gateway.watch_light)
+                tasks.start_soon(gateway.history.run, gateway.snapshot)
                 tasks.start_soon(watch_interfaces, gateway.look_at_interfaces)
                 tasks.start_soon(serve_control, listener, gateway.handle)
                 yield gateway

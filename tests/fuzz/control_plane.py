@@ -155,7 +155,7 @@ class End:
         def handle(request):
             if request.command == "drain":
                 self.links.drain(request.link, request.seconds, self.now)
-            return self.monitor.status(self.now)
+            return Reply(status=self.monitor.status(self.now))
 
         fields = {"command": self.data.PickValueInList(["status", "drain"]), "link": "rf", "seconds": 1}
         line = mutated(json.dumps(fields | self.draw_object(fields)).encode(), self.data)

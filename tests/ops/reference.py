@@ -10,6 +10,9 @@ from gateway.config import MAX_LINKS, Config, Link, Transport, keys
 from gateway.config.sources import LINK_FLAGS, LINK_SYNTAX
 from gateway.native import lib
 from gateway.service.admin import control, http, metrics
+from gateway.service.history.store import MAX_EVENTS
+from gateway.service.status.past import KEPT_S
+from gateway.service.status.speedtest import MAX_SECONDS
 from tests.ops.tools import gateway_status
 
 PAGE = """\
@@ -142,7 +145,9 @@ def limits():
         ("Key file", f"{keys.MAX_KEYS} keys, {keys.MAX_FILE_BYTES / 1e3:g} kB"),
         ("Weather file", f"{LARGEST_FILE_BYTES / 1e6:g} MB"),
         ("Drain", f"{control.MAX_DRAIN_S // 86400} days"),
-        ("Scrapes", f"{http.MAX_CLIENTS} at once; a further one is closed"),
+        ("Connections to `--metrics`", f"{http.MAX_CLIENTS} at once; a further one is closed"),
+        ("History", f"{KEPT_S // 86400} days, and {MAX_EVENTS:,} events"),
+        ("Speed test", f"{MAX_SECONDS} s each way"),
     ]
     return table(["What", "Limit"], rows)
 

@@ -57,6 +57,8 @@ class Roof:
             f"--bounding-set={granted} --inh-caps={granted} --ambient-caps={granted}"
         )
         self.type(f"install -d -o {user} /run/{settings['RuntimeDirectory'][0]}")
+        state = f"/var/lib/{settings['StateDirectory'][0]}"
+        self.type(f"install -d -o {user} {state}")
         for line in settings.get("ExecStartPre", ()):
             self.type(f"{self.as_user} {line.removeprefix('-')}")
         # Nobody reads between two checks, and a slow machine would fill the default ten places.
@@ -64,7 +66,11 @@ class Roof:
         self.manager = self.host.socket(socket.AF_UNIX)
         self.manager.bind("")
         address = "@" + self.manager.getsockname()[1:].decode()
-        environment = ENVIRONMENT | {"NOTIFY_SOCKET": address, "WATCHDOG_USEC": "2000000"}
+        environment = ENVIRONMENT | {
+            "NOTIFY_SOCKET": address,
+            "WATCHDOG_USEC": "2000000",
+            "STATE_DIRECTORY": state,
+        }
         line = shlex.join(
             [*self.enter, *self.as_user.split(), "sh", "-c", f"exec {settings['ExecStart'][0]}"]
         )

@@ -54,7 +54,14 @@ def gateways(options: Mapping[str, list[str]]) -> Iterator[Callable[[], None]]:
 @contextmanager
 def _gateway(folder: Path, role: str, options: list[str]) -> Iterator[subprocess.Popen[bytes]]:
     prctl = ctypes.CDLL(None).prctl
-    files = ["--key-file", str(folder / "key"), "--control", str(folder / f"{role}.sock")]
+    files = [
+        "--key-file",
+        str(folder / "key"),
+        "--control",
+        str(folder / f"{role}.sock"),
+        "--state-dir",
+        str(folder),
+    ]
     with (folder / f"{role}.log").open("wb") as log:
         process = subprocess.Popen(
             [sys.executable, "-m", "gateway", role, *files, *options],

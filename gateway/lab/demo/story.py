@@ -6,6 +6,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from gateway.config import HostPort
 from gateway.errors import GatewayError
 from gateway.lab.demo.gateways import LOOPBACK, bound_socket, free_ports, gateways
 from gateway.lab.demo.messages import MESSAGE_BYTES, Messages
@@ -85,11 +86,13 @@ class _Meter:
         )
 
 
-def run(seconds: float, seed: int, show: Callable[[Moment], None]) -> Outcome:
+def run(
+    seconds: float, seed: int, show: Callable[[Moment], None], metrics: HostPort | None = None
+) -> Outcome:
     """Ctrl-C ends it early, with the outcome so far. Raises GatewayError."""
     weathers = [phase.weather(seconds, seed) for phase in TOUR]
     phases = []
-    with _stage(seed) as (messages, links, check_gateways):
+    with _stage(seed, metrics) as (messages, links, check_gateways):
         meter = _Meter(messages, links)
         with suppress(KeyboardInterrupt):
             for phase, weather in zip(TOUR, weathers, strict=True):
@@ -107,7 +110,9 @@ def run(seconds: float, seed: int, show: Callable[[Moment], None]) -> Outcome:
 
 
 @contextmanager
-def _stage(seed: int) -> Iterator[tuple[Messages, dict[str, Link], Callable[[], None]]]:
+def _stage(
+    seed: int, metrics: HostPort | None
+) -> Iterator[tuple[Messages, dict[str, Link], Callable[[], None]]]:
     """source -> tx -> the emulator's near sockets -> rx -> sink"""
     with ExitStack() as stack:
         source, sink, twin_source, twin_sink = (bound_socket(stack) for _ in range(4))
@@ -117,7 +122,7 @@ def _stage(seed: int) -> Iterator[tuple[Messages, dict[str, Link], Callable[[], 
         twin_source.connect(near[_TWIN].getsockname())
 
         routes = {_TWIN: (near[_TWIN], twin_sink.getsockname())}
-        tx = ["--udp-listen", f"{LOOPBACK}:{entrance}"]
+        tx = ["--udp-listen", f"{LOOPBACK}:{entrance}", *(["--metrics", str(metrics)] if metrics else [])]
         rx = ["--udp-forward", f"{LOOPBACK}:{sink.getsockname()[1]}"]
         for name, port in zip(LINKS, far, strict=True):
             routes[name] = near[name], (LOOPBACK, port)

@@ -1,6 +1,6 @@
 """The control socket's messages, where it lives, and its client.
 
-A client sends one line of JSON and gets one back: `{"status": …}` after any command, or `{"error": …}`.
+A client sends one line of JSON and gets one back: a Reply, with one of its fields set.
 """
 
 import contextlib
@@ -10,45 +10,64 @@ import stat
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Literal
+from typing import Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from gateway.errors import GatewayError, InputError
+from gateway.service.status.past import KEPT_S, Past
 from gateway.service.status.snapshot import Status
+from gateway.service.status.speedtest import Progress
 from gateway.textfile import printable
 
 SYSTEM_FOLDER = Path("/run/raptor-gw")
 MAX_REQUEST_BYTES = 4096
-MAX_REPLY_BYTES = 1_000_000
+MAX_REPLY_BYTES = 32_000_000
 MAX_DRAIN_S = 7 * 86400
 TIMEOUT_S = 5
+
+SpeedtestCommand = Literal["speedtest-start", "speedtest", "speedtest-stop"]
+Answer = TypeVar("Answer")
 
 
 class Request(BaseModel):
     model_config = ConfigDict(defer_build=True)
 
-    command: Literal["status", "drain"]
+    command: Literal["status", "drain", "history"] | SpeedtestCommand
     link: str = ""
     seconds: float = Field(default=0, ge=0, le=MAX_DRAIN_S)
+    since_s: float = Field(default=0, ge=0, le=KEPT_S)
+    metered: bool = False
 
 
 class Reply(BaseModel):
     model_config = ConfigDict(defer_build=True)
 
     status: Status | None = None
+    history: Past | None = None
+    speedtest: Progress | None = None
     error: str | None = None
 
 
 def get_status(path: Path | None = None) -> Status:
-    return _ask(path or find_socket(), Request(command="status"))
+    return _ask(path or find_socket(), Request(command="status"), Status)
 
 
 def drain(link: str, seconds: float, path: Path | None = None) -> Status:
     """Takes a link out of use at both ends. Zero seconds puts it back."""
     if seconds > MAX_DRAIN_S:
         raise InputError('a drain lasts 7 days at most: for longer, set role = "drained" on the link.')
-    return _ask(path or find_socket(), Request(command="drain", link=link[:100], seconds=seconds))
+    return _ask(path or find_socket(), Request(command="drain", link=link[:100], seconds=seconds), Status)
+
+
+def get_history(seconds: float, path: Path | None = None) -> Past:
+    return _ask(path or find_socket(), Request(command="history", since_s=seconds), Past)
+
+
+def ask_speedtest(
+    command: SpeedtestCommand, path: Path, *, seconds: float = 0, metered: bool = False
+) -> Progress:
+    return _ask(path, Request(command=command, seconds=seconds, metered=metered), Progress)
 
 
 def default_socket(instance: str) -> Path:
@@ -140,7 +159,7 @@ def _connect(path: Path) -> socket.socket:
     return client
 
 
-def _ask(path: Path, request: Request) -> Status:
+def _ask(path: Path, request: Request, kind: type[Answer]) -> Answer:
     name = printable(path)
     try:
         with _connect(path) as client, client.makefile("rb") as replies:
@@ -152,6 +171,7 @@ def _ask(path: Path, request: Request) -> Status:
         raise GatewayError(f"{name} is for the gateway's own user: run as that user, or use sudo.") from None
     except (OSError, ValidationError):
         raise GatewayError(f"no gateway answers at {name}: check --control, and read its log.") from None
-    if reply.status is None:
-        raise InputError(printable(reply.error, 400))
-    return reply.status
+    for _, value in reply:
+        if isinstance(value, kind):
+            return value
+    raise InputError(printable(reply.error, 400))

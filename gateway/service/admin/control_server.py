@@ -12,12 +12,11 @@ from pydantic import ValidationError
 
 from gateway.errors import GatewayError, InputError
 from gateway.service.admin.control import MAX_REQUEST_BYTES, TIMEOUT_S, Reply, Request, is_running, short_name
-from gateway.service.status.snapshot import Status
 from gateway.textfile import printable
 
 MAX_CLIENTS = 16
 
-Handler = Callable[[Request], Status]  # raises InputError to refuse
+Handler = Callable[[Request], Reply]  # raises InputError to refuse
 
 
 @contextlib.contextmanager
@@ -75,7 +74,7 @@ def answer(line: bytes, handle: Handler) -> bytes:
         reply = Reply(error="the gateway does not know this request: use the raptor-gw of its release.")
     else:
         try:
-            reply = Reply(status=handle(request))
+            reply = handle(request)
         except InputError as error:
             reply = Reply(error=str(error))
     return reply.model_dump_json().encode() + b"\n"

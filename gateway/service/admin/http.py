@@ -1,30 +1,21 @@
-"""The pages at `--metrics`. prometheus-client's own server would spend a thread on each client."""
+"""The server at `--metrics`. prometheus-client's own would spend a thread on each client."""
 
 import contextlib
-from collections.abc import Callable
-from http import HTTPStatus
 
 import h11
 import trio
-from prometheus_client import generate_latest
 
 from gateway.config import HostPort
-from gateway.service.admin.metrics import Metrics
+from gateway.service.admin.pages import Pages
 from gateway.service.linux.listening import explain_listen
-from gateway.service.status.snapshot import Status
 
-MAX_CLIENTS = 16
+MAX_CLIENTS = 128  # a browser keeps up to six connections
 MAX_REQUEST_BYTES = 8192
-TIMEOUT_S = 5
-
-_TEXT = "text/plain; version=0.0.4; charset=utf-8"
+TIMEOUT_S = 5  # for a request and its answer
 
 
 async def serve_http(
-    address: HostPort,
-    snapshot: Callable[[], Status],
-    *,
-    task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED,
+    address: HostPort, pages: Pages, *, task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED
 ) -> None:
     try:
         listeners = await trio.open_tcp_listeners(address.port, host=address.host or None)
@@ -33,31 +24,29 @@ async def serve_http(
     clients = trio.CapacityLimiter(MAX_CLIENTS)
 
     async def converse(stream: trio.SocketStream) -> None:
-        if not clients.available_tokens:
-            return
-        with (
-            trio.move_on_after(TIMEOUT_S),
-            contextlib.suppress(trio.BrokenResourceError, h11.RemoteProtocolError),
-        ):
-            async with clients:
-                parser = h11.Connection(h11.SERVER, MAX_REQUEST_BYTES)
-                while (request := parser.next_event()) is h11.NEED_DATA:
-                    parser.receive_data(await stream.receive_some(MAX_REQUEST_BYTES))
-                if isinstance(request, h11.Request):
-                    code, kind, body = _page(request, snapshot)
-                    headers = [
-                        ("Content-Type", kind),
-                        ("Content-Length", str(len(body))),
-                        ("Connection", "close"),
-                    ]
-                    head = parser.send(h11.Response(status_code=code, reason=code.phrase, headers=headers))
-                    await stream.send_all(head + (b"" if request.method == b"HEAD" else body))
+        if clients.available_tokens:
+            with contextlib.suppress(trio.BrokenResourceError, h11.RemoteProtocolError):
+                async with clients:
+                    await _answer_requests(stream, pages)
 
     task_status.started()
     await trio.serve_listeners(converse, listeners)
 
 
-def _page(request: h11.Request, snapshot: Callable[[], Status]) -> tuple[HTTPStatus, str, bytes]:
-    if request.method in (b"GET", b"HEAD") and request.target.partition(b"?")[0] in (b"/metrics", b"/"):
-        return HTTPStatus.OK, _TEXT, generate_latest(Metrics(snapshot()))
-    return HTTPStatus.NOT_FOUND, _TEXT, b"The metrics are at GET /metrics.\n"
+async def _answer_requests(stream: trio.SocketStream, pages: Pages) -> None:
+    parser = h11.Connection(h11.SERVER, MAX_REQUEST_BYTES)
+    with trio.CancelScope() as patience:
+        while True:
+            patience.deadline = trio.current_time() + TIMEOUT_S
+            while (request := parser.next_event()) is h11.NEED_DATA:
+                parser.receive_data(await stream.receive_some(MAX_REQUEST_BYTES))
+            if not isinstance(request, h11.Request):
+                return
+            parser.next_event()  # its end, unless it has a body: the connection then closes
+            code, headers, body = pages.answer(request)
+            head = h11.Response(status_code=code, reason=code.phrase, headers=headers)
+            events = [head, *([h11.Data(body)] if request.method != b"HEAD" else []), h11.EndOfMessage()]
+            await stream.send_all(b"".join(parser.send(event) or b"" for event in events))
+            if parser.states != {h11.CLIENT: h11.DONE, h11.SERVER: h11.DONE}:
+                return
+            parser.start_next_cycle()

@@ -13,7 +13,7 @@ from gateway.datapath import Drop, PumpStatistics, Statistics
 from gateway.service.health.link_monitor import LOGGED_AFTER_S, LastSecond, LinkMonitor
 from gateway.service.links.link import Link
 from gateway.service.session.tunnel import Tunnel
-from gateway.service.status.control_message import ControlMessage
+from gateway.service.status.control_message import ControlMessage, SpeedtestMessage
 from gateway.service.status.snapshot import Carried, FarEnd, Problem, Status, Traffic
 from gateway.textfile import printable
 
@@ -75,7 +75,9 @@ class Monitor:
         self.problem = self._find_problem(now)
         self._log_problem(now)
 
-    def control_message(self, now: float, *, leaving: bool = False) -> ControlMessage:
+    def control_message(
+        self, now: float, speedtest: SpeedtestMessage | None = None, *, leaving: bool = False
+    ) -> ControlMessage:
         return ControlMessage(
             instance=self._session.instance,
             serial=next(self._serial),
@@ -86,6 +88,7 @@ class Monitor:
             wants_keys=self._session.wants_keys,
             traffic=self._traffic().model_dump(),
             links=tuple(monitor.report(now) for monitor in self.link_monitors.values()),
+            speedtest=speedtest,
         )
 
     def status(self, now: float) -> Status:

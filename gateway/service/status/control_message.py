@@ -1,6 +1,7 @@
 """What each end tells the other of itself, once a second: JSON, deflated to fit one sealed datagram."""
 
 import zlib
+from ipaddress import IPv4Address, IPv6Address
 from typing import Annotated
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
@@ -37,6 +38,13 @@ class LinkReport(_Part):
     problem: Text | None = None  # the cause
 
 
+class SpeedtestMessage(_Part):
+    asks: Count = 0  # a random number, while the sender runs a test
+    answers: Count = 0  # the far end's number, once the sender listens or has failed to
+    addresses: Annotated[tuple[IPv4Address | IPv6Address, ...], Field(max_length=2)] = ()
+    error: Text = ""
+
+
 class ControlMessage(_Part):
     instance: Count
     serial: Count
@@ -47,6 +55,7 @@ class ControlMessage(_Part):
     wants_keys: bool = False
     traffic: dict[Text, Count] = {}
     links: Annotated[tuple[LinkReport, ...], Field(max_length=MAX_LINKS)] = ()
+    speedtest: SpeedtestMessage | None = None  # None from a release that has none
 
     def link(self, number: int) -> LinkReport | None:
         return next((link for link in self.links if link.number == number), None)

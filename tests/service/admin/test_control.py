@@ -16,7 +16,7 @@ STATUS = Status(up=True, links={}, role="tx")
 def handle(request):
     if request.command == "drain":
         raise InputError(f"no link {request.link} for {request.seconds:g} s")
-    return STATUS
+    return control.Reply(status=STATUS)
 
 
 async def test_a_client_is_served_past_one_that_says_nothing(tmp_path, nursery):

@@ -1,11 +1,6 @@
-import pytest
-import trio
 from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
-from gateway.config import HostPort
-from gateway.errors import GatewayError
-from gateway.service.admin.http import MAX_CLIENTS, serve_http
 from gateway.service.admin.metrics import Metrics
 from gateway.service.status.snapshot import Direction, FarEnd, LinkCounters
 from tests.ops.tools import gateway_status, link_status, needs, run
@@ -57,35 +52,3 @@ def test_figures_are_in_base_units_and_directions_are_apart():
 def test_the_far_end_s_text_stays_a_label():
     version = '1"} 1\nraptor_gw_up{a="\\'
     assert samples(gateway_status(far=FarEnd(version=version)))["info", version, "tx", ""] == 1
-
-
-@pytest.fixture
-async def port(nursery):
-    with trio.socket.socket() as probe:
-        await probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    await nursery.start(serve_http, HostPort("127.0.0.1", port), gateway_status)
-    return port
-
-
-async def fetch(port, request):
-    async with await trio.open_tcp_stream("127.0.0.1", port) as stream:
-        await stream.send_all(request)
-        return b"".join([part async for part in stream])
-
-
-async def test_only_the_metrics_are_served(port):
-    assert b"\nraptor_gw_up 1.0\n" in await fetch(port, b"GET /metrics HTTP/1.1\r\nHost: a\r\n\r\n")
-    assert (await fetch(port, b"GET /key HTTP/1.0\r\n\r\n")).startswith(b"HTTP/1.1 404")
-
-
-async def test_silent_clients_are_sent_away(port, monkeypatch):
-    monkeypatch.setattr("gateway.service.admin.http.TIMEOUT_S", 0.1)
-    for stream in [await trio.open_tcp_stream("127.0.0.1", port) for _ in range(2 * MAX_CLIENTS)]:
-        async with stream:
-            assert await stream.receive_some() == b""
-
-
-async def test_a_busy_port_is_named(port):
-    with pytest.raises(GatewayError, match=f"127.0.0.1:{port}.*in use"):
-        await serve_http(HostPort("127.0.0.1", port), gateway_status)

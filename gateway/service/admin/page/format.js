@@ -1,0 +1,23 @@
+// Figures as people read them.
+
+export const UNKNOWN = "–";
+
+export function number(value) {
+  if (value == null) return UNKNOWN;
+  const size = Math.abs(value);
+  return value.toFixed(size >= 10 || size < 0.005 ? 0 : size >= 1 ? 1 : 2);
+}
+
+export const percent = (share) => (share == null ? UNKNOWN : `${number(100 * share)}%`);
+
+export function span(seconds) {
+  const [unit, length] = [["d", 86400], ["h", 3600], ["min", 60]].find(([, each]) => seconds >= 2 * each) ?? ["s", 1];
+  return `${Math.floor(seconds / length)} ${unit}`;
+}
+
+const formatter = (parts) => new Intl.DateTimeFormat(undefined, { hourCycle: "h23", ...parts }).format;
+export const day = formatter({ month: "short", day: "numeric" });
+export const minute = formatter({ hour: "2-digit", minute: "2-digit" });
+export const second = formatter({ hour: "2-digit", minute: "2-digit", second: "2-digit" });
+
+export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);

@@ -1,0 +1,60 @@
+// The top of the page: whether all is well, and if not, what to do.
+
+import { html, icon } from "./dom.js";
+import { number, sentence, span } from "./format.js";
+
+// Pairs of where and what. Each message holds its cure.
+function findings(status) {
+  const links = Object.entries(status.links);
+  return [
+    ["Tunnel", status.problem?.message],
+    ...links.map(([name, link]) => [name, link.problem?.message]),
+    ...Object.entries(status.far?.problems ?? {})
+      .filter(([name, { cause }]) => status.links[name]?.problem?.cause !== cause)
+      .map(([name, { message }]) => [`${name}, far end`, message]),
+    ["Settings", status.reload_error && `the last reload was refused: ${status.reload_error}`],
+  ].filter(([, message]) => message);
+}
+
+export function verdictOf(status) {
+  if (!status.up) return { level: "bad", title: "Down" };
+  return findings(status).length ? { level: "warn", title: "Degraded" } : { level: "good", title: "Up" };
+}
+
+const figure = (label, value, unit) =>
+  html("div", {}, html("dt", {}, label), html("dd", {}, value, html("small", {}, ` ${unit}`)));
+
+export function verdict(status) {
+  const { level, title } = verdictOf(status);
+  const links = Object.values(status.links);
+  const working = `${links.filter((link) => link.up).length} of ${links.length} links working`;
+  return html(
+    "div",
+    { class: `card verdict ${level}` },
+    icon(level),
+    html(
+      "div",
+      {},
+      html("h2", {}, `Tunnel ${title.toLowerCase()}`),
+      html("p", {}, `${status.up ? "Up" : "Down"} for ${span(status.state_s)} · ${working}`),
+    ),
+    html(
+      "dl",
+      {},
+      figure("Sending", number(status.sending_mbit), "Mbit/s"),
+      figure("Receiving", number(status.receiving_mbit), "Mbit/s"),
+      figure("Outages", status.outages, status.outages ? `${span(status.unavailable_s)} in all` : "so far"),
+    ),
+  );
+}
+
+// A message names commands between backticks.
+const withCode = (text) => text.split("`").map((part, place) => (place % 2 ? html("code", {}, part) : part));
+
+export function problems(status) {
+  const level = status.up ? "warn" : "bad";
+  const rows = findings(status).map(([where, message]) =>
+    html("li", {}, icon(level), html("strong", {}, where), html("span", {}, withCode(sentence(message)))),
+  );
+  return rows.length ? html("ul", { class: "card rows", "aria-label": "What is wrong" }, rows) : null;
+}

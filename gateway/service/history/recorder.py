@@ -1,0 +1,133 @@
+"""Takes a sample each second, answers from memory, and saves behind, in a thread.
+
+So a disk that is slow, full or gone holds up nothing, and what it missed is saved when it is back.
+"""
+
+import math
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime
+from pathlib import Path
+
+import trio
+
+from gateway import __version__
+from gateway.service.history.file import HistoryFile
+from gateway.service.history.samples import Second
+from gateway.service.history.spells import Spells
+from gateway.service.history.store import MAX_EVENTS, Store
+from gateway.service.history.troubles import Lookout
+from gateway.service.status.past import Event, Past
+from gateway.service.status.snapshot import Status
+
+SAVE_INTERVAL_S = 60
+# News is saved at once, so that a crash does not take it. A flapping link must not wear the disk out.
+PROMPT_SAVES, PROMPT_SAVE_EARNED_S = 30, 300
+LAST_SAVE_WITHIN_S = 1
+SHORTEST_SECOND_S = 0.25  # as when the clock is set
+
+
+class Recorder:
+    """Without a path, it remembers only while it runs."""
+
+    def __init__(self, path: Path | None) -> None:
+        self._file = HistoryFile(path) if path else None
+        self._store, self._lookout, self._spells = Store(), Lookout(), Spells()
+        self._before: Status | None = None
+        self._unrolled: list[int] = []  # the times of samples, all in one minute
+        self._unsaved_since, self._unsaved_until = math.inf, -math.inf
+        self._unsaved_events: dict[object, Event] = {}
+        self._news = trio.Event()
+
+    def read(self, seconds: float, most: int = MAX_EVENTS) -> Past:
+        self._roll_up()
+        past = self._store.read(seconds, time.time(), most)
+        ongoing = {_identity(event): event for event in self._spells.ongoing()}
+        events = [ongoing.get(_identity(event), event) for event in past.events]
+        return past.model_copy(update={"events": events, "storage_error": self._file and self._file.error})
+
+    async def run(self, snapshot: Callable[[], Status]) -> None:
+        if self._file:
+            self._store = await trio.to_thread.run_sync(self._file.load, abandon_on_cancel=True)
+        after = ", after a crash, a kill or a power cut" if self._store.ends_without_a_stop() else ""
+        self._mark("start", f"The gateway started, as release {__version__}{after}.")
+        try:
+            async with trio.open_nursery() as nursery:
+                nursery.start_soon(self._keep_saving)
+                while True:
+                    self.record(snapshot(), time.time())
+                    await trio.sleep(1 - time.time() % 1)
+        finally:
+            with trio.move_on_after(LAST_SAVE_WITHIN_S, shield=True):
+                self._mark("stop", "The gateway was stopped.")
+                await self.save()
+                if self._file:
+                    await trio.to_thread.run_sync(self._file.close, abandon_on_cancel=True)
+
+    def record(self, status: Status, wall_s: float) -> None:
+        """Takes the status at the end of a second."""
+        second = Second(self._before or status, status)
+        if self._before and second.length_s < SHORTEST_SECOND_S:
+            return
+        self._before = status
+        if not second.length_s:
+            return
+        start, samples = round(wall_s) - 1, second.samples()
+        if self._unrolled and start // 60 != self._unrolled[0] // 60:
+            self._roll_up()
+        self._store.add(start, samples)
+        self._unrolled.append(start)
+        for event, is_news in self._spells.update(
+            self._lookout.troubles(second, samples), status.uptime_s, wall_s
+        ):
+            self._tell(event, is_news=is_news)
+
+    async def save(self) -> None:
+        self._roll_up()
+        if not self._file:
+            self._unsaved_events.clear()
+            return
+        until, events = self._unsaved_until, dict(self._unsaved_events)
+        samples = self._store.samples(self._unsaved_since, until)
+        if await trio.to_thread.run_sync(self._file.save, samples, events.values(), abandon_on_cancel=True):
+            if until == self._unsaved_until:
+                self._unsaved_since, self._unsaved_until = math.inf, -math.inf
+            self._unsaved_events = {
+                key: event for key, event in self._unsaved_events.items() if events.get(key) != event
+            }
+
+    async def _keep_saving(self) -> None:
+        earned_at = -math.inf  # a token bucket: when the prompt saves so far will have been earned
+        while True:
+            with trio.move_on_after(SAVE_INTERVAL_S):
+                await self._news.wait()
+                await trio.sleep_until(earned_at - PROMPT_SAVES * PROMPT_SAVE_EARNED_S)
+                earned_at = max(earned_at, trio.current_time()) + PROMPT_SAVE_EARNED_S
+            self._news = trio.Event()
+            await self.save()
+
+    def _roll_up(self) -> None:
+        if self._unrolled:
+            since, until = min(self._unrolled), max(self._unrolled)
+            self._store.roll_up(since, until)
+            self._unsaved_since, self._unsaved_until = (
+                min(self._unsaved_since, since),
+                max(self._unsaved_until, until),
+            )
+            self._unrolled.clear()
+
+    def _mark(self, kind: str, message: str) -> None:
+        now = datetime.now(UTC).replace(microsecond=0)
+        self._tell(Event(time=now, link=None, kind=kind, message=message), is_news=True)
+
+    def _tell(self, event: Event, *, is_news: bool) -> None:
+        self._store.write(events=[event])
+        self._unsaved_events[_identity(event)] = event
+        if len(self._unsaved_events) > MAX_EVENTS:
+            del self._unsaved_events[next(iter(self._unsaved_events))]
+        if is_news:
+            self._news.set()
+
+
+def _identity(event: Event) -> object:
+    return event.time, event.link, event.kind

@@ -1,0 +1,33 @@
+"""What a gateway remembers. `history --json` prints it, and the status page draws it."""
+
+from datetime import datetime
+
+from pydantic import BaseModel, ConfigDict
+
+KEPT_S = 30 * 86400
+
+# By figure, a list with a value for each `time`. history/samples.py names the figures.
+Series = dict[str, list[int | float | None]]
+
+
+class Event(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    time: datetime  # of its start
+    link: str | None  # None for the whole tunnel
+    kind: str
+    message: str
+    seconds: float = 0  # from its start to its end
+    ongoing: bool = False
+
+
+class Past(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    since: datetime
+    until: datetime
+    step_s: int  # what each value of a series averages over
+    events: list[Event]  # the oldest first
+    tunnel: Series
+    links: dict[str, Series]
+    storage_error: str | None = None  # why this would not outlast a restart

@@ -1,0 +1,144 @@
+"""The status page in a real browser, served by the real server from a made-up gateway."""
+
+import contextlib
+import socket
+import threading
+
+import pytest
+import trio
+
+from gateway.config import HostPort
+from gateway.service.admin.http import serve_http
+from gateway.service.admin.pages import Pages
+from gateway.service.history.recorder import Recorder
+from gateway.service.status.snapshot import Direction, FarEnd, Problem
+from tests.browser import DESK, PHONE, chromium, pose
+from tests.network import wait_for
+from tests.ops.tools import link_status, needs
+from tests.service.history.story import Story
+
+pytestmark = needs("chromedriver")
+
+MARKUP = "<img src=x onerror=alert(1)>"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+class Page:
+    def __init__(self, browser):
+        self.browser, self.story = browser, Story(Recorder(None), ago_s=45)
+        self.story.play(20)
+        self.story.play(5, fso={"loss": 0.4})
+        self.story.play(5)
+        self.snapshot = lambda: self.story.status
+        with socket.socket() as probe:
+            probe.bind(("127.0.0.1", 0))
+            self.address = HostPort(*probe.getsockname())
+
+    @contextlib.contextmanager
+    def served(self):
+        started, stop = threading.Event(), threading.Event()
+
+        async def serve():
+            async with trio.open_nursery() as nursery:
+                await nursery.start(
+                    serve_http, self.address, Pages(lambda: self.snapshot(), self.story.recorder.read)
+                )
+                started.set()
+                await trio.to_thread.run_sync(stop.wait)
+                nursery.cancel_scope.cancel()
+
+        (thread := threading.Thread(target=trio.run, args=[serve])).start()
+        started.wait(30)
+        try:
+            yield
+        finally:
+            stop.set()
+            thread.join()
+
+    def open(self, fragment=""):
+        self.browser.get("about:blank")
+        self.browser.get_log("browser")
+        self.browser.get(f"http://{self.address}/{fragment}")
+
+    def evaluate(self, expression):
+        return self.browser.execute_script(f"return {expression}")
+
+    def shows(self, selector, words):
+        def text():
+            return self.evaluate(f"document.querySelector('{selector}')?.innerText") or ""
+
+        wait_for(lambda: words in text(), f"{words!r} in {selector}")
+
+    def press(self, label):
+        self.browser.find_element("xpath", f"//button[.='{label}']").click()
+
+
+@pytest.fixture
+def page(browser):
+    pose(browser, DESK)
+    return Page(browser)
+
+
+def test_it_shows_the_links_the_charts_and_the_events_from_its_own_files(page):
+    with page.served():
+        page.open()
+        page.shows("#verdict", "Tunnel up")
+        page.shows("#links", "12 of 96 Mbit/s")
+        page.shows("#events", "fso had 40% loss outbound, for 5 s.")
+        for span in "30 d", "1 min":
+            page.press(span)
+        loss = "document.querySelectorAll('#charts figure')[1].querySelector('.plot .line').getBBox()"
+        wait_for(
+            lambda: page.evaluate(f"{loss}.width > 200 && {loss}.height > 100"), "the spell in the chart"
+        )
+        page.press("In ↓")
+        assert page.evaluate(f"{loss}.height") == 0
+        fetched = page.evaluate("performance.getEntriesByType('resource').map((each) => each.name)")
+        assert {url.split("/")[2] for url in fetched} == {str(page.address)}
+        assert page.browser.get_log("browser") == []
+
+
+def test_a_fault_has_its_cure_and_names_stay_text_on_a_phone(page):
+    fault = Problem(cause="down", message=f"{MARKUP} is down: run `ip link set eth1 up`.")
+    links = {MARKUP: link_status(up=False, problem=fault, interface=MARKUP), "w" * 32: link_status()}
+    status = page.story.status.model_copy(
+        update={"host": "h" * 64, "far": FarEnd(host=MARKUP), "links": links}
+    )
+    page.snapshot = lambda: status
+    pose(page.browser, PHONE, "dark")
+    with page.served():
+        page.open()
+        page.shows("#verdict", "Tunnel degraded")
+        page.shows("#problems", f"{MARKUP} is down: run ip link set eth1 up.")
+        page.shows("#ends", MARKUP)
+        page.shows("#events", "40% loss")
+        assert page.evaluate("document.images.length") == 1  # the logo
+        assert page.evaluate("document.documentElement.scrollWidth") == PHONE[0]
+
+
+def test_the_meter_follows_the_beam_and_says_when_the_gateway_is_lost(page):
+    fso = {"loss": 0.25}
+    page.snapshot = lambda: page.story.play(1, fso=fso) or page.story.status
+    with page.served():
+        page.open("#aim")
+        page.shows("#reading", "100%")
+        page.press("Arrives there")
+        page.shows("#reading", "75%")
+        page.press("Tone off")
+        fso["loss"] = 0.5
+        page.shows("#reading", "50%")
+        page.shows("#best", "75%")
+        assert page.browser.get_log("browser") == []
+    page.shows("#lost", "No answer from the gateway")
+    page.shows("#reading", "–")
+
+    lit = link_status(outbound=Direction(up=True, receive_dbm=-21.5))
+    page.snapshot = lambda: page.story.status.model_copy(update={"links": {"fso": lit}, "uptime_s": 1})
+    with page.served():
+        page.shows("#reading", "-21.5 dBm")
+        assert page.evaluate("document.getElementById('lost').hidden")
