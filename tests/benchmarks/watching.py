@@ -13,6 +13,7 @@ import time
 from contextlib import closing
 from pathlib import Path
 
+import structlog
 import trio
 
 from gateway.lab.wire import LASER, RADIO, Step
@@ -29,9 +30,9 @@ ADDRESS = "127.0.0.1:9464"
 PAGES, WATCHED_S = 10, 15
 
 
-def call(site):
+def call(site, interval_s=0.02):
     """Pings of a call's size, rate and mark. The function that it returns ends them."""
-    ping = site.a.start(f"ping -n -i 0.02 -s 160 -Q 184 {INNER_B}")
+    ping = site.a.start(f"ping -n -i {interval_s} -s 160 -Q 184 {INNER_B}")
 
     def hang_up():
         ping.stop(signal.SIGINT)
@@ -92,7 +93,7 @@ def open_pages(fragment):
     with new_site() as site:
         site.emulate({"fso": LASER, "rf": RADIO})
         tx, _ = site.tunnel(tx=f"--metrics {ADDRESS}")
-        hang_up = call(site)
+        hang_up = call(site, 0.1)
 
         def percent():
             before = cpu_seconds(tx)
@@ -146,6 +147,7 @@ def disk():
                 for time in range(now - reach, now, step)
                 for link in (TUNNEL, "fso", "rf")
             )
+        structlog.configure(logger_factory=structlog.ReturnLoggerFactory())
         before = written_bytes()
         trio.run(an_hour, Story(Recorder(path), ago_s=0))
         return {

@@ -6,10 +6,14 @@ import socket
 import subprocess
 import sys
 import time
+from contextlib import suppress
+from urllib.request import urlopen
 
 import pytest
 
+from gateway.lab.demo.gateways import free_ports
 from gateway.lab.demo.messages import Messages
+from tests.network import wait_for
 
 
 def test_the_demo_delivers_what_the_laser_alone_would_lose(tmp_path):
@@ -26,6 +30,22 @@ def test_the_demo_delivers_what_the_laser_alone_would_lose(tmp_path):
     fog = next(phase for phase in outcome["phases"] if phase["weather"] == "fog")
     assert fog["fso_spared"] == 0 < fog["mbit"]
     assert not list(tmp_path.iterdir())
+
+
+def test_the_demo_serves_its_page():
+    (port,) = free_ports(1)
+    line = [sys.executable, "-m", "gateway", "demo", "--seconds", "60", "--metrics", f"127.0.0.1:{port}"]
+
+    def is_sending():
+        with suppress(OSError), urlopen(f"http://127.0.0.1:{port}/status.json") as answer:
+            return json.load(answer)["sending_mbit"] > 1
+
+    with subprocess.Popen(line, stdout=subprocess.PIPE, text=True) as demo:
+        try:
+            wait_for(is_sending)
+        finally:
+            demo.terminate()
+        assert f"http://127.0.0.1:{port}/" in demo.communicate()[0]
 
 
 @pytest.mark.parametrize(

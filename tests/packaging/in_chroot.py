@@ -28,6 +28,7 @@ RECORD_SYSTEMCTL = r"""
 mkdir -p /run/systemd/system
 printf '#!/bin/sh\necho "$*" >>/asked\n' >/usr/bin/systemctl
 """
+FETCH_PAGE = 'import urllib.request as web; print(web.urlopen("http://127.0.0.1:9464/").read().decode())'
 
 
 @pytest.fixture(scope="module")
@@ -92,6 +93,8 @@ def test_two_commands_a_host_carry_a_ping_and_a_purge_leaves_nothing(site, clean
     b.boot()
     wait_for(lambda: site.a.pings(INNER_B))
     assert a.type("raptor-gw status").startswith("UP")
+    assert "<!doctype html>" in a.type(f"python3 -c '{FETCH_PAGE}'")
+    assert "The gateway started" in a.type("raptor-gw history; test -s /var/lib/raptor-gw/history-*3")
     assert "setup" in a.type("zcat /usr/share/man/man1/raptor-gw.1.gz")
     assert "setup" in a.type("cat /usr/share/bash-completion/completions/raptor-gw")
     a.type("test -s /usr/share/raptor-gw/monitoring/alerts.yml")

@@ -15,7 +15,7 @@ from gateway.service.status.snapshot import Status
 
 PAGE_FOLDER = Path(__file__).with_name("page")
 # An answer is shared for this long, so that many readers cost little more than one.
-STATUS_SHARED_S = 0.15
+STATUS_SHARED_S, HISTORY_SHARED_S = 0.2, 1.5
 SPANS_S = {"1m": 60, "10m": 600, "1h": 3600, "24h": 86400, "7d": 7 * 86400, "30d": 30 * 86400}
 CHART_POINTS = 240
 
@@ -55,7 +55,7 @@ class Pages:
             if not (seconds := SPANS_S.get(query.removeprefix("since=") or "1h")):
                 return _refusal(HTTPStatus.BAD_REQUEST, f"Give since= one of {', '.join(SPANS_S)}.")
             return self._share(
-                f"{path}{seconds}", 1 if seconds <= 60 else 2, lambda: self._recall(seconds, CHART_POINTS)
+                f"{path}{seconds}", HISTORY_SHARED_S, lambda: self._recall(seconds, CHART_POINTS)
             )
         return self._files.get("/index.html" if path == "/" else path) or _refusal(
             HTTPStatus.NOT_FOUND, "The status page is at /, and the metrics are at /metrics."

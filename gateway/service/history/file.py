@@ -66,7 +66,7 @@ class HistoryFile:
                 self._fail(error)
                 return False
             if self.error:
-                log.info("history is saved again", file=self._path)
+                log.info("history is saved again", file=str(self._path))
             self.error = None
             return True
 
@@ -104,5 +104,5 @@ class HistoryFile:
             self._path.replace(damaged)
         except OSError:
             return False
-        log.warning("the history's file was damaged, so a new one begins", old=damaged)
+        log.warning("the history's file was damaged, so a new one begins", old=str(damaged))
         return True

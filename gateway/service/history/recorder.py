@@ -13,7 +13,7 @@ import trio
 
 from gateway import __version__
 from gateway.service.history.file import HistoryFile
-from gateway.service.history.samples import Second
+from gateway.service.history.samples import Sample, Second
 from gateway.service.history.spells import Spells
 from gateway.service.history.store import MAX_EVENTS, Store
 from gateway.service.history.troubles import Lookout
@@ -34,13 +34,13 @@ class Recorder:
         self._file = HistoryFile(path) if path else None
         self._store, self._lookout, self._spells = Store(), Lookout(), Spells()
         self._before: Status | None = None
-        self._unrolled: list[int] = []  # the times of samples, all in one minute
+        self._fresh: dict[int, dict[str, Sample]] = {}  # by time; SQLite takes a batch for much less
         self._unsaved_since, self._unsaved_until = math.inf, -math.inf
         self._unsaved_events: dict[object, Event] = {}
         self._news = trio.Event()
 
     def read(self, seconds: float, most: int = MAX_EVENTS) -> Past:
-        self._roll_up()
+        self._store_fresh()
         past = self._store.read(seconds, time.time(), most)
         ongoing = {_identity(event): event for event in self._spells.ongoing()}
         events = [ongoing.get(_identity(event), event) for event in past.events]
@@ -73,17 +73,16 @@ class Recorder:
         if not second.length_s:
             return
         start, samples = round(wall_s) - 1, second.samples()
-        if self._unrolled and start // 60 != self._unrolled[0] // 60:
-            self._roll_up()
-        self._store.add(start, samples)
-        self._unrolled.append(start)
+        if self._fresh and start // 60 != next(iter(self._fresh)) // 60:
+            self._store_fresh()
+        self._fresh[start] = samples
         for event, is_news in self._spells.update(
             self._lookout.troubles(second, samples), status.uptime_s, wall_s
         ):
             self._tell(event, is_news=is_news)
 
     async def save(self) -> None:
-        self._roll_up()
+        self._store_fresh()
         if not self._file:
             self._unsaved_events.clear()
             return
@@ -106,15 +105,15 @@ class Recorder:
             self._news = trio.Event()
             await self.save()
 
-    def _roll_up(self) -> None:
-        if self._unrolled:
-            since, until = min(self._unrolled), max(self._unrolled)
-            self._store.roll_up(since, until)
+    def _store_fresh(self) -> None:
+        if self._fresh:
+            since, until = min(self._fresh), max(self._fresh)
+            self._store.add(self._fresh)
             self._unsaved_since, self._unsaved_until = (
                 min(self._unsaved_since, since),
                 max(self._unsaved_until, until),
             )
-            self._unrolled.clear()
+            self._fresh.clear()
 
     def _mark(self, kind: str, message: str) -> None:
         now = datetime.now(UTC).replace(microsecond=0)

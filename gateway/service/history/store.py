@@ -112,11 +112,12 @@ class Store:
                 self._db.execute(_PUT_EVENT, (*key, event.message, event.seconds))
                 self._db.execute(_FORGET_EVENTS)
 
-    def add(self, time: int, samples: Mapping[str, Sample]) -> None:
-        self.write(SampleRow(1, link, time, sample) for link, sample in samples.items())
-
-    def roll_up(self, since: int, until: int) -> None:
-        """Brings the coarser rings up to date with the seconds of this time."""
+    def add(self, seconds: Mapping[int, Mapping[str, Sample]]) -> None:
+        """Takes samples by time and link, and brings the coarser rings up to date with them."""
+        self.write(
+            SampleRow(1, link, time, sample) for time in seconds for link, sample in seconds[time].items()
+        )
+        since, until = min(seconds), max(seconds)
         for fine, coarse in pairwise(RINGS):
             means = self._means(fine, coarse, since // coarse * coarse, until)
             self.write(SampleRow(coarse, link, time, figures) for link, time, *figures in means)

@@ -87,10 +87,8 @@ class Lookout:
                 rates.append(rate)
         if (rtt := sample.rtt_ms) is not None:
             rtts = self._usual[name, "rtt"]
-            if (
-                len(rtts) >= LASTING_S
-                and rtt > RISEN_DELAY * (usual := statistics.median(rtts)) + RISEN_DELAY_MS
-            ):
+            may_be_high = rtt > RISEN_DELAY_MS and len(rtts) >= LASTING_S
+            if may_be_high and rtt > RISEN_DELAY * (usual := statistics.median(rtts)) + RISEN_DELAY_MS:
                 wording = f"rose in delay from {rounded(usual)} to {{figure}} ms a round trip, {{long}}."
                 yield Trouble(name, "delay", wording, seconds, rtt)
             else:

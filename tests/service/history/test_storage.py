@@ -80,12 +80,11 @@ def test_no_damage_stops_the_history(path):
         (copy := path.with_stem(str(turn))).write_bytes(damaged[: draw.choice([len(sound)] * 9 + [5000])])
         file = HistoryFile(copy)
         store = file.load()
-        store.add(7300, {"fso": Sample(1, 2, 3)})
-        store.roll_up(7200, 7300)
+        store.add({7230: {"fso": Sample(1, 2, 3)}})
         store.write(events=[event_at(7300)])
         assert store.read(3600, 7310).model_dump_json()
-        file.save(store.samples(7300, 7300), [event_at(7300)])
-        assert file.save(store.samples(7300, 7300), [event_at(7300)]) or "cannot save" in file.error
+        file.save(store.samples(7230, 7230), [event_at(7300)])
+        assert file.save(store.samples(7230, 7230), [event_at(7300)]) or "cannot save" in file.error
         file.close()
     assert list(path.parent.glob("*.damaged"))
 

@@ -6,7 +6,7 @@ import { UNKNOWN } from "./format.js";
 const WAYS = [["inbound", "Arrives here"], ["outbound", "Arrives there"]];
 // A reading covers the shortest time that holds enough frames: a moment under load, and longer on an idle link.
 const ENOUGH_FRAMES = 40;
-const SHORTEST_S = 0.35;
+const SHORTEST_S = 0.4;
 const LONGEST_S = 2;
 const TRACE_S = 30;
 const DBM_RANGE = [-40, 0];
@@ -41,7 +41,7 @@ class Tone {
 }
 
 export class Aim {
-  everyMs = 200;
+  everyMs = 250;
   element = html("div", { class: "stack", id: "aim" });
   #name;
   #way = "inbound";

@@ -54,7 +54,7 @@ export class History {
 
   #plan() {
     this.#paused = !this.element.isConnected;
-    const everyMs = this.#span === "1m" ? 1000 : this.#span === "10m" ? 3000 : 10000;
+    const everyMs = { "1m": 2000, "10m": 5000 }[this.#span] ?? 15000;
     return !this.#paused && { url: `history.json?since=${this.#span}`, everyMs };
   }
 
