@@ -123,6 +123,7 @@ def test_a_fault_has_its_cure_and_names_stay_text_on_a_phone(page):
 
 def test_the_meter_follows_the_beam_and_says_when_the_gateway_is_lost(page):
     fso = {"loss": 0.25}
+    pose(page.browser, PHONE)
     page.snapshot = lambda: page.story.play(1, fso=fso) or page.story.status
     with page.served():
         page.open("#aim")
@@ -142,3 +143,4 @@ def test_the_meter_follows_the_beam_and_says_when_the_gateway_is_lost(page):
     with page.served():
         page.shows("#reading", "-21.5 dBm")
         assert page.evaluate("document.getElementById('lost').hidden")
+        assert page.evaluate("document.documentElement.scrollWidth") == PHONE[0]

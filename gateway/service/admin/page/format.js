@@ -19,5 +19,3 @@ const formatter = (parts) => new Intl.DateTimeFormat(undefined, { hourCycle: "h2
 export const day = formatter({ month: "short", day: "numeric" });
 export const minute = formatter({ hour: "2-digit", minute: "2-digit" });
 export const second = formatter({ hour: "2-digit", minute: "2-digit", second: "2-digit" });
-
-export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);

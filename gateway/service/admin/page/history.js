@@ -2,7 +2,7 @@
 
 import { Chart } from "./chart.js";
 import { badge, choice, html, icon, show } from "./dom.js";
-import { day, number, second, sentence } from "./format.js";
+import { day, number, second } from "./format.js";
 import { Poll } from "./poll.js";
 
 const SPANS = [["1m", "1 min"], ["10m", "10 min"], ["1h", "1 h"], ["24h", "24 h"], ["7d", "7 d"], ["30d", "30 d"]];
@@ -84,11 +84,11 @@ export class History {
       .filter((event) => event.kind === "outage")
       .map((event) => [inSeconds(event.time), inSeconds(event.time) + event.seconds]);
     CHARTS.forEach(({ figure, scale = 1, optional }, index) => {
-      const lines = Object.entries(past.links).map(([name, series]) => ({
+      const lines = names.filter((name) => Object.hasOwn(past.links, name)).map((name) => ({
         name,
         place: names.indexOf(name) % 8,
-        times: series.time,
-        values: series[figure(this.#way)].map((value) => value && value * scale),
+        times: past.links[name].time,
+        values: past.links[name][figure(this.#way)].map((value) => value && value * scale),
       }));
       const chart = this.#charts[index];
       chart.element.hidden = optional && lines.every((line) => line.values.every((value) => value == null));
@@ -117,7 +117,7 @@ export class History {
         "ul",
         { class: "card rows" },
         past.storage_error &&
-          html("li", {}, icon("warn"), html("strong", {}, "Not saved"), html("span", {}, sentence(past.storage_error))),
+          html("li", {}, icon("warn"), html("strong", {}, "Not saved"), html("span", {}, past.storage_error)),
         shown.map(row),
         !events.length && html("li", {}, icon("good"), "Nothing went wrong in this time."),
         shown.length < events.length && html("li", {}, html("button", { onclick: showAll }, "Show earlier events")),

@@ -2,7 +2,7 @@
 
 import { swatch } from "./chart.js";
 import { badge, bar, html } from "./dom.js";
-import { number, percent, sentence, span, UNKNOWN } from "./format.js";
+import { number, percent, span } from "./format.js";
 
 const HIGH_LOSS = 0.05;
 
@@ -10,7 +10,7 @@ function state(link) {
   if (!link.up) return badge("bad", `Down for ${span(link.state_s)}`);
   if (link.drain_left_s) return badge("note", `Drained for ${span(link.drain_left_s)} more`);
   if (link.problem) return badge("warn", "Impaired");
-  return link.role === "active" ? badge("good", "Up") : badge("note", sentence(link.role));
+  return link.role === "active" ? badge("good", "Up") : badge("note", link.role[0].toUpperCase() + link.role.slice(1));
 }
 
 function direction(label, way) {
@@ -33,7 +33,7 @@ function card([name, link], place, status) {
   const light = [["here", link.inbound], ["far", link.outbound]].filter(([, way]) => way.receive_dbm != null);
   const facts = [
     link.interface,
-    `round trip ${link.up && link.rtt_ms ? `${number(link.rtt_ms)} ms` : UNKNOWN}`,
+    link.up && link.rtt_ms && `round trip ${number(link.rtt_ms)} ms`,
     ...light.map(([where, way]) => `light ${where} ${way.receive_dbm.toFixed(1)} dBm`),
   ];
   const headings = ["Way", "Carrying", "Loss"].map((text) => html("th", { scope: "col" }, text));
@@ -41,7 +41,7 @@ function card([name, link], place, status) {
     "article",
     { class: `card link series-${place}` },
     html("div", { class: "head" }, html("h3", {}, swatch(place), name), state(link)),
-    html("p", {}, facts.join(" · ")),
+    html("p", {}, facts.filter(Boolean).join(" · ")),
     html(
       "table",
       {},

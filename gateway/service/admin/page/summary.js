@@ -1,7 +1,7 @@
 // The top of the page: whether all is well, and if not, what to do.
 
 import { html, icon } from "./dom.js";
-import { number, sentence, span } from "./format.js";
+import { number, span } from "./format.js";
 
 // Pairs of where and what. Each message holds its cure.
 function findings(status) {
@@ -43,7 +43,7 @@ export function verdict(status) {
       {},
       figure("Sending", number(status.sending_mbit), "Mbit/s"),
       figure("Receiving", number(status.receiving_mbit), "Mbit/s"),
-      figure("Outages", status.outages, status.outages ? `${span(status.unavailable_s)} in all` : "so far"),
+      figure("Outages", status.outages, status.outages ? `(${span(status.unavailable_s)})` : "so far"),
     ),
   );
 }
@@ -54,7 +54,7 @@ const withCode = (text) => text.split("`").map((part, place) => (place % 2 ? htm
 export function problems(status) {
   const level = status.up ? "warn" : "bad";
   const rows = findings(status).map(([where, message]) =>
-    html("li", {}, icon(level), html("strong", {}, where), html("span", {}, withCode(sentence(message)))),
+    html("li", {}, icon(level), html("strong", {}, where), html("span", {}, withCode(message))),
   );
   return rows.length ? html("ul", { class: "card rows", "aria-label": "What is wrong" }, rows) : null;
 }
