@@ -99,6 +99,9 @@ class Transport(_Settings):
     window: Annotated[int, quantity(units.parse_size, "256KiB", "512MiB")] = _setting(
         "32MB", "SIZE", "The cap on data in flight, in bytes."
     )
+    threads: Annotated[int, whole(1, 1024)] | None = _setting(
+        None, "N", "Cores for traffic. No more than 3 are used.", "as many as pay"
+    )
     switching: Annotated[Literal["soft", "hard", "arq"], AnyCase] = _setting(
         "soft", "MODE", "soft uses every link at once; hard and arq are baselines, for comparison."
     )

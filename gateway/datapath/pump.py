@@ -117,6 +117,10 @@ class Pump:
         """Readable while a handshake, a control message or a change waits to be taken."""
         return int(lib.rg_pump_doorbell(self._handle))
 
+    def set_threads(self, threads: int | None) -> None:
+        """How many carry the traffic. With None, as many as the load calls for."""
+        lib.rg_pump_set_threads(self._handle, threads or 0)
+
     def attach(self, port: Port, descriptor: int) -> None:
         """Says where packets come from and go to, in place of any earlier descriptor."""
         _check(lib.rg_pump_attach(self._handle, constant(port), descriptor), f"a {port} port")

@@ -87,6 +87,7 @@ class Gateway:
         self.tunnel.config = config
         self._session.configure(config, keys)
         self.links.configure(config)
+        self.pump.set_threads(config.threads)
         self._tell_far_end()
 
     def snapshot(self) -> Status:

@@ -8,6 +8,7 @@ typedef struct rg_backend rg_backend;
 struct rg_aead {
     const rg_backend *backend;
     bool sealing;
+    unsigned borrowers;
 };
 
 struct rg_backend {

@@ -15,8 +15,13 @@ rg_aead *rg_aead_new(rg_cipher cipher, const uint8_t key[RG_KEY_BYTES], bool sea
     return choose(cipher)->create(cipher, key, sealing);
 }
 
+rg_aead *rg_aead_share(rg_aead *aead) {
+    aead->borrowers++;
+    return aead;
+}
+
 void rg_aead_free(rg_aead *aead) {
-    if (aead)
+    if (aead && !aead->borrowers--)
         aead->backend->destroy(aead);
 }
 

@@ -43,7 +43,7 @@ static rg_aead *create(rg_cipher cipher, const uint8_t key[RG_KEY_BYTES], bool s
     gcm *state = aligned_alloc(_Alignof(gcm), sizeof *state);
     if (!state)
         return NULL;
-    state->common = (rg_aead){&rg_ipsec_mb, sealing};
+    state->common = (rg_aead){.backend = &rg_ipsec_mb, .sealing = sealing};
     IMB_AES256_GCM_PRE(manager, key, &state->key);
     return &state->common;
 }

@@ -120,8 +120,17 @@ void rg_keyring_seal(rg_keyring *ring, uint32_t link, uint32_t sequence, uint8_t
     datagram[1] = set->keys.send_id;
     rg_store(datagram + 2, sequence, 4);
     set->links[link].sealed++;
+    if (!ring->drafting)
+        rg_keyring_seal_draft(set->links[link].sealer, datagram, message_bytes);
+}
+
+rg_aead *rg_keyring_share_sealer(rg_keyring *ring, uint32_t link) {
+    return rg_aead_share(ring->current->links[link].sealer);
+}
+
+void rg_keyring_seal_draft(rg_aead *sealer, uint8_t *datagram, size_t message_bytes) {
     /* Should the library ever fail, what leaves is junk, never plain text. */
-    if (!transform(set->links[link].sealer, datagram, message_bytes))
+    if (!transform(sealer, datagram, message_bytes))
         memset(datagram + RG_OUTER_BYTES, 0, message_bytes + RG_TAG_BYTES);
 }
 

@@ -29,6 +29,7 @@ typedef struct {
     rg_key_set *current;
     uint64_t added, changes;
     int64_t next_expiry_ns;
+    bool drafting; /* rg_keyring_seal writes only the header, and leaves the rest to rg_keyring_seal_draft */
 } rg_keyring;
 
 /* False if the cipher is unknown or the receive_id is that of the current keys. */
@@ -41,6 +42,9 @@ bool rg_keyring_can_seal(rg_keyring *ring, uint32_t link);
 /* Seals the message that lies RG_OUTER_BYTES into `datagram`, in place. */
 void rg_keyring_seal(rg_keyring *ring, uint32_t link, uint32_t sequence, uint8_t *datagram,
                      size_t message_bytes);
+/* The link's current key, which stays valid until the caller frees it. */
+rg_aead *rg_keyring_share_sealer(rg_keyring *ring, uint32_t link);
+void rg_keyring_seal_draft(rg_aead *sealer, uint8_t *datagram, size_t message_bytes);
 
 typedef struct {
     uint32_t link, sequence; /* the far end's */

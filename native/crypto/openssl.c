@@ -78,7 +78,7 @@ static rg_aead *create(rg_cipher cipher, const uint8_t key[RG_KEY_BYTES], bool s
     provided *aead = calloc(1, sizeof *aead);
     if (!aead)
         return NULL;
-    aead->common = (rg_aead){&rg_openssl, sealing};
+    aead->common = (rg_aead){.backend = &rg_openssl, .sealing = sealing};
     aead->cipher =
         EVP_CIPHER_fetch(NULL, cipher == RG_CIPHER_AES_256_GCM ? "AES-256-GCM" : "ChaCha20-Poly1305", NULL);
     if (aead->cipher && make_context(aead) && aead->begin(aead->context, key, RG_KEY_BYTES, NULL, 0, NULL))

@@ -50,6 +50,12 @@ void rg_datapath_consume(rg_datapath *datapath);
  * peek, after any other call and at the deadline. Every datagram that arrived before `drained_ns` must have
  * been received: the far end declares lost what is overdue by that time. */
 bool rg_datapath_emit(rg_datapath *datapath, rg_burst *burst, int64_t drained_ns, int64_t now_ns);
+/* The same in three steps, so that another thread can do the sealing. A draft is plain text until it is
+ * sealed, and keeps its key alive until the datapath's thread releases it. One thread at a time may seal. */
+bool rg_datapath_draft(rg_datapath *datapath, rg_burst *burst, int64_t drained_ns, int64_t now_ns);
+void rg_burst_seal(rg_burst *burst);
+void rg_burst_release(rg_burst *burst);
+size_t rg_burst_bytes(const rg_burst *burst);
 /* When to emit again, as of the last emit: its `now_ns` if that returned true. */
 int64_t rg_datapath_deadline(const rg_datapath *datapath);
 /* For how long a link that was filled stays busy. A caller that is away for longer leaves it idle. */

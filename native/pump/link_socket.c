@@ -144,21 +144,42 @@ static void send_run(rg_link_socket *link, const uint8_t *bytes, const uint16_t 
     }
 }
 
-static void send_to_peer(rg_link_socket *link, const rg_burst *burst, int64_t now_ns) {
-    const uint8_t *bytes = burst->bytes;
+/* What one call takes: with GSO, equal lengths and one shorter at the end. */
+typedef struct {
+    size_t first, count; /* datagrams of the burst */
+    size_t offset, bytes;
+} run;
+
+static bool next_run(const rg_link_socket *link, const rg_burst *burst, run *each) {
+    size_t first = each->first + each->count, end = first + 1;
+    if (first >= burst->count)
+        return false;
     const uint16_t *lengths = burst->lengths;
-    for (size_t first = 0, end; first < burst->count; first = end) {
-        size_t run_bytes = lengths[first];
-        size_t limit = least(burst->count, first + (link->statistics.gso ? RUN_DATAGRAMS : 1));
-        /* GSO takes equal lengths, and one shorter at the end. */
-        for (end = first + 1; end < limit; end++) {
-            if (lengths[end - 1] != lengths[first] || lengths[end] > lengths[first])
-                break;
-            run_bytes += lengths[end];
-        }
-        send_run(link, bytes, lengths + first, end - first, run_bytes, now_ns);
-        bytes += run_bytes;
-    }
+    size_t limit = least(burst->count, first + (link->statistics.gso ? RUN_DATAGRAMS : 1));
+    size_t bytes = lengths[first];
+    while (end < limit && lengths[end - 1] == lengths[first] && lengths[end] <= lengths[first])
+        bytes += lengths[end++];
+    *each = (run){first, end - first, each->offset + each->bytes, bytes};
+    return true;
+}
+
+size_t rg_link_socket_try(const rg_link_socket *link, const rg_burst *burst) {
+    if (link->descriptor < 0 || !link->statistics.peer.port)
+        return 0;
+    for (run each = {0}; next_run(link, burst, &each);)
+        if (transmit(link, &link->statistics.peer, burst->bytes + each.offset, each.bytes,
+                     burst->lengths[each.first]))
+            return each.first;
+    return burst->count;
+}
+
+static void send_to_peer(rg_link_socket *link, const rg_burst *burst, size_t sent, int64_t now_ns) {
+    run each = {0};
+    while (each.count < sent)
+        each.bytes += burst->lengths[each.count++];
+    while (next_run(link, burst, &each))
+        send_run(link, burst->bytes + each.offset, burst->lengths + each.first, each.count, each.bytes,
+                 now_ns);
 }
 
 static void search(rg_link_socket *link, const rg_burst *burst, int64_t now_ns) {
@@ -180,12 +201,12 @@ static void search(rg_link_socket *link, const rg_burst *burst, int64_t now_ns) 
     }
 }
 
-void rg_link_socket_send(rg_link_socket *link, const rg_burst *burst, int64_t now_ns) {
+void rg_link_socket_send(rg_link_socket *link, const rg_burst *burst, size_t sent, int64_t now_ns) {
     if (link->descriptor < 0)
         return;
     bool knows_peer = link->statistics.peer.port;
     if (knows_peer)
-        send_to_peer(link, burst, now_ns);
+        send_to_peer(link, burst, sent, now_ns);
     int64_t interval_ns = knows_peer ? DARK_SEARCH_INTERVAL_NS : SEARCH_INTERVAL_NS;
     if ((!knows_peer || link->dark_ns > SEARCH_AFTER_NS) && now_ns - link->searched_ns >= interval_ns)
         search(link, burst, now_ns);

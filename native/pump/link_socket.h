@@ -17,7 +17,10 @@ typedef struct {
 
 /* Takes a duplicate of `descriptor`, or none for -1, in place of the one it has. Returns 0 or an errno. */
 int rg_link_socket_replace(rg_link_socket *link, int descriptor);
-void rg_link_socket_send(rg_link_socket *link, const rg_burst *burst, int64_t now_ns);
+/* Sends to the peer until the kernel refuses, and returns how many datagrams it took. Any thread may. */
+size_t rg_link_socket_try(const rg_link_socket *link, const rg_burst *burst);
+/* Sends all but the first `sent` datagrams, and deals with refusals. */
+void rg_link_socket_send(rg_link_socket *link, const rg_burst *burst, size_t sent, int64_t now_ns);
 /* The link's latest authentic datagram came from `source`. */
 void rg_link_socket_follow(rg_link_socket *link, const rg_address *source, int64_t now_ns);
 /* Whether this is our own search: the kernel hands every IPv4 broadcast back to its sender. */

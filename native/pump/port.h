@@ -7,8 +7,8 @@ typedef struct {
     rg_pump_port_kind kind;
     int descriptor; /* to poll; -1 until the port is opened */
     rg_udp_service *service;
-    bool closed; /* there will be nothing more to read */
-    int last_errno;
+    bool closed;            /* there will be nothing more to read */
+    _Atomic int last_errno; /* reading and writing may be on different threads */
     uint64_t drops, refused;
     bool takes_super_packets; /* a TUN, until its kernel refuses one */
     rg_super_packet joined;

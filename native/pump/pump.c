@@ -77,6 +77,8 @@ rg_pump *rg_pump_new(const rg_settings *settings, uint64_t seed) {
     pump->call_bell = pump->doorbell = pump->port.descriptor = -1;
     for (size_t link = 0; link < RG_MAX_LINKS; link++)
         pump->links[link] = (rg_link_socket){.descriptor = -1, .batch = RG_MAX_ARRIVALS};
+    pump->output.links = pump->links;
+    pump->output.port = &pump->port;
     rg_arrivals_init(&pump->arrivals);
     int error = start(pump, settings);
     if (!error)
@@ -100,6 +102,16 @@ void rg_pump_free(rg_pump *pump) {
 
 int rg_pump_doorbell(const rg_pump *pump) {
     return pump->doorbell;
+}
+
+static int set_threads(rg_pump *pump, const rg_call *call) {
+    pump->threads = call->count;
+    rg_pump_staff(pump);
+    return 0;
+}
+
+void rg_pump_set_threads(rg_pump *pump, uint32_t threads) {
+    call_pump(pump, (rg_call){.run = set_threads, .count = threads});
 }
 
 static int attach(rg_pump *pump, const rg_call *call) {

@@ -10,6 +10,7 @@
 
 enum {
     RG_MAX_SEARCH_ADDRESSES = 4,
+    RG_MAX_THREADS = 3,
     RG_MAX_UDP_CLIENTS = 512, /* each costs the forwarding end one of its usual 1024 descriptors */
 };
 
@@ -62,6 +63,10 @@ typedef struct rg_pump rg_pump;
 /* Starts the thread. NULL, with errno set, if it cannot. */
 rg_pump *rg_pump_new(const rg_settings *settings, uint64_t seed);
 void rg_pump_free(rg_pump *pump);
+
+/* How many threads carry the traffic, this one included; at most RG_MAX_THREADS are used. With 0, the others
+ * run only while one is not enough, on as many processors as the pump may use. */
+void rg_pump_set_threads(rg_pump *pump, uint32_t threads);
 
 /* Replaces the port. Until there is one, packets from the far end wait in the datapath. */
 int rg_pump_attach(rg_pump *pump, rg_pump_port_kind kind, int descriptor);

@@ -23,19 +23,20 @@ static bool set_real_time(bool wanted) {
 void rg_rhythm_init(rg_rhythm *rhythm) {
     /* Any other policy is the operator's choice. */
     bool granted = sched_getscheduler(0) == SCHED_OTHER && set_real_time(true);
-    *rhythm = (rg_rhythm){.may_be_real_time = granted, .is_real_time = granted, .reviewed_ns = rg_now_ns()};
+    *rhythm = (rg_rhythm){.may_be_real_time = granted, .reviewed_ns = rg_now_ns()};
 }
 
-void rg_rhythm_review(rg_rhythm *rhythm, int64_t now_ns) {
-    if (!rhythm->may_be_real_time)
-        return;
+bool rg_rhythm_review(rg_rhythm *rhythm, int64_t writers_cpu_ns, int64_t now_ns) {
     int64_t cpu_ns = rg_clock_ns(CLOCK_THREAD_CPUTIME_ID);
-    double usage = (double)(cpu_ns - rhythm->cpu_ns) / most(now_ns - rhythm->reviewed_ns, 1);
-    bool wanted = usage < (rhythm->is_real_time ? SATURATED : RELIEVED);
-    if (wanted != rhythm->is_real_time && set_real_time(wanted))
-        rhythm->is_real_time = wanted;
+    double usage = (double)(cpu_ns - rhythm->cpu_ns + writers_cpu_ns) / most(now_ns - rhythm->reviewed_ns, 1);
     rhythm->cpu_ns = cpu_ns;
     rhythm->reviewed_ns = now_ns;
+    if (rhythm->saturated == (usage >= (rhythm->saturated ? RELIEVED : SATURATED)))
+        return false;
+    rhythm->saturated = !rhythm->saturated;
+    if (rhythm->may_be_real_time)
+        set_real_time(!rhythm->saturated);
+    return true;
 }
 
 void rg_rhythm_rest(rg_rhythm *rhythm, int64_t began_ns, int64_t slack_ns) {

@@ -14,7 +14,7 @@
 #include <stdint.h>
 
 typedef struct {
-    bool may_be_real_time, is_real_time;
+    bool may_be_real_time, saturated;
     int64_t reviewed_ns, cpu_ns, hurried_until_ns;
     int64_t load_ns;  /* a leaky bucket of datagrams */
     size_t datagrams; /* moved in this turn; the pump counts them */
@@ -24,6 +24,7 @@ typedef struct {
 
 /* These act on the calling thread. */
 void rg_rhythm_init(rg_rhythm *rhythm);
-void rg_rhythm_review(rg_rhythm *rhythm, int64_t now_ns);
+/* Returns whether `saturated` has changed. The writers' time since the last review counts as the pump's. */
+bool rg_rhythm_review(rg_rhythm *rhythm, int64_t writers_cpu_ns, int64_t now_ns);
 /* Ends a turn, and may sleep for a moment, well within `slack_ns`. */
 void rg_rhythm_rest(rg_rhythm *rhythm, int64_t began_ns, int64_t slack_ns);

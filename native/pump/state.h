@@ -9,8 +9,7 @@
 #include <stdatomic.h>
 
 #include "pump/arrivals.h"
-#include "pump/link_socket.h"
-#include "pump/port.h"
+#include "pump/output.h"
 #include "pump/rhythm.h"
 
 enum { RG_WAITING_HANDSHAKES = 64 };
@@ -40,6 +39,7 @@ struct rg_pump {
     rg_link_socket links[RG_MAX_LINKS];
     rg_rhythm rhythm;
     uint64_t seed, turns;
+    uint32_t threads; /* as asked for */
     bool stopping;
     bool port_full;     /* it refused a packet, and has not had room since */
     int64_t drained_ns; /* every datagram that arrived before this has been read */
@@ -55,9 +55,11 @@ struct rg_pump {
     uint8_t control[RG_MAX_CONTROL_BYTES];
 
     uint8_t packet[RG_MAX_PACKET_BYTES + 1];
-    rg_burst burst;
+    rg_output output;
     rg_arrivals arrivals;
 };
 
+/* Starts as many writers as `threads` and the load call for. */
+void rg_pump_staff(rg_pump *pump);
 /* The thread: takes turns until `stopping`. */
 void *rg_pump_run(void *pump);

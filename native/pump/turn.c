@@ -6,6 +6,7 @@
  */
 #include <errno.h>
 #include <poll.h>
+#include <sched.h>
 #include <sys/eventfd.h>
 #include <sys/prctl.h>
 
@@ -123,11 +124,11 @@ static bool write_port(rg_pump *pump, int64_t now_ns) {
         const uint8_t *packet = next_delivery(pump, &bytes, now_ns);
         if (!packet)
             break;
-        pump->port_full = !rg_port_write(&pump->port, packet, bytes, now_ns);
+        pump->port_full = !rg_output_write(&pump->output, packet, bytes, now_ns);
         if (!pump->port_full)
             rg_datapath_consume(pump->datapath);
     }
-    rg_port_flush(&pump->port);
+    rg_output_flush(&pump->output);
     pump->rhythm.packets = packets;
     return packets > 0;
 }
@@ -161,16 +162,15 @@ static void read_port(rg_pump *pump, int64_t now_ns) {
 
 /* Returns when the next turn is due. */
 static int64_t write_links(rg_pump *pump) {
-    rg_burst *burst = &pump->burst;
     int64_t now_ns = 0;
     for (size_t bursts = 0, total = 0; bursts < SEND_BURSTS && total < SEND_BYTES; bursts++) {
+        rg_burst *burst = rg_output_next_burst(&pump->output);
         now_ns = rg_now_ns();
-        if (!rg_datapath_emit(pump->datapath, burst, pump->drained_ns, now_ns))
+        if (!rg_datapath_draft(pump->datapath, burst, pump->drained_ns, now_ns))
             break;
-        rg_link_socket_send(&pump->links[burst->link], burst, now_ns);
         pump->rhythm.datagrams += burst->count;
-        for (size_t i = 0; i < burst->count; i++)
-            total += burst->lengths[i];
+        total += rg_burst_bytes(burst);
+        rg_output_send(&pump->output, now_ns);
     }
     int64_t deadline_ns =
         next_delivery(pump, &(size_t){0}, now_ns) ? now_ns : rg_datapath_deadline(pump->datapath);
@@ -191,9 +191,18 @@ static void look_for_change(rg_pump *pump, int64_t now_ns) {
     pump->lit = lit;
 }
 
+void rg_pump_staff(rg_pump *pump) {
+    cpu_set_t processors;
+    int threads = least(pump->threads, RG_MAX_THREADS);
+    if (!threads && pump->rhythm.saturated && !sched_getaffinity(0, sizeof processors, &processors))
+        threads = CPU_COUNT(&processors);
+    rg_output_restart(&pump->output, clamp(threads - 1, 0, RG_MAX_WRITERS), pump->rhythm.saturated);
+}
+
 static void review(rg_pump *pump, int64_t now_ns) {
     look_for_change(pump, now_ns);
-    rg_rhythm_review(&pump->rhythm, now_ns);
+    if (rg_rhythm_review(&pump->rhythm, rg_output_take_cpu_ns(&pump->output), now_ns))
+        rg_pump_staff(pump);
     /* On the beat of the datapath's heartbeats, so that one wake-up serves both. */
     pump->review_ns = (now_ns / RG_HEARTBEAT_NS + 1) * RG_HEARTBEAT_NS;
 }
@@ -210,6 +219,7 @@ static void update_doorbell(rg_pump *pump) {
 static void answer_call(rg_pump *pump) {
     eventfd_read(pump->call_bell, &(eventfd_t){0});
     rg_call *call = atomic_exchange(&pump->call, NULL);
+    rg_output_settle(&pump->output);
     call->result = call->run(pump, call);
     update_doorbell(pump);
     sem_post(&pump->call_done);
@@ -263,5 +273,6 @@ void *rg_pump_run(void *argument) {
     rg_rhythm_init(&pump->rhythm);
     for (int64_t deadline_ns = 0; !pump->stopping; pump->turns++)
         deadline_ns = take_turn(pump, deadline_ns);
+    rg_output_restart(&pump->output, 0, false);
     return NULL;
 }

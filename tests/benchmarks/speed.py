@@ -98,6 +98,18 @@ class Meter:
     def __init__(self, ends):
         self._ends = ends
         self._began_s, self._before = time.monotonic(), list(map(cpu_seconds, ends))
+        self._threads_before = self._thread_seconds()
+
+    def _thread_seconds(self):
+        files = (
+            path for end in self._ends for path in Path(f"/proc/{end.child.pid}/task").glob("*/schedstat")
+        )
+        return {path: int(path.read_text().split()[0]) / 1e9 for path in files}
+
+    def busiest_thread(self):
+        """Its share of a core."""
+        spent = (now - self._threads_before.get(path, 0) for path, now in self._thread_seconds().items())
+        return max(spent) / (time.monotonic() - self._began_s)
 
     def read(self):
         """The seconds that have passed, and each process's share of a core."""
@@ -107,7 +119,7 @@ class Meter:
 
 
 def carry_tcp(site, ends, seconds):
-    """One CUBIC flow. Returns its Gbit/s, and the cores that the ends took."""
+    """One CUBIC flow. Returns its Gbit/s, the cores that the ends took, and their busiest thread's share."""
     server = site.b.start("iperf3 --server --forceflush")
     wait_for(lambda: "listening" in server.log(), "iperf3")
     client = site.a.start(f"iperf3 --client {INNER_B} --congestion cubic --time {seconds + 60}")
@@ -118,11 +130,11 @@ def carry_tcp(site, ends, seconds):
     time.sleep(WARM_UP_S)
     meter, before = Meter(ends), received_bytes()
     time.sleep(seconds)
-    (seconds, cores), carried = meter.read(), received_bytes() - before
+    carried, busiest, (seconds, cores) = received_bytes() - before, meter.busiest_thread(), meter.read()
     assert client.child.poll() is None, client.log()
     client.kill()
     server.kill()
-    return 8e-9 * carried / seconds, sum(cores)
+    return 8e-9 * carried / seconds, sum(cores), busiest
 
 
 def cable(site, mtu=1500):
@@ -134,8 +146,14 @@ def cable(site, mtu=1500):
 
 def bulk(site, contender, seconds, mtu=1500, lossy=False):
     ends = contender.start(site, cable(site, mtu), mtu, site.preload(LOSS) if lossy else None)
-    gbit, cores = carry_tcp(site, ends, seconds)
-    return {"gbit_per_core": gbit / cores, "gbit": gbit, "cores": cores, "mb": max(map(memory_mb, ends))}
+    gbit, cores, busiest = carry_tcp(site, ends, seconds)
+    return {
+        "gbit_per_core": gbit / cores,
+        "gbit_per_busiest_thread": gbit / busiest,
+        "gbit": gbit,
+        "cores": cores,
+        "mb": max(map(memory_mb, ends)),
+    }
 
 
 def small(site, contender, seconds, singly=True):
@@ -153,7 +171,7 @@ def small(site, contender, seconds, singly=True):
 
 def shaped(site, contender, seconds, links):
     ends = contender.start(site, site.emulate(links))
-    gbit, cores = carry_tcp(site, ends, 2 * seconds)
+    gbit, cores, _ = carry_tcp(site, ends, 2 * seconds)
     return {"cores": cores, "mbit": 1000 * gbit, "mb": max(map(memory_mb, ends))}
 
 

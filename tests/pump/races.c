@@ -2,6 +2,7 @@
 #include <arpa/inet.h>
 #include <assert.h>
 #include <pthread.h>
+#include <semaphore.h>
 #include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -10,7 +11,7 @@
 
 #include "pump/pump.h"
 
-enum { LINKS = 2, RECORD_BYTES = 20000, MEDDLERS = 4 };
+enum { LINKS = 2, RECORD_BYTES = 20000, MEDDLERS = 4, UNREAD_BY_DEVICE = 4 };
 
 static const uint8_t MAC1_KEY[RG_KEY_BYTES] = {1};
 static const rg_settings SETTINGS = {
@@ -22,6 +23,7 @@ static struct end {
     int records, sockets[LINKS];
     struct sockaddr_in names[LINKS];
 } ends[2];
+static sem_t room; /* a device drops what it has no room for */
 static atomic_bool finished;
 static atomic_uint rounds, handshakes;
 
@@ -29,11 +31,11 @@ static rg_address address_of(const struct sockaddr_in *name) {
     return (rg_address){.host = {[10] = 0xff, 0xff, 127, 0, 0, 1}, .port = ntohs(name->sin_port)};
 }
 
-static void open_end(struct end *end) {
+static void open_end(struct end *end, rg_pump_port_kind kind) {
     int pair[2];
     assert((end->pump = rg_pump_new(&SETTINGS, 1)));
     assert(socketpair(AF_UNIX, SOCK_SEQPACKET, 0, pair) == 0);
-    assert(rg_pump_attach(end->pump, RG_PORT_RECORDS, pair[1]) == 0);
+    assert(rg_pump_attach(end->pump, kind, pair[1]) == 0);
     end->records = pair[0];
     for (int link = 0; link < LINKS; link++) {
         struct sockaddr *name = (struct sockaddr *)&end->names[link];
@@ -58,6 +60,8 @@ static void *meddle(void *argument) {
         rg_pump_set_peer(end->pump, link, &peer);
         assert(rg_pump_set_search(end->pump, link, &peer, 1) == 0);
         assert(rg_pump_configure(end->pump, &SETTINGS) == 0);
+        if (rand() % 16 == 0)
+            rg_pump_set_threads(end->pump, rand() % (RG_MAX_THREADS + 1));
         assert(rg_pump_set_mac1_keys(end->pump, MAC1_KEY, 1) == 0);
 
         uint8_t hello[1 + sizeof round + RG_MAC_BYTES] = {1}, control[RG_MAX_CONTROL_BYTES];
@@ -76,6 +80,7 @@ static void *meddle(void *argument) {
 static void *produce(void *count) {
     static uint8_t record[RECORD_BYTES];
     for (int number = 0; number < *(int *)count; number++) {
+        sem_wait(&room);
         memset(record, number, sizeof record);
         assert(write(ends[0].records, record, sizeof record) == sizeof record);
     }
@@ -83,11 +88,13 @@ static void *produce(void *count) {
 }
 
 int main(int arguments, char **values) {
-    assert(arguments == 2);
+    assert(arguments == 3);
     int count = atoi(values[1]);
     pthread_t threads[MEDDLERS + 1];
-    open_end(&ends[0]);
-    open_end(&ends[1]);
+    bool to_device = strcmp(values[2], "device") == 0;
+    sem_init(&room, 0, to_device ? UNREAD_BY_DEVICE : count);
+    open_end(&ends[0], RG_PORT_RECORDS);
+    open_end(&ends[1], to_device ? RG_PORT_DEVICE : RG_PORT_RECORDS);
     for (int i = 0; i < MEDDLERS; i++)
         assert(pthread_create(&threads[i], NULL, meddle, &ends[i % 2]) == 0);
     assert(pthread_create(&threads[MEDDLERS], NULL, produce, &count) == 0);
@@ -96,6 +103,7 @@ int main(int arguments, char **values) {
         memset(expected, number, sizeof expected);
         assert(read(ends[1].records, record, sizeof record) == RECORD_BYTES);
         assert(memcmp(record, expected, RECORD_BYTES) == 0);
+        sem_post(&room);
     }
     finished = true;
     for (int i = 0; i <= MEDDLERS; i++)

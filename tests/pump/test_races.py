@@ -17,8 +17,8 @@ def test_the_pump_has_no_data_race(tmp_path):
     flags = ["-std=gnu11", "-g1", "-D_GNU_SOURCE", "-fsanitize=thread", f"-I{NATIVE}"]
     subprocess.run(["cc", *flags, *sources, "-o", program, "-lcrypto", "-lm", "-lpthread"], check=True)
     # Older sanitizers cannot cope with the address randomisation of newer kernels.
-    run = subprocess.run(
-        ["setarch", platform.machine(), "-R", program, "500"], capture_output=True, text=True
-    )
-    assert (run.returncode, run.stderr) == (0, "")
-    assert run.stdout.startswith("500 records")
+    for port in "records", "device":
+        command = ["setarch", platform.machine(), "-R", program, "300", port]
+        run = subprocess.run(command, capture_output=True, text=True)
+        assert (run.returncode, run.stderr) == (0, "")
+        assert run.stdout.startswith("300 records")
