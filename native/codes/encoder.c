@@ -6,7 +6,7 @@
 #include "codes/recipes.h"
 #include "codes/stripe.h"
 
-enum { MOST_RECIPES = 1024 };
+enum { MOST_RECIPES = 1024, MOST_AHEAD = 8 };
 
 struct rg_encoder {
     rg_code code;
@@ -18,11 +18,12 @@ struct rg_encoder {
 
     bool shaped, solved;
     uint32_t direct_count;
+    uint32_t ahead_isi, ahead_count; /* the symbols in `ahead` */
     rg_graph graph;
     const rg_plan *plan; /* kept from block to block while it fits; NULL for the short code */
     uint32_t slots;
     rg_recipes wanted;
-    rg_buffer tail, values;
+    rg_buffer tail, values, ahead;
     rg_buffer workspace; /* stripe after stripe */
 };
 
@@ -38,6 +39,7 @@ void rg_encoder_free(rg_encoder *encoder) {
     rg_recipes_free(&encoder->wanted);
     rg_buffer_free(&encoder->tail);
     rg_buffer_free(&encoder->values);
+    rg_buffer_free(&encoder->ahead);
     rg_buffer_free(&encoder->workspace);
     free(encoder);
 }
@@ -63,7 +65,7 @@ bool rg_encoder_start_padded(rg_encoder *encoder, rg_code code, uint32_t k, uint
     encoder->whole_symbols = bytes / symbol_bytes;
     encoder->present_symbols = encoder->whole_symbols + (partial != 0);
     encoder->shaped = encoder->solved = false;
-    encoder->direct_count = 0;
+    encoder->direct_count = encoder->ahead_count = 0;
     return true;
 }
 
@@ -184,18 +186,41 @@ static bool encode_from_stripes(rg_encoder *encoder, uint32_t first_isi, uint32_
     return encoder->solved = true;
 }
 
+static bool encode_directly_if_it_pays(rg_encoder *encoder, uint32_t first_isi, uint32_t count,
+                                       uint8_t *out) {
+    enum { PASS_COST = 1 };
+    if (encoder->solved || encoder->direct_count + count > rg_direct_limit(&encoder->graph, RG_ENCODING_COST))
+        return false;
+    encoder->direct_count += count + PASS_COST;
+    encode_directly(encoder, first_isi, count, out);
+    return true;
+}
+
+/* A pass over the block costs more than a few more products, and a symbol that is asked for singly is likely
+ * to be followed by the next. So each pass makes twice as many as the one before. */
+static bool encode_ahead(rg_encoder *encoder, uint32_t esi, uint32_t isi, uint8_t *out) {
+    if (isi - encoder->ahead_isi >= encoder->ahead_count) {
+        size_t count = rg_min(rg_max(2 * encoder->ahead_count, 2), MOST_AHEAD);
+        count = rg_min(count, rg_code_last_esi(encoder->code, encoder->k) - esi + 1);
+        encoder->ahead_count = 0;
+        if (!rg_buffer_reserve(&encoder->ahead, count * encoder->symbol_bytes) ||
+            !encode_directly_if_it_pays(encoder, isi, count, encoder->ahead.data))
+            return false;
+        encoder->ahead_isi = isi;
+        encoder->ahead_count = count;
+    }
+    memcpy(out, (uint8_t *)encoder->ahead.data + (isi - encoder->ahead_isi) * encoder->symbol_bytes,
+           encoder->symbol_bytes);
+    return true;
+}
+
 static bool encode(rg_encoder *encoder, uint32_t first_esi, uint32_t count, uint8_t *out) {
     if (!encoder->shaped && !(encoder->shaped = shape(encoder)))
         return false;
     uint32_t first_isi = rg_graph_isi(&encoder->graph, encoder->k, first_esi);
-    if (!encoder->solved &&
-        encoder->direct_count + count <= rg_direct_limit(&encoder->graph, RG_ENCODING_COST)) {
-        /* Symbols asked for singly each take a pass over the block, and more are likely to follow. */
-        enum { PASS_COST = 1 };
-        encoder->direct_count += count + PASS_COST;
-        encode_directly(encoder, first_isi, count, out);
+    if (count == 1 ? encode_ahead(encoder, first_esi, first_isi, out)
+                   : encode_directly_if_it_pays(encoder, first_isi, count, out))
         return true;
-    }
     for (uint32_t done = 0; done < count; done += MOST_RECIPES)
         if (!encode_from_stripes(encoder, first_isi + done, rg_min(count - done, MOST_RECIPES),
                                  out + done * encoder->symbol_bytes))
