@@ -31,7 +31,6 @@ def require_lab_extra(module: str, purpose: str) -> None:
 
 def draw(charts: Sequence[Chart], image_format: str) -> bytes:
     """One image, two charts to a row."""
-    from matplotlib.dates import ConciseDateFormatter
     from matplotlib.figure import Figure
 
     columns = min(len(charts), 2)
@@ -44,8 +43,6 @@ def draw(charts: Sequence[Chart], image_format: str) -> bytes:
         axes = figure.add_axes((*corner, width / columns, height / rows))
         _draw_curves(axes, chart)
         _draw_frame(axes, chart)
-        if np.asarray(chart.curves[0].x).dtype.kind == "M":
-            axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))  # type: ignore[no-untyped-call]
     image = io.BytesIO()
     figure.savefig(image, format=image_format, dpi=90)
     return image.getvalue()
@@ -53,7 +50,8 @@ def draw(charts: Sequence[Chart], image_format: str) -> bytes:
 
 def _draw_curves(axes: "Axes", chart: Chart) -> None:
     lines = 0
-    for curve in chart.curves:
+    widths = np.linspace(5, 1, len(chart.curves)) if chart.may_coincide else [1.5] * len(chart.curves)
+    for curve, width in zip(chart.curves, widths, strict=True):
         lines += curve.style == "line"
         y = np.asarray(curve.y, float)
         axes.plot(
@@ -62,6 +60,7 @@ def _draw_curves(axes: "Axes", chart: Chart) -> None:
             {"line": "-" if y.size > 12 else ".-", "dashes": "--", "dots": "o"}[curve.style],
             label=curve.label,
             color=_COLOURS[(lines - 1) % len(_COLOURS)],
+            linewidth=width,
             fillstyle="none" if curve.style == "dots" else "full",
         )
 
@@ -75,6 +74,9 @@ def _draw_frame(axes: "Axes", chart: Chart) -> None:
         low, high = axes.get_xlim()
         if chart.x_scale == "log" and high < 300 * low:
             axes.locator_params(axis="x", subs=(1, 2, 5))
+    if chart.x_scale == "nines":
+        axes.xaxis.set_major_formatter(lambda short, _: f"{100 - short:.8g}")
+        axes.invert_xaxis()
     if chart.y_scale == "linear":
         axes.set_ylim(bottom=0)
     elif any(np.any(np.asarray(curve.y, float) > 0) for curve in chart.curves):

@@ -13,6 +13,8 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     labels: int = 1  # leading columns that name a row; the others hold figures
+    total: int | None = None  # the row that sums those above it
+    note: str = ""
 
 
 @dataclass(frozen=True)
@@ -30,9 +32,20 @@ class Chart:
     x_label: str
     y_label: str
     curves: Sequence[Curve]
-    x_scale: Literal["linear", "log", "log2"] = "linear"
+    # `nines` takes the percentage that falls short, and labels it with the availability.
+    x_scale: Literal["linear", "log", "log2", "nines"] = "linear"
     y_scale: Literal["linear", "log"] = "linear"
+    may_coincide: bool = False  # so each curve is drawn thinner than the one beneath it
 
 
 def distance_text(metres: float) -> str:
     return f"{metres / 1000:.4g} km" if metres >= 1000 else f"{metres:.4g} m"
+
+
+def rate_text(mbit: float) -> str:
+    return f"{mbit / 1000:.4g} Gbit/s" if mbit >= 1000 else f"{mbit:.4g} Mbit/s"
+
+
+def percent_text(share: float) -> str:
+    """Without the sign, and with as many nines as it has."""
+    return f"{100 * share:.12g}"

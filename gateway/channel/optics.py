@@ -14,6 +14,7 @@ from gateway.channel.terminal import Laser, Threshold
 from gateway.channel.turbulence import Floats, GammaGamma
 
 LEAST_VISIBILITY_KM = 0.05  # what a reported visibility of zero stands for
+RAIN_LAW = 1.076, 0.67  # ITU-R P.1814: a R^b dB/km, with R in mm/h
 
 _erfc = np.vectorize(math.erfc, otypes=[float])
 # A one's distance from the threshold, in noise deviations: from "no packet survives" to "never wrong".
@@ -43,11 +44,15 @@ def kim_extinction_per_km(visibility_km: ArrayLike, wavelength_nm: float) -> Flo
 
 
 def extinction_per_km(visibility_km: ArrayLike, precipitation: ArrayLike, wavelength_nm: float) -> Floats:
-    """Power falls as exp(-extinction × km). Multiply by 4.343 for dB/km."""
+    """Power falls as exp(-extinction × km)."""
     v, kind = np.asarray(visibility_km, float), np.asarray(precipitation)
     v = np.where(v > 0, v, LEAST_VISIBILITY_KM)
     dry = kim_extinction_per_km(v, wavelength_nm)
     return np.where(kind == Precipitation.SNOW, 58 / v, np.where(kind == Precipitation.RAIN, 2.9 / v, dry))
+
+
+def extinction_db_per_km(visibility_km: ArrayLike, precipitation: ArrayLike, wavelength_nm: float) -> Floats:
+    return 10 / math.log(10) * extinction_per_km(visibility_km, precipitation, wavelength_nm)
 
 
 def geometric_gain(aperture_diameter_m: float, beam_radius_m: float) -> float:

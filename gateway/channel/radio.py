@@ -1,9 +1,13 @@
-"""The radio link's budget: free-space loss and Gaussian noise, with no fading and no loss to rain."""
+"""The papers' radio: free-space loss and Gaussian noise, with no fading and no loss to rain."""
 
 import math
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from gateway.channel.optics import gaussian_tail
 from gateway.channel.terminal import Radio
+from gateway.channel.turbulence import Floats
 
 LIGHT_M_PER_S = 299_792_458
 
@@ -15,11 +19,15 @@ def snr_db(radio: Radio, range_m: float) -> float:
     return 10 * math.log10(radio.power_mw / radio.noise_mw) + radio.tx_gain_dbi + radio.rx_gain_dbi + path_db
 
 
+def qam_error_rate(qam: int, snr: ArrayLike) -> Floats:
+    """Of Gray-coded square QAM, counting errors to the nearest neighbours. `snr` is a ratio."""
+    half_spacing = np.sqrt(3 * np.asarray(snr, float) / (qam - 1))
+    neighbours = 4 * (1 - 1 / math.sqrt(qam))
+    return neighbours / math.log2(qam) * gaussian_tail(half_spacing)
+
+
 def bit_error_rate(radio: Radio, range_m: float) -> float:
-    """Of Gray-coded square QAM, counting errors to the nearest neighbours."""
-    half_spacing = math.sqrt(3 * 10 ** (snr_db(radio, range_m) / 10) / (radio.qam - 1))
-    neighbours = 4 * (1 - 1 / math.sqrt(radio.qam))
-    return neighbours / math.log2(radio.qam) * float(gaussian_tail(half_spacing))
+    return float(qam_error_rate(radio.qam, 10 ** (snr_db(radio, range_m) / 10)))
 
 
 def packet_survival(radio: Radio, range_m: float, bits: int) -> float:

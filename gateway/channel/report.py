@@ -1,40 +1,19 @@
-"""A plan in words, tables and charts, and as one self-contained page."""
+"""A plan in words, tables and charts."""
 
-import base64
-from collections.abc import Iterable
-from html import escape
+import calendar
+from functools import partial
 from pathlib import PurePath
 
 import numpy as np
 
-from gateway.channel.drawing import draw
-from gateway.channel.exhibits import Chart, Curve, Table, distance_text
-from gateway.channel.plan import AVAILABILITIES, LONGEST_M, Outcome, Plan, assumptions, rate_met, summarise
-from gateway.channel.schemes import SCHEMES
+from gateway.channel import caveats
+from gateway.channel.exhibits import Chart, Curve, Table, distance_text, percent_text, rate_text
+from gateway.channel.plan import Plan, summarise
+from gateway.channel.sheets.details import budget_tables, gain_table, minutes_text, outage_table
+from gateway.channel.sheets.site import CAUSES, SheetSite
+from gateway.channel.site import LONGEST_M, Outcome
 from gateway.channel.weather import Weather
-
-_HEAD = """<!doctype html>
-<html lang="en">
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy"
-      content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<style>
-body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
-       max-width: 62rem; margin: 2rem auto; padding: 0 1rem; }
-h1, p, li { overflow-wrap: anywhere; }
-h1 { font-size: 1.6rem; line-height: 1.25; }
-h2 { font-size: 1.15rem; margin: 2rem 0 .5rem; }
-.answer { background: #eaf4fb; border-left: 4px solid #0072b2; padding: .75rem 1rem; }
-.wide { overflow-x: auto; }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
-th, td { padding: .3rem .9rem; text-align: right; white-space: nowrap; border-bottom: 1px solid #dde3ea; }
-th:first-child { text-align: left; padding-left: 0; }
-tbody th { font-weight: normal; }
-.charts { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(26rem, 100%), 1fr));
-          gap: 1rem; margin-top: 2rem; }
-img { width: 100%; }
-</style>"""
+from gateway.channel.weather.visibility import NO_VALUES, UNIT_NAMES
 
 
 def describe_weather(weather: Weather) -> list[str]:
@@ -47,9 +26,14 @@ def describe_weather(weather: Weather) -> list[str]:
         f"reports are under 1 km. Rain {facts['rain_share']:.1%} of the time, "
         f"snow {facts['snow_share']:.1%}.",
     ]
+    if facts["rain_is_measured"]:
+        lines.append(
+            f"Rain of {facts['rain_mm']:.0f} mm in all; at most {facts['most_rain_mm_h']:g} mm in an hour."
+        )
     files_by_remark: dict[str, list[str]] = {}
     for source in weather.sources:
-        for remark in (f"Visibility is in {source.visibility_unit}: {source.unit_evidence}.", *source.notes):
+        unit = f"Visibility is in {UNIT_NAMES[source.visibility_unit]}: {source.unit_evidence}."
+        for remark in ("No visibility." if source.unit_evidence == NO_VALUES else unit, *source.notes):
             files_by_remark.setdefault(remark, []).append(source.file)
     for remark, files in files_by_remark.items():
         others = f" and {len(files) - 1} more" * (len(files) > 1)
@@ -60,37 +44,54 @@ def describe_weather(weather: Weather) -> list[str]:
 def place_name(weather: Weather) -> str:
     if len(weather.stations) > 1:
         return f"{len(weather.stations)} stations"
-    return weather.stations[0] if weather.stations else PurePath(weather.sources[0].file).name
+    name = weather.stations[0] if weather.stations else PurePath(weather.sources[0].file).name
+    return f"station {name}" if name.isdecimal() else name
+
+
+def answer(plan: Plan) -> list[str]:
+    """For the first range, in a few sentences."""
+    first, goal = plan.outcomes[0], plan.goal
+    percent, wanted, reach = percent_text(goal.availability), rate_text(goal.rate_mbit), plan.longest_range_m
+    lines = [
+        f"At {distance_text(first.range_m)}, soft switching carries {_rounded(first.mean_mbit['soft'])} on "
+        f"average, and at least {_rounded(first.met_mbit[percent]['soft'])} for {percent}% of the time.",
+        f"No range gives {wanted} for {percent}% of the time."
+        if reach["soft"] is None
+        else f"The longest range for {wanted}, {percent}% of the time, is {_reach_text(reach['soft'])}.",
+    ]
+    for details in plan.details[:1]:
+        outage = details.outage["soft"]
+        cause = max(outage.causes, key=outage.causes.__getitem__)
+        if outage.minutes < 0.05:
+            lines.insert(1, f"In this record it never falls below {wanted}.")
+        else:
+            why = "even in clear air" if cause == "hardware" else f"mostly from {CAUSES[cause].lower()}"
+            lines.insert(1, f"It is below {wanted} for {minutes_text(outage.minutes)} minutes a year, {why}.")
+        lines.append(f"To try the worst hour, give raptor-gw emulate --hour {first.worst_hour}.")
+    return lines
 
 
 def tables(plan: Plan) -> list[Table]:
+    site, goal = plan.site, plan.goal
     reach = Table(
-        f"Longest range for {plan.goal.rate_mbit:g} Mbit/s, {plan.goal.availability * 100:g}% of the time",
+        f"Longest range for {goal.rate_mbit:g} Mbit/s, {percent_text(goal.availability)}% of the time",
         ["Scheme", "Range"],
-        [[SCHEMES[scheme], _reach_text(range_m)] for scheme, range_m in plan.longest_range_m.items()],
+        [[site.schemes[scheme], _reach_text(range_m)] for scheme, range_m in plan.longest_range_m.items()],
     )
-    return [*map(_rates_table, plan.outcomes), reach]
-
-
-def page(plan: Plan) -> str:
-    """HTML that needs no other file and runs no script."""
-    weather, first = plan.site.weather, plan.outcomes[0]
-    title = escape(f"Link plan for {place_name(weather)}")
-    answer = (
-        f"At {distance_text(first.range_m)}, soft switching carries {first.mean_mbit['soft']:.0f} Mbit/s on "
-        f"average, and at least {first.met_mbit['99.9']['soft']:.0f} Mbit/s in 99.9% of the hours."
-    )
-    parts = [
-        _HEAD,
-        f'<title>{title}</title>\n<h1>{title}</h1>\n<p class="answer">{escape(answer)}</p>',
-        *map(_table_html, tables(plan)),
-        f'<div class="charts">{"".join(map(_chart_html, _charts(plan)))}</div>',
-        _list_html("The weather", describe_weather(weather)),
-        _list_html("Assumptions", assumptions(plan.site)),
-        _list_html("Files", dict.fromkeys(PurePath(source.file).name for source in weather.sources)),
-        "</html>\n",
+    rates = [_rates_table(plan, outcome) for outcome in plan.outcomes]
+    if not isinstance(site, SheetSite):
+        return [*rates, reach]
+    return [
+        *rates,
+        reach,
+        *(outage_table(site, *pair, goal) for pair in zip(plan.outcomes, plan.details, strict=True)),
+        gain_table(plan.outcomes, plan.details, site),
+        *budget_tables(site, plan.outcomes, plan.details),
     ]
-    return "\n".join(parts)
+
+
+def _rounded(mbit: float) -> str:
+    return rate_text(float(f"{mbit:.3g}") if mbit >= 0.5 else 0)
 
 
 def _reach_text(range_m: float | None) -> str:
@@ -99,68 +100,68 @@ def _reach_text(range_m: float | None) -> str:
     return f"over {distance_text(range_m)}" if range_m >= LONGEST_M else distance_text(range_m)
 
 
-def _rates_table(outcome: Outcome) -> Table:
+def _rates_table(plan: Plan, outcome: Outcome) -> Table:
     columns = [outcome.mean_mbit, *outcome.met_mbit.values(), outcome.worst_month.mean_mbit]
+    hours = caveats.hours_on_record(plan.site.weather)
+    met = [f"{name}%" + "*" * (hours < caveats.hours_needed(float(name) / 100)) for name in outcome.met_mbit]
     return Table(
         f"Mbit/s at {distance_text(outcome.range_m)}",
+        ["Scheme", "Mean", *met, f"Worst month, {outcome.worst_month.month}"],
         [
-            "Scheme",
-            "Mean",
-            *(f"{name}%" for name in AVAILABILITIES),
-            f"Worst month, {outcome.worst_month.month}",
+            [label, *(f"{each[scheme]:.1f}" for each in columns)]
+            for scheme, label in plan.site.schemes.items()
         ],
-        [[label, *(f"{column[scheme]:.1f}" for column in columns)] for scheme, label in SCHEMES.items()],
+        note="* The record is too short to rely on this figure." * met[-1].endswith("*"),
     )
 
 
-def _charts(plan: Plan) -> list[Chart]:
-    site, first = plan.site, plan.outcomes[0]
-    at = distance_text(first.range_m)
+def charts(plan: Plan) -> list[Chart]:
+    site, first, goal = plan.site, plan.outcomes[0], plan.goal
+    at, percent = distance_text(first.range_m), percent_text(goal.availability)
     asked = [outcome.range_m for outcome in plan.outcomes]
-    ranges_m = np.geomspace(min(100, *asked), min(max(5000, 2 * max(asked)), LONGEST_M), 25)
-    by_range = [site.hourly_mbit(range_m) for range_m in ranges_m]
-    hourly, shortfalls = site.hourly_mbit(first.range_m), np.geomspace(1e-4, 1, 200)
-    months = np.array([month.month for month in first.months], "datetime64[M]")
+    farthest_m = max(5000, 2 * max(asked), 1.5 * (plan.longest_range_m["soft"] or 0))
+    ranges_m = np.geomspace(min(100, *asked), min(farthest_m, LONGEST_M), 30)
+    shortfalls = np.geomspace(min(1e-4, max(1 - goal.availability, 1e-6)), 0.999, 200)
+    by_range = [
+        {
+            scheme: (hourly.mean(), *site.met_mbit(range_m, scheme, [goal.availability]))
+            for scheme, hourly in site.hourly_mbit(range_m, site.schemes).items()
+        }
+        for range_m in ranges_m
+    ]
     by_scheme = [
         (
-            Curve(label, ranges_m / 1000, [rates[scheme].mean() for rates in by_range]),
-            Curve(label, 100 * shortfalls, [rate_met(hourly[scheme], 1 - each) for each in shortfalls]),
-            Curve(label, months, [month.mean_mbit[scheme] for month in first.months]),
+            Curve(label, 100 * shortfalls, site.met_mbit(first.range_m, scheme, list(1 - shortfalls))),
+            Curve(label, ranges_m / 1000, [each[scheme][1] for each in by_range]),
+            Curve(label, ranges_m / 1000, [each[scheme][0] for each in by_range]),
+            Curve(label, *_by_calendar_month(first, scheme)),
         )
-        for scheme, label in SCHEMES.items()
+        for scheme, label in site.schemes.items()
     ]
-    means, rates_met, monthly = zip(*by_scheme, strict=True)
-    limits_km, visibility_km = np.geomspace(0.05, 50, 100), site.weather.visibility_km
-    below = [site.weather.hourly(100 * (visibility_km < km).astype(np.float64)).mean() for km in limits_km]
-    charts = [
-        Chart("Mean rate by range", "Range (km)", "Mbit/s", means, "log"),
-        Chart(f"Rate met at {at}", "Hours that fall short of it (%)", "Mbit/s", rates_met, "log"),
-        Chart(
-            "Visibility", "km", "Time below it (%)", [Curve("All weather", limits_km, below)], "log", "log"
-        ),
+    by_availability, met, means, monthly = zip(*by_scheme, strict=True)
+    air, shares = site.weather.air, site.weather.shares
+    limits_km, limits_mm_h = np.geomspace(0.05, 50, 100), np.geomspace(0.1, 100, 100)
+    below = Curve("All weather", limits_km, [100 * shares[air.visibility_km < km].sum() for km in limits_km])
+    above = Curve("Hourly means", limits_mm_h, [100 * shares[air.rain_mm_h > mm].sum() for mm in limits_mm_h])
+    rates = partial(Chart, y_label="Mbit/s", may_coincide=True)
+    by_km = partial(rates, x_label="Range (km)", x_scale="log")
+    found = [
+        rates(f"Rate against availability at {at}", "Time (%)", curves=by_availability, x_scale="nines"),
+        by_km(f"Rate met {percent}% of the time, by range", curves=met),
+        by_km("Mean rate by range", curves=means),
     ]
-    return charts + [Chart(f"Mean rate by month at {at}", "", "Mbit/s", monthly)] * (len(months) > 1)
+    if len(monthly[0].x) > 1:
+        found.append(rates(f"Mean rate by month at {at}", "", curves=monthly))
+    found.append(Chart("Visibility", "km", "Time below it (%)", [below], "log", "log"))
+    if plan.details and air.rain_mm_h.any():
+        found.append(Chart("Rain", "mm/h", "Time above it (%)", [above], "log", "log"))
+    return found
 
 
-def _table_html(table: Table) -> str:
-    header = "".join(f'<th scope="col">{escape(name)}</th>' for name in table.header)
-    rows = "\n".join(_row_html(*row) for row in table.rows)
-    return (
-        f'<h2>{escape(table.title)}</h2>\n<div class="wide"><table>\n'
-        f"<thead><tr>{header}</tr></thead>\n<tbody>{rows}</tbody>\n</table></div>"
-    )
-
-
-def _row_html(label: str, *cells: str) -> str:
-    figures = "".join(f"<td>{escape(cell)}</td>" for cell in cells)
-    return f'<tr><th scope="row">{escape(label)}</th>{figures}</tr>'
-
-
-def _chart_html(chart: Chart) -> str:
-    image = base64.b64encode(draw([chart], "svg")).decode()
-    return f'<img alt="{escape(chart.title)}" src="data:image/svg+xml;base64,{image}">'
-
-
-def _list_html(title: str, lines: Iterable[str]) -> str:
-    items = "".join(f"<li>{escape(line)}</li>\n" for line in lines)
-    return f"<h2>{title}</h2>\n<ul>\n{items}</ul>"
+def _by_calendar_month(outcome: Outcome, scheme: str) -> tuple[list[str], list[float]]:
+    """A typical year takes each month from another year, and a long record has each many times."""
+    numbers = [int(month.month[-2:]) for month in outcome.months]
+    hours = np.bincount(numbers, [month.hours for month in outcome.months])
+    carried = np.bincount(numbers, [month.hours * month.mean_mbit[scheme] for month in outcome.months])
+    shown = np.flatnonzero(hours >= hours.max() / 10)
+    return [calendar.month_abbr[int(number)] for number in shown], list(carried[shown] / hours[shown])

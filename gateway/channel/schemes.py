@@ -17,7 +17,7 @@ SCHEMES = {
     "rf_only": "Radio alone",
 }
 
-# As Zhang, Hranilovic and Shi print it for k = 1024, and as their table of rates implies for k = 16.
+# As Zhang, Hranilovic and Shi print it for k = 1024, and Zhang's thesis for k = 16.
 PUBLISHED_OVERHEAD = {16: 0.42, 1024: 0.126}
 
 

@@ -37,13 +37,14 @@ class GammaGamma:
     beta: float
 
     @classmethod
-    def from_rytov(cls, variance: float, wave: float = PLANE_WAVE) -> Self:
+    def from_rytov(cls, variance: float, wave: float = PLANE_WAVE, *, aperture: float = 0) -> Self:
+        """After Andrews and Phillips. `aperture` is their d², k D² / 4L, which is zero for a point."""
         variance = max(variance, 1e-8)  # calmer air than this makes no difference, but overflows the shapes
         saturation = variance ** (6 / 5)
-        return cls(
-            alpha=1 / math.expm1(0.49 * variance / (1 + wave * saturation) ** (7 / 6)),
-            beta=1 / math.expm1(0.51 * variance / (1 + 0.69 * saturation) ** (5 / 6)),
-        )
+        large = 0.49 * variance / (1 + 0.65 * aperture + wave * saturation) ** (7 / 6)
+        small = 0.51 * variance / (1 + 0.69 * saturation) ** (5 / 6)
+        small /= 1 + aperture * (0.9 + 0.62 * saturation)
+        return cls(alpha=1 / math.expm1(max(large, 1e-9)), beta=1 / math.expm1(max(small, 1e-9)))
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         return rng.gamma(self.alpha, 1 / self.alpha, count) * rng.gamma(self.beta, 1 / self.beta, count)

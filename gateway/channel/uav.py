@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gateway.channel import optics
+from gateway.channel import optics, radio
 from gateway.channel.terminal import Flight, Terminal
 from gateway.channel.turbulence import SPHERICAL_WAVE, Floats, GammaGamma
 
@@ -83,6 +83,35 @@ def bit_error_series(terminal: Terminal, *, milliseconds: int, seed: int) -> Flo
     tracking = tracking_gain(terminal, np.hypot(along[period] + drift, across[period]))
     scintillation = fading(terminal).sample(rng, milliseconds // coherence_ms + 1)[now // coherence_ms]
     return optics.bit_error_rate(_amplitude(terminal) * tracking, scintillation, flight.threshold)
+
+
+def share_fit_to_switch(terminal: Terminal) -> float:
+    """The share of the time for which a hard switch finds the laser good enough."""
+    gains, shares = tracking_distribution(terminal)
+    laser = terminal.fso.model_copy(update={"threshold": terminal.uav.threshold})
+    return float(shares @ optics.share_fit_to_switch(_amplitude(terminal) * gains, fading(terminal), laser))
+
+
+def radio_survival(terminal: Terminal, bits: int) -> float:
+    """The share of a radio's packets that arrive with no error, over its Rician fading."""
+    parts = np.linspace(-4.5, 4.5, 121)
+    density = np.exp(-(parts**2) / 2)
+    survival = (1 - _radio_errors(terminal, parts[:, None] + 1j * parts)) ** bits
+    return float(density @ survival @ density / density.sum() ** 2)
+
+
+def radio_error_series(terminal: Terminal, *, milliseconds: int, seed: int) -> Floats:
+    """The radio's bit error rate in each millisecond, in which an aircraft flies a wavelength or more."""
+    real, imaginary = np.random.default_rng([seed, 1]).normal(size=(2, milliseconds))
+    return _radio_errors(terminal, real + 1j * imaginary)
+
+
+def _radio_errors(terminal: Terminal, reflections: ArrayLike) -> Floats:
+    """Each part of `reflections` is a standard normal variable."""
+    flight, k = terminal.uav, 10 ** (terminal.uav.rician_k_db / 10)
+    aboard = terminal.rf.model_copy(update={"tx_gain_dbi": flight.radio_gain_dbi})
+    gain = np.abs(math.sqrt(k) + np.asarray(reflections) / math.sqrt(2)) ** 2 / (k + 1)
+    return radio.qam_error_rate(aboard.qam, gain * 10 ** (radio.snr_db(aboard, slant_range_m(flight)) / 10))
 
 
 def _drift_m(flight: Flight, share_of_period: Floats) -> Floats:

@@ -14,13 +14,14 @@ from typing import Annotated, Literal
 from cyclopts import Group, Parameter
 from pydantic import TypeAdapter, ValidationError
 
+from gateway.channel.air import Air
 from gateway.channel.exhibits import Table
+from gateway.channel.hardware import DataSheets, load_hardware
 from gateway.channel.optics import Precipitation
-from gateway.channel.terminal import load_terminal
 from gateway.channel.weather import Reading, read_weather
 from gateway.cli import lab_io
 from gateway.cli.arguments import Json, Switch, check_seed, parse_option
-from gateway.cli.lab_io import ReadingOptions, TerminalFile
+from gateway.cli.lab_io import ReadingOptions, TerminalFiles
 from gateway.config.values import InterfaceName
 from gateway.errors import InputError
 from gateway.lab import skies
@@ -56,7 +57,7 @@ class Sky:
     """The distance between the roofs."""
     uav: Switch = False
     """Fade as on the way to a circling aircraft."""
-    terminal: TerminalFile = None
+    terminal: TerminalFiles = None
 
 
 def emulate(
@@ -99,12 +100,17 @@ def emulate(
     check_seed(seed)
     typed = _typed_links(fso, rf, link or [], both_by_default=bool(between))
     modelled = _modelled_links(sky or Sky(), reading, seed)
+    if between and not link:
+        typed |= {name: "" for name in modelled if name not in typed}  # a second radio
     if modelled and "fso" not in typed:
         raise InputError("the weather acts on the laser, and there is none: add --fso.")
     defaults = modelled or {"fso": LASER}
     options = {name: parse_link(name, text, defaults.get(name, RADIO)) for name, text in typed.items()}
     if modelled and any(way.weather is not modelled["fso"].weather for way in options["fso"][:2]):
         raise InputError("the laser has both a trace and modelled weather: keep one.")
+    for name in modelled.keys() & options.keys():
+        forward, back = (skies.scaled(way, modelled[name]) for way in options[name][:2])
+        options[name] = options[name]._replace(forward=forward, back=back)
 
     neighbours = Neighbours({name: each.cubic_flows for name, each in options.items()})
     with _join(between, options, seed, neighbours) as links, suppress(KeyboardInterrupt):
@@ -159,9 +165,13 @@ def _modelled_links(sky: Sky, reading: Reading | None, seed: int) -> dict[str, C
     ):
         if given and not needed:
             raise InputError(f"{option} does nothing alone: add {needs}.")
-    terminal = load_terminal(sky.terminal)
+    terminal = load_hardware(sky.terminal)
+    if sky.uav:
+        if isinstance(terminal, DataSheets):
+            raise InputError("--uav plays the papers' laser, not a data sheet's: leave out --terminal.")
+        return skies.to_aircraft(terminal, seed)
     if not roofs:
-        return skies.to_aircraft(terminal, seed) if sky.uav else {}
+        return {}
 
     range_m, *others = lab_io.ranges_m([sky.range or "2km"])
     if others:
@@ -170,9 +180,8 @@ def _modelled_links(sky: Sky, reading: Reading | None, seed: int) -> dict[str, C
         reports = skies.reports_of_hour(read_weather([sky.weather], reading), _hour(sky.hour))
     else:
         visibility_km = parse_option("--visibility", parse_length, sky.visibility or "") / 1e3
-        reports = [(visibility_km, Precipitation[(sky.precipitation or "dry").upper()])]
-    seen = ", then ".join(f"{km:g} km ({kind.name.lower()})" for km, kind in reports)
-    print(f"Visibility {printable(seen)}, over {range_m:g} m.", file=sys.stderr)
+        reports = Air.seen(visibility_km, Precipitation[(sky.precipitation or "dry").upper()])
+    print(f"Visibility {printable(reports.describe())}, over {range_m:g} m.", file=sys.stderr)
     return skies.between_roofs(terminal, range_m, reports, seed)
 
 

@@ -10,7 +10,7 @@ from typing import Annotated
 from cyclopts import Group, Parameter
 
 from gateway.channel.exhibits import Table, distance_text
-from gateway.channel.plan import LONGEST_M, SHORTEST_M
+from gateway.channel.site import LONGEST_M, SHORTEST_M
 from gateway.channel.weather import Reading
 from gateway.cli.arguments import parse_option
 from gateway.errors import GatewayError, InputError
@@ -34,6 +34,17 @@ Ranges = Annotated[
 TerminalFile = Annotated[
     Path | None,
     Parameter(name="--terminal", help="A TOML file of the hardware's figures.", show_default="the papers'"),
+]
+TerminalFiles = Annotated[
+    list[Path] | None,
+    Parameter(
+        name="--terminal",
+        negative=(),
+        json_list=False,
+        metavar="FILE",
+        help="A TOML file of the data sheets' figures. Repeat it to join a laser's file and two radios'.",
+        show_default="the papers' hardware",
+    ),
 ]
 ReadingOptions = Annotated[
     Reading | None, Parameter(name="*", group=Group("Reading the weather"), show_default="as the file tells")
@@ -86,7 +97,7 @@ def print_table(table: Table) -> None:
             for place, (cell, width) in enumerate(zip(row, widths, strict=True))
         ]
         print(f"  {'  '.join(cells)}".rstrip())
-    print()
+    print(f"  {table.note}\n" if table.note else "")
 
 
 def print_list(title: str, lines: Iterable[str]) -> None:

@@ -7,18 +7,25 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
+from gateway.channel.caveats import assumptions, warnings
 from gateway.channel.drawing import require_lab_extra
-from gateway.channel.plan import Goal, Site, assumptions, make_plan
-from gateway.channel.report import describe_weather, page, place_name, tables
+from gateway.channel.hardware import DataSheets, load_hardware
+from gateway.channel.page import page
+from gateway.channel.plan import make_plan
+from gateway.channel.report import answer, describe_weather, place_name, tables
 from gateway.channel.schemes import PUBLISHED_OVERHEAD, Coding
-from gateway.channel.terminal import load_terminal
+from gateway.channel.sheets.site import SheetSite
+from gateway.channel.site import Goal, PapersSite
 from gateway.channel.weather import read_weather
 from gateway.cli import lab_io
-from gateway.cli.arguments import Json, parse_option
-from gateway.cli.lab_io import Ranges, ReadingOptions, TerminalFile
+from gateway.cli.arguments import Json, Time, parse_option
+from gateway.cli.lab_io import Ranges, ReadingOptions, TerminalFiles
 from gateway.errors import InputError
 from gateway.textfile import printable
-from gateway.units import parse_rate, parse_share
+from gateway.units import parse_duration, parse_rate, parse_share
+
+_USUAL_FAILOVER = "3s"
+_LONGEST_FAILOVER_S = 600
 
 
 def plan(
@@ -28,8 +35,11 @@ def plan(
     ranges: Ranges = None,
     rate: Annotated[str, Parameter(metavar="RATE")] = "100M",
     availability: Annotated[str, Parameter(metavar="PERCENT")] = "99%",
-    terminal: TerminalFile = None,
-    code: Literal["short", "raptorq"] = "short",
+    terminal: TerminalFiles = None,
+    failover: Annotated[Time | None, Parameter(show_default=_USUAL_FAILOVER)] = None,
+    code: Annotated[
+        Literal["short", "raptorq"] | None, Parameter(show_default="raptorq with a data sheet, or else short")
+    ] = None,
     block: int = 1024,
     overhead: Annotated[
         str | None, Parameter(metavar="PERCENT", show_default="the published one, or none for raptorq")
@@ -43,11 +53,13 @@ def plan(
     Parameters
     ----------
     weather
-        Files or folders: Environment Canada, NOAA LCD, ASOS, Open-Meteo, or any table of time and visibility.
+        Files or folders: NOAA, Environment Canada, KNMI, DWD, TMY3, EPW, or any table of time and visibility.
     rate
         The wanted rate in bit/s, for which the longest range is found.
     availability
-        The share of the hours in which that rate must be met.
+        The share of the time for which that rate must be met.
+    failover
+        With a data sheet: how long the fail-over takes that soft switching is compared with.
     code
         `short` is the papers' code and packet. `raptorq` is the gateway's, in full Ethernet frames.
     block
@@ -57,16 +69,20 @@ def plan(
     report
         Write a page with plots to this HTML file.
     """
-    distances, goal, coding = (
-        lab_io.ranges_m(ranges),
-        _goal(rate, availability),
-        _coding(code, block, overhead),
-    )
+    distances, goal = lab_io.ranges_m(ranges), _goal(rate, availability)
+    hardware = load_hardware(terminal)
+    has_sheets = isinstance(hardware, DataSheets)
+    coding = _coding(code or ("raptorq" if has_sheets else "short"), block, overhead)
+    failover_s = _failover_s(failover, has_sheets=has_sheets)
     if report:
         lab_io.check_output("--report", report, ("html", "htm"))
         require_lab_extra("matplotlib", "--report")
-    hardware = load_terminal(terminal)
-    site = Site(read_weather(weather, reading), hardware, coding)
+    record = read_weather(weather, reading)
+    site = (
+        SheetSite(record, hardware, coding, failover_s)
+        if isinstance(hardware, DataSheets)
+        else PapersSite(record, hardware, coding)
+    )
     result = make_plan(site, distances, goal)
     if report:
         lab_io.save(report, page(result).encode())
@@ -75,6 +91,9 @@ def plan(
         print(json.dumps(result.as_json(), indent=2))
         return
     lab_io.print_list(f"Weather of {place_name(site.weather)}", describe_weather(site.weather))
+    lab_io.print_list("In short", answer(result))
+    if cautions := warnings(site, goal):
+        lab_io.print_list("Take care", cautions)
     for table in tables(result):
         lab_io.print_table(table)
     lab_io.print_list("Assumptions", assumptions(site))
@@ -92,6 +111,17 @@ def _goal(rate: str, availability: str) -> Goal:
             f"--availability {printable(availability)} is not above 0% and at most 100%: try 99.9%."
         )
     return goal
+
+
+def _failover_s(text: str | None, *, has_sheets: bool) -> float:
+    if text and not has_sheets:
+        raise InputError(
+            "--failover does nothing for the papers' hardware: give a data sheet with --terminal."
+        )
+    seconds = parse_option("--failover", parse_duration, text or _USUAL_FAILOVER)
+    if seconds > _LONGEST_FAILOVER_S:
+        raise InputError(f"--failover {printable(text)} is too long: give at most {_LONGEST_FAILOVER_S}s.")
+    return seconds
 
 
 def _coding(code: str, block: int, overhead: str | None) -> Coding:

@@ -11,10 +11,11 @@ from typing import Annotated
 from cyclopts import App, Parameter
 
 from gateway.channel.drawing import IMAGE_FORMATS, draw, require_lab_extra
+from gateway.channel.hardware import load_terminal
 from gateway.channel.optics import Precipitation
 from gateway.channel.plan import summarise
 from gateway.channel.report import describe_weather, place_name
-from gateway.channel.terminal import Terminal, load_terminal
+from gateway.channel.terminal import Terminal
 from gateway.channel.weather import Weather, read_weather
 from gateway.cli import lab_io
 from gateway.cli.arguments import Json, Switch, check_seed, check_within
@@ -22,8 +23,11 @@ from gateway.cli.lab_io import Ranges, ReadingOptions, TerminalFile
 from gateway.codes import CODES, ShortCode
 from gateway.errors import InputError
 from gateway.lab.simulate.codes import study_codes
+from gateway.lab.simulate.cost import study_cost
 from gateway.lab.simulate.design import study_design
 from gateway.lab.simulate.findings import Findings
+from gateway.lab.simulate.hybrid import study_hybrid
+from gateway.lab.simulate.lt import LT
 from gateway.lab.simulate.overhead import PAPERS_BLOCKS, PAPERS_CODE
 from gateway.lab.simulate.packets import study_packets
 from gateway.lab.simulate.product import Experiment, check_speed
@@ -97,7 +101,7 @@ _USUAL, _MODEL_ONLY = Run(), Product()
 @app.command(sort_key=0)
 def codes(
     *,
-    code: Annotated[list[str] | None, Repeated, Parameter(show_default="all")] = None,
+    code: Annotated[list[str] | None, Repeated, Parameter(show_default="all but lt")] = None,
     block: Annotated[list[str] | None, Repeated, Parameter(show_default="the powers of two")] = None,
     degrees: Annotated[str | None, Parameter(show_default="the code's own")] = None,
     check_degree: Annotated[int | None, Parameter(show_default="the published one")] = None,
@@ -109,7 +113,7 @@ def codes(
     Parameters
     ----------
     code
-        raptorq, r10, short or short-published. Repeat it, or list several with commas.
+        raptorq, r10, short, short-published or lt. Repeat it, or list several with commas.
     block
         The k to try, from 16 to 1024 symbols. Repeat it, or list several with commas.
     degrees
@@ -196,6 +200,36 @@ def packets(*, terminal: TerminalFile = None, run: Run = _USUAL) -> None:
     run.show(study_packets(load_terminal(terminal).fso, trials=run.trials, seed=run.seed))
 
 
+@app.command(sort_key=4)
+def cost(
+    *,
+    block: Annotated[list[str] | None, Repeated, Parameter(show_default="the powers of two")] = None,
+    run: Run = _USUAL,
+) -> None:
+    """Compare LT with Raptor, and measure the cost of decoding against k.
+
+    Parameters
+    ----------
+    block
+        The k to try, from 16 to 1024 symbols. Repeat it, or list several with commas.
+    """
+    run.check()
+    blocks = sorted({_block(text) for text in _listed(block)}) or list(PAPERS_BLOCKS)
+    run.show(study_cost(blocks, run.trials, run.seed))
+
+
+@app.command(sort_key=5)
+def hybrid(*, terminal: TerminalFile = None, product: Product = _MODEL_ONLY, run: Run = _USUAL) -> None:
+    """Compare soft and hard switching of a laser and a radio, from the ground to an aircraft."""
+    run.check()
+    hardware = load_terminal(terminal)
+    experiment = product.experiment(hardware, run.seed)
+    findings = study_hybrid(hardware, trials=run.trials, seed=run.seed)
+    if experiment:
+        experiment.add_hybrid(findings, hardware)
+    run.show(findings)
+
+
 def _listed(texts: Sequence[str] | None) -> list[str]:
     return [part.strip().lower() for text in texts or () for part in text.split(",")]
 
@@ -210,8 +244,10 @@ def _block(text: str) -> int:
 def _codes(
     names: Sequence[str], degrees: str | None, check_degree: int | None, blocks: Sequence[int]
 ) -> dict[str, str | ShortCode]:
-    if unknown := [name for name in names if name not in CODES]:
-        raise InputError(f"--code {printable(unknown[0], 40)!r} is not a code: use {', '.join(CODES)}.")
+    if unknown := [name for name in names if name not in (*CODES, LT)]:
+        raise InputError(
+            f"--code {printable(unknown[0], 40)!r} is not a code: use {', '.join(CODES)} or {LT}."
+        )
     if degrees is None and check_degree is None:
         return {name: name for name in names or CODES}
     try:

@@ -1,23 +1,26 @@
 """The channel models as emulated links: a laser and a radio, between two roofs or up to an aircraft."""
 
-from collections.abc import Sequence
 from datetime import datetime
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from gateway.channel import radio, terrestrial, uav
-from gateway.channel.optics import Precipitation
+from gateway.channel.air import Air
+from gateway.channel.hardware import DataSheets
+from gateway.channel.sheets.budget import LaserBudget, RadioBudget
+from gateway.channel.sheets.moments import SHARES, Moments
 from gateway.channel.terminal import Laser, Terminal
 from gateway.channel.turbulence import Floats
 from gateway.channel.weather import Weather
 from gateway.errors import InputError
 from gateway.lab.traces import from_bit_errors
-from gateway.lab.wire import LASER, RADIO, Conditions, Step
+from gateway.lab.wire import LASER, LEAST_MBPS, RADIO, Conditions, Step
 
 PERIOD_MS = 60_000  # after which the fades repeat
-
-Report = tuple[float, Precipitation]  # the visibility in km, and what limits it
+_MOST_REPORTS = 600  # in a period
+_LEAST_BUFFER_MS = 4  # as a gigabit terminal's, so that a faster one is not starved
 
 
 class Phase(NamedTuple):
@@ -45,15 +48,59 @@ TOUR = (
 
 
 def between_roofs(
-    terminal: Terminal, range_m: float, reports: Sequence[Report], seed: int
+    hardware: Terminal | DataSheets, range_m: float, reports: Air, seed: int
 ) -> dict[str, Conditions]:
     """Several reports take equal turns within the period."""
+    if isinstance(hardware, DataSheets):
+        return _from_sheets(hardware, range_m, reports, seed)
     turn_ms = -(-PERIOD_MS // len(reports))
     series = [
-        terrestrial.bit_error_series(terminal.fso, range_m, *report, milliseconds=turn_ms, seed=seed + number)
-        for number, report in enumerate(reports)
+        terrestrial.bit_error_series(
+            hardware.fso, range_m, km, kind, milliseconds=turn_ms, seed=seed + number
+        )
+        for number, (km, kind) in enumerate(zip(reports.visibility_km, reports.precipitation, strict=True))
     ]
-    return links(terminal, range_m, np.concatenate(series))
+    return links(hardware, range_m, np.concatenate(series))
+
+
+def _from_sheets(sheets: DataSheets, range_m: float, reports: Air, seed: int) -> dict[str, Conditions]:
+    """The period is the hour in small. In each report's turn, the rain swells to its peak and ebbs."""
+    laser, rng = LaserBudget(sheets.fso, range_m), np.random.default_rng(seed)
+    step_ms = sheets.fso.coherence_ms
+    steps = -(-PERIOD_MS // step_ms // len(reports))
+    share_milder = 1 - np.abs(2 * (np.arange(steps) + 0.5) / steps - 1)
+    parts = np.searchsorted(SHARES.cumsum(), share_milder)
+    moments, played = Moments.of(reports), (len(SHARES) * np.arange(len(reports))[:, None] + parts).ravel()
+    gains = np.concatenate([laser.fading(km).sample(rng, steps) for km in reports.visibility_km])
+    is_lit = laser.margin_db(moments.air)[played] + 10 * np.log10(gains) >= 0
+    found = {"fso": _stepping(LASER, sheets.fso.rate_mbit, sheets.fso.rate_mbit * is_lit, step_ms, range_m)}
+    for name, sheet in sheets.radios.items():
+        mbit = RadioBudget(sheet, range_m).mbit(moments.air, moments.rarity)[played]
+        found[name] = _stepping(RADIO, sheet.rate_mbit, mbit, step_ms, range_m)
+    return found
+
+
+def _stepping(usual: Conditions, top_mbit: float, mbit: Floats, step_ms: int, range_m: float) -> Conditions:
+    """A link with this rate in each step. At a rate of zero it loses what it sends."""
+    weather = [
+        Step(step_ms * len(list(run)), loss=float(not rate), mbps=0 if rate == top_mbit else rate)
+        for rate, run in groupby(mbit.tolist())
+    ]
+    return usual.but(
+        mbps=top_mbit,
+        delay_ms=usual.delay_ms + 1e3 * range_m / radio.LIGHT_M_PER_S,
+        buffer_bytes=max(usual.buffer_bytes, round(top_mbit * 125 * _LEAST_BUFFER_MS)),
+        weather=weather,
+    )
+
+
+def scaled(link: Conditions, modelled: Conditions) -> Conditions:
+    """A modelled link that was given another rate keeps its modes in proportion."""
+    if link.weather is not modelled.weather or link.mbps == modelled.mbps:
+        return link
+    ratio = link.mbps / modelled.mbps
+    steps = [step._replace(mbps=step.mbps and max(step.mbps * ratio, LEAST_MBPS)) for step in link.weather]
+    return link.but(weather=steps)
 
 
 def to_aircraft(terminal: Terminal, seed: int) -> dict[str, Conditions]:
@@ -61,14 +108,14 @@ def to_aircraft(terminal: Terminal, seed: int) -> dict[str, Conditions]:
     return links(terminal, uav.slant_range_m(terminal.uav), series)
 
 
-def reports_of_hour(weather: Weather, hour: datetime | None) -> list[Report]:
+def reports_of_hour(weather: Weather, hour: datetime | None) -> Air:
     """By the file's own clock. With no hour, the one that has the lowest visibility. Raises InputError."""
     hours = weather.time.astype("datetime64[h]")
     wanted = np.datetime64(hour.replace(tzinfo=None), "h") if hour else hours[weather.visibility_km.argmin()]
     if not (found := np.flatnonzero(hours == wanted)).size:
         nearest = hours[np.abs(hours - wanted).argmin()]
         raise InputError(f"the weather has no visibility at {wanted}:00. The nearest is --hour {nearest}:00.")
-    return [(float(weather.visibility_km[i]), Precipitation(weather.precipitation[i])) for i in found]
+    return weather.air.take(weather.state[found[:: -(-len(found) // _MOST_REPORTS)]])
 
 
 def links(terminal: Terminal, range_m: float, laser_errors: Floats) -> dict[str, Conditions]:

@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 import pytest
-from scipy import integrate, special
+from scipy import integrate, special, stats
 
 from gateway.channel import optics, radio, terrestrial, uav
 from gateway.channel.optics import Precipitation
@@ -111,6 +111,17 @@ def test_uav_survival(settings, survival):
     assert uav.packet_survival(terminal, 1070) == pytest.approx(survival, abs=0.005)
     errors = uav.bit_error_series(terminal, milliseconds=300_000, seed=3)
     assert np.mean((1 - errors) ** 1070) == pytest.approx(survival, abs=0.02)
+
+
+@pytest.mark.parametrize("k_db", [-30, 10])
+def test_the_aircrafts_radio_fades_as_rice_says(k_db):
+    terminal, k = Terminal().changed("uav", rician_k_db=k_db, radio_gain_dbi=-3), 10 ** (k_db / 10)
+    snr = 10 ** ((radio.snr_db(Radio(), 1732.05) - 19) / 10)
+    gains = stats.ncx2.ppf((np.arange(2000) + 0.5) / 2000, 2, 2 * k) / (2 * k + 2)
+    expected = np.mean((1 - radio.qam_error_rate(64, snr * gains)) ** 1070)
+    assert 0.3 < uav.radio_survival(terminal, 1070) == pytest.approx(expected, abs=0.003)
+    errors = uav.radio_error_series(terminal, milliseconds=20_000, seed=1)
+    assert np.mean((1 - errors) ** 1070) == pytest.approx(expected, abs=0.01)
 
 
 def test_the_models_load_without_the_lab_extra():

@@ -69,8 +69,30 @@ def test_the_text_states_the_unit_and_the_assumptions(weather):
         "Visibility is in km: the column is named",
         "Mbit/s at 2 km",
         "fixed receiver threshold",
+        "the papers' hardware of 2009, not for a product",
+        "--terminal FILE",
     ):
         assert expected in " ".join(out.split())
+
+
+@pytest.mark.parametrize(
+    ("setting", "warning"),
+    [("[rf]\nfrequency_ghz = 80", "fails in rain"), ("[fso]\nrate_mbit = 1e5", "more light")],
+)
+def test_the_papers_models_warn_of_hardware_that_they_flatter(weather, tmp_path, setting, warning):
+    (terminal := tmp_path / "terminal.toml").write_text(setting)
+    assert warning in " ".join(run_json("plan", weather([5]), "--terminal", terminal)["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("hours", "availability", "cures"),
+    [(8760, "99.9%", []), (8760, "99.99%", ["at least 6 years"]), (1440, "99%", ["2 of the 12 months"])],
+)
+def test_a_short_record_is_called_so(weather, hours, availability, cures):
+    found = run_json("plan", weather([24.1] * hours), "--range", "1km", "--availability", availability)
+    warnings = [line for line in found["warnings"] if "too short" in line]
+    assert all(cure in line for cure, line in zip(cures, warnings, strict=True))
+    assert found["record_long_enough"] == (not cures)
 
 
 def test_the_report_is_self_contained_and_keeps_text_as_text(tmp_path):
@@ -83,7 +105,7 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(tmp_path):
     parser.feed(report.read_text())
     assert not {"script", "b", "i", "link"} & {tag for tag, _ in tags}
     assert f"Link plan for {name}" in texts
-    assert [found["src"][:5] for _, found in tags if "src" in found] == ["data:"] * 3
+    assert [found["src"][:5] for _, found in tags if "src" in found] == ["data:"] * 4
 
 
 def test_only_the_report_needs_the_lab_extra(weather, tmp_path, monkeypatch):
@@ -102,6 +124,7 @@ def test_only_the_report_needs_the_lab_extra(weather, tmp_path, monkeypatch):
         ("--rate", "0M"),
         ("--availability", "101%"),
         ("--block", "64"),
+        ("--failover", "2s"),
         ("--overhead", "much"),
         ("--report", "/no/such/folder/report.html"),
     ],
@@ -121,3 +144,8 @@ def test_a_report_cannot_replace_the_weather(weather):
 def test_toronto_2007_is_within_5_percent_of_the_papers():
     found = run_json("plan", REAL_FILES / "toronto-2007")["ranges"]
     assert [each["mean_mbit"]["soft"] for each in found] == pytest.approx([862, 774, 591], rel=0.05)
+
+
+@needs_outside(REAL_FILES)
+def test_de_bilts_codes_give_the_range_of_its_fog():
+    assert run_json("plan", REAL_FILES / "knmi-de-bilt-2000-q1.txt")["longest_range_m"]["soft"] == 580

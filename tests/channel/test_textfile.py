@@ -5,7 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from gateway.channel.terminal import Terminal, load_terminal
+from gateway.channel.hardware import load_terminal
+from gateway.channel.terminal import Terminal
 from gateway.errors import InputError
 from gateway.textfile import printable, read_text, read_toml
 

@@ -1,6 +1,7 @@
 """The weather reader, on small samples written here in each publisher's shape."""
 
 import json
+from datetime import UTC
 
 import numpy as np
 import pytest
@@ -107,6 +108,53 @@ PUBLISHERS = {
         "1731542400,0.000,0.028,10000.000\n",
         ("ft", 1, [3.048], [SNOW]),
     ),
+    "ISD, with an observer's and a sensor's weather": (
+        "STATION,DATE,VIS,AA1,AU1,AW1,MW1\n"
+        '1,2020-01-01T00:00:00,"001600,5,N,5","01,0005,9,5",,,"71,1"\n'
+        '1,2020-01-01T01:00:00,"001600,5,N,5","06,0100,9,5",,"87,5",\n'
+        '1,2020-01-01T02:00:00,"001600,5,N,5","01,0042,9,5","1,0,02,0,0,1,5",,\n'
+        '1,2020-01-01T03:00:00,"001600,5,N,5","01,9999,9,9",,"35,5","45,1"\n',
+        ("m", 4, [1.6] * 4, [SNOW, SNOW, RAIN, DRY]),
+    ),
+    "GHCN hourly, by the calendar": (
+        "Station_ID|Year|Month|Day|Hour|Minute|visibility|precipitation|pres_wx_MW1|pres_wx_AW1\n"
+        "USW00000001|2023|01|01|08|15|4.8|0.5|73|\nUSW00000001|2023|01|01|08|51|3.2|1.5||RA:61\n",
+        ("km", 2, [4.8, 3.2], [SNOW, RAIN]),
+    ),
+    "KNMI": (
+        "SOURCE: AN INSTITUTE\nVV        = Zicht (0=minder dan 100m, 1=100-200m)\n\n"
+        "# STN,YYYYMMDD,   HH,   RH,   VV,   WW,   IX,    R,    S\n\n"
+        "  999,20000101,   21,   -1,    0,   26,    1,    0,    1\n"
+        "  999,20000101,   22,   24,   50,   83,    7,    1,    0\n"
+        "  999,20000101,   23,    3,   60,   83,    1,    1,    1\n"
+        "  999,20000101,   24,    0,   81,     ,    6,    0,    1\n",
+        ("wmo", 4, [0.05, 5.5, 10.5, 37.5], [DRY, RAIN, SNOW, SNOW]),
+    ),
+    "DWD": (
+        "STATIONS_ID;MESS_DATUM;QN_8;V_VV_I;V_VV;eor\r\n"
+        "    9;2018120300;    3;   P; 15000;eor\r\n    9;2018120301;    3;-999;  -999;eor\r\n",
+        ("m", 2, [15], [DRY]),
+    ),
+    "TMY3": (
+        '700000,"A FIELD",NC,-5.0,36.1,-79.9,273\nDate (MM/DD/YYYY),Time (HH:MM),Hvis (m),Hvis source,'
+        "Lprecip depth (mm),Lprecip quantity (hr),PresWth (METAR code),PresWth source\n"
+        "01/02/1988,23:00,7777,B,0,1,00,C\n01/02/1988,24:00,800,B,4,1,63,C\n01/03/1988,01:00,-9900,?,9,6,00,C\n",
+        ("m", 3, [100, 0.8], [DRY, RAIN]),
+    ),
+    "EPW": (
+        "LOCATION,A TOWN,-,NLD,Made up,060000,52.3,4.7,1.0,-2.0\nDATA PERIODS,1,1,Data,Sunday, 1/ 1,12/31\n"
+        + "".join(
+            f"1995,1,1,{hour},60,?9{',0' * 18},{km},420,0,{digits},0,0.05,0,88,0.0,{mm},1.0\n"
+            for hour, km, digits, mm in (
+                (1, 777.7, "999999999", 0),
+                (2, 4, "919999999", 2.5),
+                (3, 1, "993999999", 999),
+                (4, 2, "999199999", 0),
+                (5, 9999, "999999999", 0),
+            )
+        ),
+        ("km", 5, [100, 4, 1, 2], [DRY, RAIN, RAIN, SNOW]),
+    ),
 }
 
 
@@ -117,6 +165,114 @@ def test_publishers_layouts(read, publisher):
     assert (weather.sources[0].visibility_unit, weather.rows) == (unit, rows)
     assert weather.visibility_km == pytest.approx(visibility_km)
     assert weather.precipitation.tolist() == precipitation
+
+
+def amounts(weather):
+    return weather.air.rain_mm_h[weather.state], weather.air.snow_mm_h[weather.state]
+
+
+def hourly(header, *cells, minutes=60):
+    times = np.datetime64("2024-01-01T00:00") + minutes * np.arange(len(cells))
+    return f"time,vis_km,{header}\n" + "".join(
+        f"{time},5,{cell}\n" for time, cell in zip(times, cells, strict=True)
+    )
+
+
+GAUGED = {
+    "KNMI": (PUBLISHERS["KNMI"][0], [0, 2.4, 0, 0], [0, 0, 0.3, 0]),
+    "TMY3": (PUBLISHERS["TMY3"][0], [0, 4], [0, 0]),
+    "EPW, whose 999 is missing": (PUBLISHERS["EPW"][0], [0, 2.5, 1, 0], [0] * 4),
+    "ISD": (PUBLISHERS["ISD, with an observer's and a sensor's weather"][0], [0, 0, 4.2, 0], [0.5, 0, 0, 0]),
+    "LCD, whose totals run on through the hour": (
+        "STATION,DATE,HourlyPrecipitation,HourlyVisibility\n72000000001,2020-01-01T00:10,0.1,2\n"
+        "72000000001,2020-01-01T00:52,0.50s,2\n72000000001,2020-01-01T01:52,T,2\n",
+        [12.7, 12.7, 0],
+        [0, 0, 0],
+    ),
+    "rain, showers and a depth of snow": (
+        hourly("rain (mm),showers (mm),snowfall (cm)", "1,2,0.5"),
+        [3],
+        [0.5],
+    ),
+    "inches": (hourly("Precip (in)", 0.1, ".2"), [2.54, 5.08], [0, 0]),
+    "every half hour": (hourly("precipitation_mm", 1, 2, 0, minutes=30), [3, 3, 0], [0] * 3),
+    "a rate every half hour": (hourly("rain (mm/h)", 1, 2, 0, minutes=30), [1.5, 1.5, 0], [0] * 3),
+    "every three hours": (hourly("rain_mm", 3, 6, minutes=180), [1, 2], [0, 0]),
+}
+
+
+@pytest.mark.parametrize("how", GAUGED)
+def test_measured_amounts(read, how):
+    text, *expected = GAUGED[how]
+    assert np.array(amounts(read(text))) == pytest.approx(np.array(expected))
+
+
+def test_a_typical_year_in_tips_of_a_us_gauge_is_in_tenths(read):
+    header = PUBLISHERS["TMY3"][0].split("01/02")[0]
+    for depths, scale in (([3, 5, 8, 10, 13] * 3, 0.1), ([1, 2, 3, 4, 5] * 3, 1)):
+        rows = "".join(f"01/02/1988,{n + 1}:00,900,B,{depth},1,61,C\n" for n, depth in enumerate(depths))
+        assert amounts(read(header + rows))[0] == pytest.approx(scale * np.array(depths))
+
+
+def test_without_a_gauge_rain_follows_the_visibility_up_to_what_was_reported(read):
+    reports = ((20, "RA"), (1, "DZ FG"), (1, "RA BR"), (1, "+TSRA"), (1, "Heavy Rain"), (1, "FG"))
+    rows = "".join(f"2024-01-01 0{n}:00,{km},{what},0.00\n" for n, (km, what) in enumerate(reports))
+    weather = read("time,vis_km,weather,p01i\n" + rows)
+    assert amounts(weather)[0] == pytest.approx([0.45, 1, 7.6, 39.3, 39.3, 0], abs=0.05)
+    assert not weather.is_gauged.any()
+
+
+def test_a_folder_is_read_as_it_was_unpacked(tmp_path):
+    (tmp_path / "produkt_vv_stunde.txt").write_text(PUBLISHERS["DWD"][0])
+    (tmp_path / "produkt_rr_stunde.txt").write_text(
+        "STATIONS_ID;MESS_DATUM;  R1;eor\n9;2018120300; 2.1;eor\n"
+    )
+    (tmp_path / "Metadaten_Geographie.txt").write_text("Stations_id;Stationshoehe\n9;47\n")
+    assert amounts(read_weather([tmp_path]))[0] == pytest.approx([2.1])
+    (other := tmp_path / "ghcn").mkdir()
+    (other / "a.psv").write_text(PUBLISHERS["GHCN hourly, by the calendar"][0])
+    assert str(read_weather([other]).time[-1]) == "2023-01-01T08:51"
+
+
+def test_typical_years_name_their_station_and_their_order_of_dates(read):
+    tmy3, epw = read(PUBLISHERS["TMY3"][0]), read(PUBLISHERS["EPW"][0])
+    assert (tmy3.stations, epw.stations) == (["A FIELD (700000)"], ["A TOWN (060000)"])
+    assert str(tmy3.time[-1]) == "1988-01-03T00:00"
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "note"),
+    [
+        ("weather", 71, "name the column ww"),
+        ("weather code", 601, "no known table"),
+        ("rain", 2.5, "their unit"),
+    ],
+)
+def test_weather_that_is_not_understood_is_not_passed_over_in_silence(read, header, cell, note):
+    assert note in " ".join(read(hourly(header, cell)).sources[0].notes)
+
+
+@pytest.mark.parametrize(
+    "stamp",
+    [
+        "%Y-%m-%dT%H:%M",
+        "%d.%m.%Y %H:%M",
+        "%m/%d/%Y %I:%M %p",
+        "%Y%m%d%H%M",
+        "%s",
+        "%d %b %Y %Hh%M",
+        "%Y-%m-%d,%H%M",
+    ],
+)
+def test_a_long_table_reads_alike_in_every_batch(read, stamp):
+    times = (np.datetime64("2024-01-01T00:00") + 7 * np.arange(12_000)).tolist()
+    stamps = [
+        int(time.replace(tzinfo=UTC).timestamp()) if stamp == "%s" else time.strftime(stamp) for time in times
+    ]
+    rows = [f"{text},{n % 50}\n" for n, text in enumerate(stamps)]
+    rows[11_000] += "Total,\n\n"
+    weather = read(f"date,{'time,' * (',' in stamp)}vis_km\n" + "".join(rows))
+    assert (weather.time.tolist(), weather.visibility_km.tolist()) == (times, [n % 50 for n in range(12_000)])
 
 
 def with_times(*times):
@@ -156,6 +312,7 @@ def test_a_file_as_people_save_it_reads_like_the_clean_one(read, how):
 
 TWO_STATIONS = "station,time,vis_km\nA,2024-01-01 00:00,1\n007,2024-01-01 00:00,9\n"
 NO_UNIT = "time,visibility\n2024-01-01 00:00,2\n"
+CODED = "time,VV\n2024-01-01 00:00,60\n"
 NO_ORDER = "time,vis_km\n01/02/2024 00:00,2\n"
 
 
@@ -178,6 +335,10 @@ NO_ORDER = "time,vis_km\n01/02/2024 00:00,2\n"
         ("time,vis_km\nJan 2024 00:00,2\n", {}, "line 2"),
         ("time,vis_km\n31/01/2024 00:00,2\n", {"date_order": "mdy"}, "line 2"),
         ("", {}, "empty"),
+        (CODED, {}, "--visibility-unit wmo"),
+        (PUBLISHERS["KNMI"][0], {"visibility_unit": "km"}, "leave out --visibility-unit km"),
+        ('time,vis_km,wx\n2024-01-01 00:00,2,"a\nb"\n2024-01-32 00:00,2,\n', {}, "line 4"),
+        pytest.param("time,vis_km\n" + "1," * 2_000_000, {}, "characters long", id="one line"),
     ],
 )
 def test_doubt_is_refused_with_the_cure(read, content, options, message):
@@ -188,6 +349,8 @@ def test_doubt_is_refused_with_the_cure(read, content, options, message):
 
 def test_each_option_settles_its_doubt(read):
     assert read(NO_UNIT, visibility_unit="mi").visibility_km == pytest.approx([2 * MILE])
+    assert read(CODED, visibility_unit="wmo").visibility_km.tolist() == [10.5]
+    assert "may hold WMO codes" in read(CODED, visibility_unit="km").sources[0].notes[0]
     assert str(read(NO_ORDER, date_order="mdy").time[0]) == "2024-01-02T00:00"
     assert read(TWO_STATIONS, station="7").visibility_km.tolist() == [9]
     assert read(TWO_STATIONS, station="all").hours == 2
@@ -238,3 +401,17 @@ def test_real_files_give_their_reference_counts():
             expected["usable_visibility_rows"],
         )
         assert np.median(weather.visibility_km) == pytest.approx(expected["median_visibility_km"], abs=1e-3)
+
+
+@needs_outside(REAL_FILES)
+@pytest.mark.parametrize(
+    ("name", "rows", "under_1km", "median_km"),
+    [
+        ("knmi-de-bilt-2000-q1.txt", 2184, 49, 10.5),
+        ("dwd-vv-01766.txt", 10, 0, 12.5),
+        ("tmy3-greensboro-q1.csv", 2160, 97, 16),
+    ],
+)
+def test_real_files_of_three_more_publishers(name, rows, under_1km, median_km):
+    km = read_weather([REAL_FILES / name]).visibility_km
+    assert (len(km), (km < 1).sum(), np.median(km)) == (rows, under_1km, median_km)

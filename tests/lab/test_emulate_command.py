@@ -9,7 +9,7 @@ import sys
 import pytest
 
 from gateway.channel import optics, terrestrial
-from gateway.channel.optics import Precipitation
+from gateway.channel.air import Air
 from gateway.channel.terminal import Terminal
 from gateway.cli import build_app
 from gateway.errors import InputError
@@ -47,7 +47,7 @@ def test_a_weather_files_hour_falls_on_real_datagrams(tmp_path):
 
 def test_modelled_fades_spare_what_the_planner_expects():
     laser = Terminal().fso
-    steps = skies.between_roofs(Terminal(), 2000, [(20, Precipitation.DRY)], seed=3)["fso"].weather
+    steps = skies.between_roofs(Terminal(), 2000, Air.seen(20), seed=3)["fso"].weather
     spared = sum(step.ms * (1 - step.ber) ** 12_000 for step in steps) / skies.PERIOD_MS
     fading = terrestrial.fading(laser, 2000, float(terrestrial.cn2(laser, 20)))
     expected = optics.packet_survival(terrestrial.amplitude(laser, 2000, 20, 0), fading, "fixed", 12_000)

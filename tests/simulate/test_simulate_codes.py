@@ -7,6 +7,7 @@ import pytest
 
 from gateway.codes import Decoder, Encoder, ShortCode
 from gateway.lab.simulate.design import linear_program
+from gateway.lab.simulate.lt import robust_soliton
 from gateway.lab.simulate.overhead import run_trials
 from tests.channel.command import run, run_json
 
@@ -59,6 +60,33 @@ def test_a_design_improves_on_its_start_and_the_short_code_accepts_it():
     options, degrees = found["notes"][-1].split("raptor-gw ")[1].split(" '")
     again = run_json(*options.split(), degrees.rstrip("'"), "--trials", 600, "--seed", 2)
     assert again["overhead"][0]["overhead"] == best["overhead"]
+
+
+@pytest.mark.parametrize("k", [16, 100, 1024])
+def test_the_robust_soliton_keeps_lubys_mean_degree(k):
+    ripple, degrees = 0.03 * np.log(2 * k) * np.sqrt(k), np.arange(1, k + 1)
+    spike = min(round(k / ripple), k)
+    shares = np.array([1 / k] + [1 / (d * (d - 1)) for d in degrees[1:]])
+    shares += np.where(degrees < spike, ripple / k / degrees, 0)
+    shares[spike - 1] += max(ripple * np.log(2 * ripple) / k, 0)
+    found = robust_soliton(k)
+    assert sum(found.values()) == pytest.approx(1)
+    assert sum(d * share for d, share in found.items()) == pytest.approx(
+        shares @ degrees / shares.sum(), 0.01
+    )
+
+
+def test_lt_against_raptor():
+    found = run_json("simulate", "cost", "--block", "64,1024", "--trials", 150)["cost"]
+    rows = {(row["code"], row["k"]): row for row in found}
+    printed = [rows["short-published", k]["xors_a_packet"] for k in (64, 1024)]
+    assert printed == pytest.approx([4.14, 6.32], abs=0.005)
+    assert rows["no-precode", 1024]["overhead"] == pytest.approx(0.38, abs=0.06)
+    assert rows["short", 1024]["overhead"] < rows["lt", 1024]["overhead"] / 5
+    assert rows["lt", 1024]["xors_a_symbol"] > 1.4 * rows["short-published", 1024]["xors_a_symbol"]
+    assert all(row["decoding_mbit"] > 0 for row in found)
+    alone = run_json("simulate", "codes", "--code", "lt", "--block", 64, "--trials", 150)["overhead"]
+    assert alone[0]["overhead"] == rows["lt", 64]["overhead"]
 
 
 def test_lus_tables():

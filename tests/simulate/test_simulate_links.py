@@ -70,3 +70,19 @@ def test_the_datapath_meets_the_records_mix_of_weather(tmp_path, slow_terminal):
 def test_the_datapath_beats_arq_to_the_aircraft(slow_terminal):
     (row,) = run_json("simulate", "uav", *slow_terminal)["datapath"]
     assert 0 < row["mbit"]["arq"] < row["mbit"]["soft"] < row["limit_mbit"]
+
+
+def test_a_radio_to_the_aircraft_fills_the_lasers_gaps(uav):
+    found = run_json("simulate", "hybrid", "--trials", 400)
+    rates, efficiency = found["mbit"], 1024 / 1070 / (1 + found["measured_overhead"])
+    assert rates["fso_only"] == pytest.approx(uav["mbit"]["raptor_64"])
+    assert rates["soft"] == pytest.approx(rates["fso_only"] + rates["rf_only"] * efficiency)
+    assert found["stalled_share"]["soft"] == 0 < 0.2 < found["stalled_share"]["fso_only"]
+    in_cloud = found["sweeps"]["extinction_per_km"][-1]["mbit"]
+    assert in_cloud["hard"] == pytest.approx(rates["rf_only"])
+
+
+def test_the_datapath_joins_both_links_to_the_aircraft(slow_terminal):
+    (row,) = run_json("simulate", "hybrid", *slow_terminal)["datapath"]
+    assert 20 < row["mbit"]["hard"] < row["limit_mbit"]
+    assert 0.7 * row["limit_mbit"] < row["mbit"]["soft"] < row["limit_mbit"]

@@ -6,11 +6,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
+from typing import Literal
+
+Publisher = Literal["KNMI", "DWD", "TMY3", "EPW"]
+
+_TELLTALES: dict[Publisher, set[str]] = {
+    "KNMI": {"stn", "yyyymmdd"},
+    "DWD": {"stations id", "mess datum"},
+    "TMY3": {"hvis m", "hvis source"},
+    "EPW": {"epw visibility"},
+}
 
 _VISIBILITY = re.compile(
-    r"((hourly|horizontal|mean|avg|average|observed|prevailing) ?)?"
-    r"(visibility|visibilite|visibilidade?|visibilita|vis|visib|vsby|vv|sicht|sichtweite|zicht|sikt|mor)"
-    r"( .*|km|m|mi|miles|meters|metres|ft)?"
+    r"((epw|hourly|horizontal|mean|avg|average|observed|prevailing) ?)?"
+    r"(visibility|visibilite|visibilidade?|visibilita|vis|hvis|visib|vsby|vv|sicht|sichtweite|zicht|sikt|mor)"
+    r"( .*|km|m|mi|miles|meters|metres|ft)?|v vv"
 )
 _NOT_A_VALUE = re.compile(
     r"\b(flag|indicateur|qc|quality|code|type|source|units?|var|variability|vertical)\b"
@@ -20,9 +30,9 @@ _ZONE = re.compile(r"\b(utc|gmt|lst|hnl|local|iso ?8601|iso|unixtime|unix|epoch|
 # Lists of names, between bars. An earlier name is preferred.
 _MOMENTS = (
     "date time|datetime|date heure|date and time|timestamp|time stamp|valid|valid time|observation time|"
-    "obs time|observed|observed at|fecha hora|zeitstempel|date|datum|fecha|mess datum|dt|ts|when"
+    "obs time|observed|observed at|fecha hora|zeitstempel|date|datum|fecha|mess datum|yyyymmdd|dt|ts|when"
 )
-_CLOCKS = "time|heure|hour|zeit|uhrzeit|hora|tijd|hr|hh|hhmm"
+_CLOCKS = "time|heure|hour|zeit|uhrzeit|hora|tijd|hr|hh|hhmm|uur|stunde|h"
 _CALENDAR = ("year|annee|jahr|yyyy", "month|mois|monat", "day|jour|tag")
 _STATION_IDS = (
     "climate id|climate identifier|id climatologique|station id|stationid|station|stn id|stn|stations id|"
@@ -31,10 +41,30 @@ _STATION_IDS = (
 _STATION_NAMES = "station name|nom de la station|name|site name|city"
 _WEATHER = re.compile(
     r"(hourly ?)?(pre?sent ?)?(weather|wx) ?(type|codes?|description|conditions?|string|(eng|fre) desc)?"
-    r"|temps|wetter|conditions?|pres wx [am][uw]\d"
+    r"|temps|wetter|conditions?|(pres wx )?(a[uw]|mw|mu)\d|preswth|ww|wawa|epw weather digits"
 )
-_RAIN = re.compile(r"(rain|showers|rainfall)( mm| in| inch)?")
-_SNOW = re.compile(r"(snow|snowfall)( cm| mm| in| inch)?")
+_UNIT = r"( (mm|cm|in|inch|inches))?( (h|hr|hour|per hour))?"
+_RAIN = re.compile(rf"(rain|showers|rainfall|regen|pluie)( (rate|intensity|amount|1h))?{_UNIT}")
+_SNOW = re.compile(rf"(snow|snowfall|schnee|neige)( (rate|intensity|amount|1h))?{_UNIT}")
+_TOTAL = re.compile(
+    r"(hourly ?|liquid |hauteur de |total )?(l?precip(itation)?s?|prcp|niederschlag|neerslag)"
+    rf"( (rate|intensity|amount|depth|1h))?{_UNIT}|p01[im]|aa\d"
+)
+_PERIODS = "lprecip quantity|liquid precipitation quantity"
+_PRESSURES = "hourlystationpressure|hourlyaltimetersetting|hourlysealevelpressure"
+
+# An EPW file has no header: the format fixes its columns. Its minute is 0 or 60, to no effect.
+_EPW_NAMES = {
+    0: "Year",
+    1: "Month",
+    2: "Day",
+    3: "Hour",
+    24: "EPW visibility",
+    27: "EPW weather digits",
+    33: "Liquid precipitation depth (mm)",
+    34: "Liquid precipitation quantity (hr)",
+}
+EPW_HEADER = [_EPW_NAMES.get(place, "") for place in range(35)]
 
 
 @lru_cache(maxsize=4096)
@@ -58,16 +88,32 @@ class Columns:
     visibilities: Sequence[int]
     moment: int | None  # a date, with or without its time
     clock: int | None
+    minute: int | None
     calendar: Sequence[int]  # year, month and day, or nothing
     station_id: int | None
     station_name: int | None
     weather: Sequence[int]
+    observer: int | None  # WMO's iX, which tells whether a person or a sensor chose the weather code
     rain: Sequence[int]
     snow: Sequence[int]
+    total: Sequence[int]  # rain and snow together
+    period: int | None  # the hours over which that total fell
+    pressure: int | None  # of NOAA's LCD, which tells the file's units
+    publisher: Publisher | None  # of those whose names or values need their key
 
     @property
     def has_time(self) -> bool:
         return self.moment is not None or bool(self.calendar)
+
+    @property
+    def is_wanted(self) -> bool:
+        """DWD keeps its gauges in files of their own, with no visibility."""
+        return self.has_time and bool(self.visibilities or (self.publisher == "DWD" and self.total))
+
+    @property
+    def measurements(self) -> set[int]:
+        listed = [*self.visibilities, *self.weather, *self.rain, *self.snow, *self.total]
+        return {place for place in (*listed, self.observer, self.period, self.pressure) if place is not None}
 
     def find(self, wanted: str) -> int | None:
         """Where the first of some names is, with no regard to spaces."""
@@ -96,22 +142,39 @@ def recognise(names: Sequence[str], time_column: str | None, visibility_column: 
             for place, name in enumerate(plain)
             if _VISIBILITY.fullmatch(name) and not _NOT_A_VALUE.search(name)
         ]
+    publisher = next((name for name, telltales in _TELLTALES.items() if telltales <= set(plain)), None)
+    rain, snow, total = (_matching(stems, pattern) for pattern in (_RAIN, _SNOW, _TOTAL))
+    if publisher == "KNMI":
+        rain, snow, total = (_matching(stems, name) for name in ("r", "s", "rh"))
+    elif publisher == "DWD":
+        total = _matching(stems, "r1")
     return Columns(
         names=names,
         visibilities=visibilities,
         moment=moment,
         clock=None if clock == moment else clock,
+        minute=_find(stems, "minute"),
         calendar=calendar,
         station_id=_find(stems, _STATION_IDS),
         station_name=_find(stems, _STATION_NAMES),
-        weather=_matching(stems, _WEATHER) or _matching(stems, re.compile("metar")),
-        rain=_matching(stems, _RAIN),
-        snow=_matching(stems, _SNOW),
+        weather=_matching(stems, _WEATHER) or _matching(stems, "metar"),
+        observer=_find(stems, "ix"),
+        rain=rain,
+        snow=snow,
+        total=total,
+        period=_find(stems, _PERIODS),
+        pressure=_find([name.replace(" ", "") for name in plain], _PRESSURES),
+        publisher=publisher,
     )
 
 
-def station_above(rows: Sequence[Sequence[str]]) -> tuple[str, str]:
+def station_above(rows: Sequence[Sequence[str]], publisher: Publisher | None) -> tuple[str, str]:
     """The identifier and the name of the station that the rows above a header describe, or empty text."""
+    for row in rows:
+        if publisher == "EPW" and words(row[0]) == "location" and len(row) > 5:
+            return row[5].strip(), row[1].strip()
+        if publisher == "TMY3" and row[0].isdecimal() and len(row) > 1:
+            return row[0], row[1].strip()
     facts = {words(row[0]): row[1].strip() for row in rows if len(row) > 1}
     for row, below in pairwise(rows):
         if [words(cell) for cell in row[:2]] == ["latitude", "longitude"]:  # Open-Meteo names a place so
@@ -124,5 +187,5 @@ def _find(names: Sequence[str], wanted: str) -> int | None:
     return next((names.index(name) for name in wanted.split("|") if name in names), None)
 
 
-def _matching(names: Sequence[str], pattern: re.Pattern[str]) -> list[int]:
-    return [place for place, name in enumerate(names) if pattern.fullmatch(name)]
+def _matching(names: Sequence[str], pattern: re.Pattern[str] | str) -> list[int]:
+    return [place for place, name in enumerate(names) if re.fullmatch(pattern, name)]

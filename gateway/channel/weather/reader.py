@@ -1,28 +1,31 @@
 """Joins weather files into one record of hours."""
 
-import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from datetime import datetime
-from functools import cached_property, partial
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gateway.channel.air import Air, rain_that_limits
 from gateway.channel.turbulence import Floats
-from gateway.channel.weather.columns import recognise, station_above, words
-from gateway.channel.weather.precipitation import read_precipitation
+from gateway.channel.weather.cells import Codes, LayoutError, factorise
+from gateway.channel.weather.columns import recognise
+from gateway.channel.weather.gauges import GAUGES, Gauge, Rates, read_amounts
+from gateway.channel.weather.precipitation import MOST_RAIN_MM_H, PRECIPITATION, Falling, read_falling
+from gateway.channel.weather.record import Source, Weather
+from gateway.channel.weather.stations import Station, choose_stations, read_stations
 from gateway.channel.weather.table import Table, find_tables
-from gateway.channel.weather.times import DateOrder, read_times
-from gateway.channel.weather.visibility import BY_OPTION, Unit, read_visibility
+from gateway.channel.weather.times import DateOrder
+from gateway.channel.weather.visibility import BY_OPTION, NO_VALUES, UNIT_NAMES, Unit, read_visibility
 from gateway.errors import InputError
-from gateway.textfile import printable, read_text
+from gateway.textfile import printable, stream_text
 
 LARGEST_FILE_BYTES = 200_000_000
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
-_EPOCH_DAY = datetime(1970, 1, 1).toordinal()
+_TABLE_SUFFIXES = (".csv", ".tsv", ".psv", ".txt", ".epw")
+_NOT_TABLES = "metadaten_"  # as DWD's archives name the files that describe the station
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,7 @@ class Reading:
     station: str | None = None
     """The station to use where several are mixed: its identifier or name, or `all` to pool them."""
     visibility_unit: Unit | None = None
-    """The unit of visibility, for a file that does not tell."""
+    """The unit of visibility, for a file that does not tell. `wmo` is the code of WMO table 4377."""
     date_order: DateOrder | None = None
     """How to read a date such as 01/02/2024: day, month or year first."""
     time_column: str | None = None
@@ -42,66 +45,15 @@ class Reading:
 
 
 @dataclass(frozen=True)
-class Source:
-    """How one table was read."""
-
-    file: str
-    visibility_unit: Unit
-    unit_evidence: str
-    notes: list[str] = field(default_factory=list)
-
-
-@dataclass(frozen=True)
-class Weather:
-    """The reports that have a visibility, in order of time. The arrays have one entry for each."""
-
-    time: NDArray[np.datetime64]  # as the file's clock showed it
-    visibility_km: Floats
-    precipitation: NDArray[np.int8]  # values of Precipitation
-    hour: NDArray[np.intp]  # from 0, the same for one station's reports in one hour
-    rows: int  # with those that have no visibility
-    repeated: int  # reports with the same station and time as another
-    stations: list[str]
-    sources: list[Source]
-
-    @classmethod
-    def steady(cls, visibility_km: float, precipitation: int) -> Self:
-        """One hour, from no file."""
-        time, hour = np.zeros(1, "datetime64[m]"), np.zeros(1, np.intp)
-        return cls(time, np.array([visibility_km]), np.array([precipitation], np.int8), hour, 1, 0, [], [])
-
-    @cached_property
-    def _reports_in_hour(self) -> NDArray[np.intp]:
-        return np.bincount(self.hour)
-
-    @property
-    def hours(self) -> int:
-        return len(self._reports_in_hour)
-
-    @property
-    def weights(self) -> Floats:
-        """The share of an hour that each report stands for."""
-        return 1 / self._reports_in_hour[self.hour]
-
-    def hourly(self, values: Floats) -> Floats:
-        """The mean in each hour of a value for each report. Fog brings extra reports, but no extra time."""
-        return np.bincount(self.hour, values) / self._reports_in_hour
-
-    @cached_property
-    def hour_starts(self) -> NDArray[np.datetime64]:
-        return self.time[np.unique(self.hour, return_index=True)[1]].astype("datetime64[h]")
-
-
-@dataclass(frozen=True)
 class _Part:
+    """One table. Its `rows` are arrays of the smallest types that serve, and are taken away as they join."""
+
     source: Source
-    minutes: NDArray[np.int64]  # on the file's clock, from 1970
-    offsets: NDArray[
-        np.int64
-    ]  # of that clock from UTC where the file says, which tells summer time from winter
-    visibility_km: Floats
-    precipitation: NDArray[np.int8]
-    stations: list[tuple[str, str]]  # identifier and name
+    visibilities_km: Floats  # which the rows' `visibility` picks from
+    stations: list[Station]  # which their `station` picks from
+    rows: dict[str, NDArray[Any]]
+    mm_h: dict[Gauge, Rates]
+    has_running_totals: bool
 
 
 def read_weather(paths: Sequence[Path], reading: Reading | None = None) -> Weather:
@@ -109,30 +61,94 @@ def read_weather(paths: Sequence[Path], reading: Reading | None = None) -> Weath
     reading = reading or Reading()
     parts = [part for path in _files(paths) for part in _read_file(path, reading)]
     _check_unit_was_needed(parts, reading.visibility_unit)
-    station, labels = _choose_stations([pair for part in parts for pair in part.stations], reading.station)
-    minutes, offsets, visibility, precipitation = (
-        np.concatenate([getattr(part, name) for part in parts])
-        for name in ("minutes", "offsets", "visibility_km", "precipitation")
-    )
-    usable = np.flatnonzero((station >= 0) & ~np.isnan(visibility))
-    if not usable.size:
+    numbers, labels = choose_stations({each for part in parts for each in part.stations}, reading.station)
+    rows, visibilities_km = _join(parts, numbers)
+    row_count, is_usable = len(rows["minutes"]), np.isfinite(visibilities_km)[rows["visibility"]]
+    if not is_usable.any():
         raise InputError(
             f"no row of {parts[0].source.file} has a visibility: download hourly data from a station that "
             "reports it, such as an airport, or check --station and --visibility-column."
         )
-    usable = usable[np.argsort((minutes - offsets)[usable], kind="stable")]
-    hours = (minutes // 60 * 60 - offsets) * (station.max() + 1) + station
-    moments = np.unique((minutes - offsets)[usable] * (station.max() + 1) + station[usable])
+    if gauges := [gauge for gauge in GAUGES if gauge in rows]:
+        firsts, are_running = _firsts_of_hours(rows), any(part.has_running_totals for part in parts)
+        for gauge in gauges:
+            rows[gauge] = _of_whole_hours(rows[gauge], firsts, are_running=are_running)
+    _keep(rows, is_usable)
+    firsts = _firsts_of_hours(rows)
+    is_repeated = rows["minutes"][1:] == rows["minutes"][:-1]
+    is_repeated[firsts[1:] - 1] = False
+    air, is_gauged, state = _states(rows, visibilities_km)
+    sources = [part.source for part in parts]
     return Weather(
-        time=minutes[usable].astype("datetime64[m]"),
-        visibility_km=visibility[usable],
-        precipitation=precipitation[usable],
-        hour=np.unique(hours[usable], return_inverse=True)[1],
-        rows=int((station >= 0).sum()),
-        repeated=len(usable) - len(moments),
-        stations=labels,
-        sources=[part.source for part in parts],
+        air, is_gauged, state, rows["minutes"], firsts, row_count, int(is_repeated.sum()), labels, sources
     )
+
+
+def _join(parts: Sequence[_Part], numbers: dict[Station, int]) -> tuple[dict[str, NDArray[Any]], Floats]:
+    """The rows of the wanted stations, by station and time, and the visibilities that they pick from."""
+    visibilities_km = np.unique(np.concatenate([part.visibilities_km for part in parts]))
+    gauges = {gauge for part in parts for gauge in part.mm_h}
+    for part in parts:
+        places = np.searchsorted(visibilities_km, part.visibilities_km)
+        part.rows["visibility"] = places.astype(np.min_scalar_type(places.max()))[part.rows["visibility"]]
+        chosen = [numbers.get(station, -1) for station in part.stations]
+        part.rows["station"] = np.array(chosen, np.min_scalar_type(-len(numbers) - 1))[part.rows["station"]]
+        for gauge in gauges:
+            unmeasured = np.broadcast_to(np.float32("nan"), len(part.rows["station"]))
+            part.rows[gauge] = part.mm_h.pop(gauge, unmeasured)
+    rows = {name: np.concatenate([part.rows.pop(name) for part in parts]) for name in list(parts[0].rows)}
+    _keep(rows, rows["station"] >= 0)
+    _keep(rows, np.lexsort((rows["minutes"], _hour_starts(rows), rows["station"])))
+    return rows, visibilities_km
+
+
+def _keep(rows: dict[str, NDArray[Any]], places: NDArray[Any]) -> None:
+    for name in rows:
+        rows[name] = rows[name][places]
+
+
+def _hour_starts(rows: dict[str, NDArray[Any]]) -> NDArray[np.int32]:
+    """In UTC where the file tells its offset, so that the hour which autumn repeats is two hours."""
+    return np.asarray(rows["minutes"] // 60 * 60 - rows["offset"])
+
+
+def _firsts_of_hours(rows: dict[str, NDArray[Any]]) -> NDArray[np.intp]:
+    start, station = _hour_starts(rows), rows["station"]
+    return np.flatnonzero(np.append(True, (start[1:] != start[:-1]) | (station[1:] != station[:-1])))
+
+
+def _of_whole_hours(mm_h: Rates, firsts: NDArray[np.intp], *, are_running: bool) -> Rates:
+    """For each row, the rate over its whole hour."""
+    if are_running:
+        hourly = np.fmax.reduceat(mm_h, firsts)
+    else:
+        measured = np.add.reduceat(np.isfinite(mm_h), firsts, dtype=np.float32)
+        hourly = np.add.reduceat(np.nan_to_num(mm_h), firsts) / np.where(measured, measured, np.nan)
+    return np.asarray(hourly.round(2).repeat(np.diff(firsts, append=len(mm_h))), np.float32)
+
+
+def _states(rows: dict[str, NDArray[Any]], visibilities_km: Floats) -> tuple[Air, NDArray[np.bool_], Codes]:
+    """The distinct states of the air, whether each one's rain was measured, and each row's state."""
+    state = rows["visibility"]
+    for name in ("falling", *(gauge for gauge in GAUGES if gauge in rows)):
+        distinct, codes = factorise(rows[name])
+        pairs = state.astype(np.min_scalar_type((int(state.max()) + 1) * len(distinct)))
+        pairs *= len(distinct)
+        pairs += codes
+        state = factorise(pairs)[1]
+    example = np.zeros(int(state.max()) + 1, np.int32)
+    example[state] = np.arange(len(state), dtype=np.int32)
+
+    visibility_km, falling = visibilities_km[rows["visibility"][example]], rows["falling"][example]
+    rain, snow, total = (
+        rows[gauge][example].astype(float).round(2) if gauge in rows else np.full(len(example), np.nan)
+        for gauge in GAUGES
+    )
+    snow = np.nan_to_num(np.where(np.isnan(snow), total * (falling == Falling.SNOW), snow))
+    rain = np.where(np.isnan(rain), (total - snow).clip(0), rain)
+    is_gauged = np.isfinite(rain)
+    rain = np.where(is_gauged, rain, rain_that_limits(visibility_km, MOST_RAIN_MM_H[falling]))
+    return Air(visibility_km, PRECIPITATION[falling], rain, snow), is_gauged, state
 
 
 def _files(paths: Sequence[Path]) -> Iterator[Path]:
@@ -143,92 +159,59 @@ def _files(paths: Sequence[Path]) -> Iterator[Path]:
     for path in paths:
         if not path.is_dir():
             yield path
-        elif tables := [file for file in path.glob("[!.]*") if file.suffix.lower() in _TABLE_SUFFIXES]:
-            yield from sorted(tables)
+        elif tables := sorted(filter(_is_table, path.glob("[!.]*"))):
+            yield from tables
         else:
             raise InputError(
                 f"the folder {printable(path)} holds no {', '.join(_TABLE_SUFFIXES)} file: name one."
             )
 
 
+def _is_table(file: Path) -> bool:
+    return file.suffix.lower() in _TABLE_SUFFIXES and not file.name.lower().startswith(_NOT_TABLES)
+
+
 def _read_file(path: Path, reading: Reading) -> list[_Part]:
-    text, name = read_text(path, limit_bytes=LARGEST_FILE_BYTES), printable(path)
+    text, name = stream_text(path, limit_bytes=LARGEST_FILE_BYTES), printable(path)
     header = partial(recognise, time_column=reading.time_column, visibility_column=reading.visibility_column)
     try:
-        if tables := [table for table in find_tables(text, header) if table.rows]:
-            return [_read_table(table, name, reading) for table in tables]
-        raise InputError("no row below the header has a date: export the data again, or check --time-column.")
-    except InputError as error:
+        if parts := [_read_table(table, name, reading) for table in find_tables(text, header)]:
+            return parts
+        raise LayoutError(
+            "no row below the header has a date: export the data again, or check --time-column."
+        )
+    except LayoutError as error:
         raise InputError(f"{name}: {error}") from None
 
 
 def _read_table(table: Table, name: str, reading: Reading) -> _Part:
     visibility = read_visibility(table, reading.visibility_unit)
-    times, date_note = read_times(table, reading.date_order)
-    precipitation = read_precipitation(table)
-    notes = visibility.notes + ([date_note] if date_note else [])
-    if precipitation is None:
-        precipitation = np.zeros(len(times), np.int8)
-        notes.append(
-            "No column tells of rain or snow, so all hours count as dry or foggy. Snow would cost more."
-        )
-    if timeless := sum(bool(re.search(r"\d", row[table.columns.visibilities[0]])) for row in table.remarks):
-        notes.append(f"Left out for having a number but no time: {timeless} of the rows.")
-    minutes = [(time.toordinal() - _EPOCH_DAY) * 1440 + time.hour * 60 + time.minute for time in times]
-    offsets = [int(offset.total_seconds()) // 60 if (offset := time.utcoffset()) else 0 for time in times]
-    if len(set(minutes)) > 1 and not any(minute % 1440 for minute in minutes):
+    minutes, offsets, date_note = table.times.read(reading.date_order)
+    falling, falling_notes = read_falling(table)
+    amounts = read_amounts(table, minutes, any_fell=bool(falling.any()))
+    stations, station = read_stations(table)
+    notes = [*visibility.notes, *filter(None, [date_note]), *falling_notes, *amounts.notes]
+    if table.timeless_numbers:
+        notes.append(f"Left out for having a number but no time: {table.timeless_numbers} of the rows.")
+    if minutes.min() < minutes.max() and not (minutes % 1440).any():
         notes.append("The rows have dates but no times, so each day counts as one hour of steady weather.")
+    rows: dict[str, NDArray[Any]] = {
+        "minutes": minutes,
+        "offset": offsets,
+        "visibility": visibility.codes,
+        "falling": falling,
+        "station": station,
+    }
     source = Source(name, visibility.unit, visibility.evidence, notes)
-    return _Part(source, np.array(minutes), np.array(offsets), visibility.km, precipitation, _stations(table))
-
-
-def _stations(table: Table) -> list[tuple[str, str]]:
-    """A row that names no station belongs to the one above it, as under a spreadsheet's merged cell."""
-    columns, stations = table.columns, [station_above(table.above)]
-    for pair in zip(table.cells(columns.station_id), table.cells(columns.station_name), strict=True):
-        stations.append(pair if any(pair) else stations[-1])
-    return stations[1:]
+    return _Part(source, visibility.km, stations, rows, amounts.mm_h, amounts.are_running)
 
 
 def _check_unit_was_needed(parts: Sequence[_Part], told: Unit | None) -> None:
-    sources = [part.source for part in parts]
+    sources = [part.source for part in parts if part.source.unit_evidence != NO_VALUES]
     if told and not any(source.unit_evidence == BY_OPTION for source in sources):
         for source in sources:
             if source.visibility_unit != told:
                 raise InputError(
-                    f"{source.file} is in {source.visibility_unit}, as {source.unit_evidence}: "
+                    f"{source.file} is in {UNIT_NAMES[source.visibility_unit]}, as {source.unit_evidence}: "
                     f"leave out --visibility-unit {told}, or correct the file."
                 )
-
-
-def _choose_stations(rows: list[tuple[str, str]], wanted: str | None) -> tuple[NDArray[np.int64], list[str]]:
-    """A number for each row's station, or -1 if the row is not wanted; and the labels of those wanted."""
-    keys = {pair: _station_key(pair[0] or pair[1]) for pair in sorted(set(rows))}
-    labels = {key: _label(*pair) for pair, key in keys.items() if key}
-    listing = ", ".join(list(labels.values())[:30]) + ", …" * (len(labels) > 30)
-    if wanted is None and len(labels) > 1:
-        raise InputError(
-            f"the weather mixes {len(labels)} stations ({listing}): "
-            "pick one with --station ID, or pool them with --station all."
-        )
-    if wanted is None or words(wanted) == "all":
-        numbers = {key: number for number, key in enumerate(labels)} | {"": 0}
-    else:
-        numbers = {
-            key: 0 for pair, key in keys.items() if key and _station_key(wanted) in map(_station_key, pair)
-        }
-    if not numbers:
-        cure = f"give --station one of {listing}" if labels else "leave out --station, as no file names one"
-        raise InputError(f"there is no station {printable(wanted, 40)!r} in the weather: {cure}.")
-    chosen = np.array([numbers.get(keys[pair], -1) for pair in rows])
-    return chosen, [label for key, label in labels.items() if key in numbers]
-
-
-def _station_key(text: str) -> str:
-    """The same for an identifier that a spreadsheet took for a number: 03772, 3772 and 3772.0."""
-    number = re.fullmatch(r"0*(\d+)(?:[.,]0+)?", text)
-    return number[1] if number else words(text)
-
-
-def _label(identifier: str, name: str) -> str:
-    return printable(f"{name} ({identifier})" if identifier and name else identifier or name, 80)

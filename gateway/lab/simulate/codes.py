@@ -32,7 +32,7 @@ def study_codes(
             f"{trials} blocks for each row. Overhead is the mean number of symbols received, over k, less 1.",
             "raptorq and r10 lose half their symbols, independently. short-published is the papers' code and "
             "peeling decoder; short puts every symbol in a precode check and decodes by inactivation.",
-            "The papers print the overhead for k = 1024. That for k = 16 is implied by their rates.",
+            "The papers print the overhead for k = 1024, and Zhang's thesis that for k = 16.",
         ],
     )
 

@@ -10,6 +10,7 @@ from gateway.channel.turbulence import Floats
 from gateway.codes import Decoder, Encoder, ShortCode
 from gateway.errors import GatewayError
 from gateway.lab.simulate.findings import progress
+from gateway.lab.simulate.lt import LT, lt_code
 
 PAPERS_BLOCKS = (16, 32, 64, 128, 256, 512, 1024)
 PAPERS_CODE = "short-published"
@@ -44,6 +45,7 @@ class Trials:
 def run_trials(code: str | ShortCode, k: int, trials: int, seed: int, loss: float = 0.5) -> Trials:
     """Sends symbols in order through independent loss until the block decodes, and checks each block."""
     rng = np.random.default_rng([seed, k])
+    code = lt_code(k) if code == LT else code
     data = rng.bytes(k * _SYMBOL_BYTES)
     encoder = Encoder(data, _SYMBOL_BYTES, code)
     new_decoder = partial(Decoder, len(data), _SYMBOL_BYTES, code)

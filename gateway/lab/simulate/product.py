@@ -17,6 +17,7 @@ from gateway.errors import GatewayError, InputError
 from gateway.lab import skies
 from gateway.lab.pair import DeliveryError, SimulatedPair
 from gateway.lab.simulate.findings import Findings, Row, figure, progress
+from gateway.lab.traces import from_bit_errors
 from gateway.lab.wire import RADIO, Conditions
 
 FASTEST_MBIT = 10_000  # every datagram is really coded and sealed, so a faster link would take very long
@@ -50,33 +51,38 @@ class Experiment:
         row = self._row(range_m, {"fso": skies.links(terminal, range_m, errors)["fso"]}, Switching.ARQ)
         self._report(findings, [row], Switching.ARQ)
 
+    def add_hybrid(self, findings: Findings, terminal: Terminal) -> None:
+        range_m, milliseconds = uav.slant_range_m(terminal.uav), _WARM_UP_MS + self.milliseconds
+        laser = uav.bit_error_series(terminal, milliseconds=milliseconds, seed=self.seed)
+        radio = uav.radio_error_series(terminal, milliseconds=milliseconds, seed=self.seed)
+        links = skies.links(terminal, range_m, laser)
+        links["rf"] = links["rf"].but(ber=0, weather=from_bit_errors(radio))
+        self._report(findings, [self._row(range_m, links, Switching.HARD)], Switching.HARD)
+
     @property
     def _slices(self) -> int:
         return -(-self.milliseconds // _SLICE_MS)
 
     def _digest(self, weather: Weather, terminal: Terminal, range_m: float) -> Floats:
         """The bit error rate in each millisecond of a run that has the record's mix of weather."""
-        rates = rates_mbit(
-            terminal, Coding.of_gateway(0), range_m, weather.visibility_km, weather.precipitation
-        )
+        air = weather.air
+        rates = rates_mbit(terminal, Coding.of_gateway(0), range_m, air.visibility_km, air.precipitation)
         best_first = np.argsort(-rates["fso_only"], kind="stable")
-        hours = np.cumsum(weather.weights[best_first])
-        reports = best_first[
-            np.searchsorted(hours, (np.arange(self._slices) + 0.5) / self._slices * hours[-1])
-        ]
-        stretches = [(reports[0], _WARM_UP_MS), *((report, _SLICE_MS) for report in reports)]
+        middles = (np.arange(self._slices) + 0.5) / self._slices
+        states = best_first[np.searchsorted(np.cumsum(weather.shares[best_first]), middles)]
+        stretches = [(states[0], _WARM_UP_MS), *((state, _SLICE_MS) for state in states)]
         seeds = np.random.default_rng(self.seed).integers(2**63, size=len(stretches))
         return np.concatenate(
             [
                 terrestrial.bit_error_series(
                     terminal.fso,
                     range_m,
-                    weather.visibility_km[report],
-                    Precipitation(weather.precipitation[report]),
+                    air.visibility_km[state],
+                    Precipitation(air.precipitation[state]),
                     milliseconds=milliseconds,
                     seed=seed,
                 )
-                for (report, milliseconds), seed in zip(stretches, seeds, strict=True)
+                for (state, milliseconds), seed in zip(stretches, seeds, strict=True)
             ]
         )
 

@@ -40,6 +40,10 @@ TRACKING_GAIN = {1.0: (4.2e-4, 1.74), 2.5: (2.9e-4, 0.45), 4.0: (1.6e-4, 0.18)}
 # [J] Table III, by k: the c of the design inequality.
 RIPPLE_CONSTANT = {16: 0.04, 32: 0.05, 64: 0.05, 128: 0.07, 256: 0.08, 512: 0.08, 1024: 0.09}
 
+# [J] and [T], by k: the "average degree", which counts the precode, and software decoding on a 2 GHz PC.
+XORS_A_PACKET = {64: 4.14, 1024: 6.32}
+DECODING_MBIT = {16: 1300.0, 1024: 50.0}
+
 # [L] Table 3.3, by bits in a packet: in rain the share that survives and the useful share; then the useful
 # share in clear air.
 PACKET_CAPACITY = {

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from gateway.channel.exhibits import Table, distance_text
-from gateway.channel.plan import AVAILABILITIES, Site
 from gateway.channel.schemes import PUBLISHED_OVERHEAD, Coding
+from gateway.channel.site import AVAILABILITIES, PapersSite
 from gateway.channel.terminal import Terminal
 from gateway.channel.weather import Weather
 from gateway.lab.simulate.findings import Findings, Row, difference, figure
@@ -33,8 +33,8 @@ class _Study:
     overheads: Mapping[str, Mapping[int, float]]  # measured, by code and k
 
     def mean_mbit(self, range_m: float, k: int, overhead: float, scheme: str, **laser: object) -> float:
-        site = Site(self.weather, self.terminal.changed("fso", **laser), Coding.of_papers(k, overhead))
-        return float(site.hourly_mbit(range_m)[scheme].mean())
+        site = PapersSite(self.weather, self.terminal.changed("fso", **laser), Coding.of_papers(k, overhead))
+        return float(site.hourly_mbit(range_m, [scheme])[scheme].mean())
 
     def by_scheme(self, range_m: float, **laser: object) -> dict[str, float]:
         return {
@@ -46,7 +46,7 @@ class _Study:
         printed = TERRESTRIAL_MBIT[self.city].get(range_m)
         for place, (key, (_, scheme, k)) in enumerate(_SCHEMES.items()):
             overhead, measured = PUBLISHED_OVERHEAD[k], self.overheads[PAPERS_CODE][k]
-            outcome = Site(self.weather, self.terminal, Coding.of_papers(k, overhead)).outcome(range_m)
+            outcome = PapersSite(self.weather, self.terminal, Coding.of_papers(k, overhead)).outcome(range_m)
             mean, *met = printed[place] if printed else [None] * 4
             yield {
                 "range_m": range_m,
