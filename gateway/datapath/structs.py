@@ -1,10 +1,12 @@
 """Turns settings into C structs and C structs into snapshots, for the wrappers that drive a datapath."""
 
+import functools
+from collections.abc import Iterator
 from dataclasses import fields
 from enum import Enum
 from typing import Any, TypeVar
 
-from gateway.datapath.settings import Keys, LinkRole, LinkSettings, Settings
+from gateway.datapath.settings import MAX_LINKS, Keys, LinkRole, LinkSettings, Settings
 from gateway.datapath.statistics import Drop, LinkStatistics, Statistics
 from gateway.native import ffi, lib
 
@@ -36,11 +38,21 @@ def from_struct(kind: type[Snapshot], struct: Any, **converted: object) -> Snaps
     return kind(**{name: getattr(struct, name) for name in names if name not in converted}, **converted)
 
 
+def contents(array: Any) -> Iterator[bytes]:
+    """Of each struct, to key a cache with: the links that are not in use are all alike."""
+    return (ffi.buffer(array + index)[:] for index in range(len(array)))
+
+
+@functools.lru_cache(maxsize=MAX_LINKS + 1)
+def _read_link(content: bytes) -> LinkStatistics:
+    struct = ffi.from_buffer("rg_link_statistics *", content)
+    return from_struct(LinkStatistics, struct, fades=tuple(struct.fades))
+
+
+_DROPS = sorted(Drop, key=constant)
+
+
 def read_statistics(struct: Any) -> Statistics:
     """Copies an rg_statistics."""
-    return from_struct(
-        Statistics,
-        struct,
-        drops={reason: struct.drops[constant(reason)] for reason in Drop},
-        links=tuple(from_struct(LinkStatistics, link, fades=tuple(link.fades)) for link in struct.links),
-    )
+    drops = dict(zip(_DROPS, struct.drops, strict=True))
+    return from_struct(Statistics, struct, drops=drops, links=tuple(map(_read_link, contents(struct.links))))

@@ -195,7 +195,7 @@ static int take_control(rg_pump *pump, const rg_call *call) {
 }
 
 size_t rg_pump_take_control(rg_pump *pump, uint8_t *control) {
-    return call_pump(pump, (rg_call){.run = take_control, .out = control});
+    return pump->control_bytes ? call_pump(pump, (rg_call){.run = take_control, .out = control}) : 0;
 }
 
 static int set_mac1_keys(rg_pump *pump, const rg_call *call) {
@@ -216,7 +216,7 @@ static int take_handshake(rg_pump *pump, const rg_call *call) {
 }
 
 bool rg_pump_take_handshake(rg_pump *pump, rg_handshake *handshake) {
-    return call_pump(pump, (rg_call){.run = take_handshake, .out = handshake});
+    return pump->handshake_count && call_pump(pump, (rg_call){.run = take_handshake, .out = handshake});
 }
 
 static int take_change(rg_pump *pump, const rg_call *call) {
@@ -227,7 +227,7 @@ static int take_change(rg_pump *pump, const rg_call *call) {
 }
 
 bool rg_pump_take_change(rg_pump *pump) {
-    return call_pump(pump, (rg_call){.run = take_change});
+    return pump->changed && call_pump(pump, (rg_call){.run = take_change});
 }
 
 static int datapath_statistics(rg_pump *pump, const rg_call *call) {

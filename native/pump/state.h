@@ -1,4 +1,5 @@
-/* All that a pump holds. Only its thread touches this, apart from the fields of a call.
+/* All that a pump holds. Only its thread touches this, apart from the fields of a call. Callers
+ * also read the atomic ones, so as not to wake the pump to learn that nothing waits.
  *
  * Other threads do not lock the datapath: they leave a call, which the pump runs between two turns. So a
  * caller that loses its processor cannot hold up traffic, and a busy pump cannot starve a caller.
@@ -49,8 +50,9 @@ struct rg_pump {
     bool ringing;
     uint32_t lit;         /* a bit for each link that was up at the last look; none while all are dark */
     uint64_t key_changes; /* likewise */
-    bool changed;         /* one of those, since it was last taken */
-    size_t first_handshake, handshake_count, control_bytes;
+    atomic_bool changed;  /* one of those, since it was last taken */
+    size_t first_handshake;
+    atomic_size_t handshake_count, control_bytes;
     rg_handshake handshakes[RG_WAITING_HANDSHAKES];
     uint8_t control[RG_MAX_CONTROL_BYTES];
 

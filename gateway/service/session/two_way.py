@@ -27,7 +27,7 @@ from gateway.service.session.handshake import (
 from gateway.service.status.snapshot import Carried
 
 CALL_INTERVAL_S = 0.1
-PATIENT_CALL_INTERVAL_S = 0.2  # once the far end has been gone for longer than a restart takes
+PATIENT_CALL_INTERVAL_S = 0.5  # once the far end has been gone for longer than a restart takes
 PATIENT_AFTER_S = 5
 SLOW_CALL_INTERVAL_S = 1.0  # while there is no hurry: the session works, or the ends do not match
 EAGER_S = 3  # for this long, call every address of a link at once; later, each in turn
