@@ -9,7 +9,7 @@ import pytest
 from gateway.lab.wire import LASER, RADIO
 from gateway.service.admin.control import ask_speedtest
 from gateway.service.speedtest.flow import PORT
-from tests.network import INNER_B, wait_for
+from tests.network import INNER_A, INNER_B, wait_for
 from tests.ops.tools import needs
 from tests.release.releases import first_release
 from tests.service.traffic import Stream
@@ -61,7 +61,10 @@ def test_a_backup_is_spared_and_is_back_when_it_is_needed(site):
 @needs("nft")
 def test_what_is_in_the_way_is_named_and_ctrl_c_ends_a_test(site):
     site.emulate()
-    tx, _ = site.tunnel()
+    tx, _ = site.tunnel("--fso fso --tap")
+    for host, address in (site.a, INNER_A), (site.b, INNER_B):  # so the test must use the bridge
+        host.run("ip address flush dev rgw0", "ip link add br0 up type bridge", "ip link set rgw0 master br0")
+        host.run(f"ip address add {address}/24 dev br0")
     with site.b.socket(kind=socket.SOCK_STREAM) as other:
         other.bind((INNER_B, PORT))
         other.listen()

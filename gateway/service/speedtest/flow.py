@@ -49,6 +49,8 @@ class Device:
         new.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", True, 0))
         level = (socket.IPPROTO_IPV6, socket.IPV6_TCLASS) if is_ipv6 else (socket.IPPROTO_IP, socket.IP_TOS)
         new.setsockopt(*level, _BACKGROUND)
+        if is_ipv6:
+            new.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, True)
         return new, (host, port, 0, self.index) if is_ipv6 else (host, port)
 
 

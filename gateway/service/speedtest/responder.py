@@ -44,8 +44,8 @@ class Responder:
             listeners = []
             try:
                 device = Device(name)
-                for host in device.addresses.values():
-                    listener, address = device.socket(host, PORT)
+                for version in device.addresses:  # a new IPv6 address cannot be bound for a second or two
+                    listener, address = device.socket("::" if version == 6 else "0.0.0.0", PORT)
                     await stack.enter_context(listener).bind(address)
                     listener.listen()
                     listeners.append(trio.SocketListener(listener))

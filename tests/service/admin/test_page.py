@@ -70,7 +70,7 @@ class Page:
 
     def shows(self, selector, words):
         def text():
-            return self.evaluate(f"document.querySelector('{selector}')?.innerText") or ""
+            return self.evaluate(f"document.querySelector('{selector}')?.textContent") or ""
 
         wait_for(lambda: words in text(), f"{words!r} in {selector}")
 

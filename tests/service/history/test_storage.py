@@ -2,6 +2,7 @@
 
 import random
 import sqlite3
+import threading
 import time
 from contextlib import closing
 from datetime import UTC, datetime
@@ -131,3 +132,18 @@ async def test_a_flapping_link_does_not_wear_the_disk(autojump_clock, nursery, m
         await trio.sleep(1)
     assert saves[10] - saves[0] < 11  # news is saved at once
     assert len(saves) <= 70  # a burst, and then about one a minute
+
+
+async def test_a_stuck_disk_holds_up_neither_the_history_nor_a_stop(path, monkeypatch):
+    stuck, released = threading.Event(), threading.Event()
+    monkeypatch.setattr(HistoryFile, "save", lambda *_: stuck.set() or released.wait())
+    monkeypatch.setattr("gateway.service.history.recorder.LAST_SAVE_WITHIN_S", 0.01)
+    story = Story(Recorder(path))
+    story.play(1)
+    async with trio.open_nursery() as nursery:
+        nursery.start_soon(story.recorder.run, lambda: story.status)
+        await trio.to_thread.run_sync(stuck.wait)
+        story.play(4, fso={"loss": 0.4})
+        assert "fso had 40% loss outbound, for 4 s." in story.messages()
+        nursery.cancel_scope.cancel()
+    released.set()
