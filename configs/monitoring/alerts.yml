@@ -11,7 +11,7 @@ groups:
           cure: "Run `systemctl status 'raptor-gw@*'` on that host."
 
       - alert: RaptorGwPeerLost
-        expr: raptor_gw_up == 0
+        expr: raptor_gw_up == 0 unless on (job, instance) raptor_gw_files_total{direction="receive"}
         for: 30s
         labels: {severity: critical}
         annotations:
@@ -52,6 +52,22 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} refused its new config, and would not survive a restart"
           cure: "Run `raptor-gw check` on the file, mend it and reload."
+
+      # An idle sender is still heard, so this never fires for want of files.
+      - alert: RaptorGwSenderSilent
+        expr: raptor_gw_up == 0 and on (job, instance) raptor_gw_files_total{direction="receive"}
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} hears nothing from the sender of its files"
+          cure: "Check the sender's service and the link. One way, the sender cannot know."
+
+      - alert: RaptorGwFilesFailed
+        expr: increase(raptor_gw_files_failed_total[15m]) > 0 or delta(raptor_gw_files_missing[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} could not {{ $labels.direction }} some files"
+          cure: "The log names them. At the receiver, so does `raptor-gw missing FOLDER`."
 
   # Weather passes, and dirt and drift stay. So these compare the beam's best hours of the last day with
   # those of the week before, which a night of fog does not move.

@@ -69,6 +69,18 @@ tests:
     promql_expr_test:
       - {expr: *firing, eval_time: 10m, exp_samples: [{labels: '{alertname="RaptorGwConfigRejected"}', value: 1}]}
 
+  - name: a receiver of files loses its sender, and then learns what it missed
+    interval: 2m
+    input_series:
+      - {series: 'raptor_gw_up{instance="b"}', values: 1 0x3 1x15}
+      - {series: 'raptor_gw_files_total{instance="b", direction="receive"}', values: 5x20}
+      - {series: 'raptor_gw_files_failed_total{instance="b", direction="receive"}', values: 0x5 3x14}
+      - {series: 'raptor_gw_files_missing{instance="b", direction="receive"}', values: 0x5 3x14}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 6m, exp_samples: [{labels: '{alertname="RaptorGwSenderSilent"}', value: 1}]}
+      - {expr: *firing, eval_time: 14m, exp_samples: [{labels: '{alertname="RaptorGwFilesFailed"}', value: 1}]}
+      - {expr: *firing, eval_time: 36m, exp_samples: []}
+
   # Three days at 0.1% loss and -12 dBm, then two more.
   - name: a dirty lens alerts, and sixteen hours of fog do not
     interval: 30m

@@ -28,8 +28,9 @@ COMMANDS = {
         ("doctor", "doctor:doctor", "Find what is wrong with this host, and give the cure."),
     ],
     "Files": [
-        ("send", "files:send", "Send a file or a pipe."),
-        ("receive", "files:receive", "Receive a file or a pipe, and verify it."),
+        ("send", "files:send", "Send a file, a folder or a pipe."),
+        ("receive", "files:receive", "Receive them, and verify each file."),
+        ("missing", "files:missing", "List the files that never arrived."),
     ],
     "Lab": [
         ("demo", "demo:demo", "Watch two gateways ride through turbulence and fog."),

@@ -1,7 +1,7 @@
 """The settings of a gateway: one model behind the flags, the environment and the config file."""
 
 from gateway.config.keys import DEFAULT_KEY_FILE, read_keys, write_key
-from gateway.config.model import DEFAULT_PORT, MAX_LINKS, Config, Link, Transport
+from gateway.config.model import DEFAULT_PORT, MAX_LINKS, MAX_PASSES, Config, Link, Transport
 from gateway.config.sources import from_file, from_flags
 from gateway.config.values import HostPort
 
@@ -9,6 +9,7 @@ __all__ = [
     "DEFAULT_KEY_FILE",
     "DEFAULT_PORT",
     "MAX_LINKS",
+    "MAX_PASSES",
     "Config",
     "HostPort",
     "Link",

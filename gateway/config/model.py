@@ -1,5 +1,6 @@
 """Every setting, with its default, bounds and help. Quantities are held in bit/s, bytes and seconds."""
 
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
@@ -27,6 +28,7 @@ DEFAULT_ADDRESSES = {"tx": "10.99.0.1/24", "rx": "10.99.0.2/24"}
 DEFAULT_HOLD_DOWN = "300ms"
 _DEFAULT_HOLD_DOWN_S = units.parse_duration(DEFAULT_HOLD_DOWN)
 MAX_LINKS = 8
+MAX_PASSES = 100
 SMALLEST_BLOCKS = {"r10": 4}  # in symbols, where a code needs more than one
 
 LinkAddress = Annotated[HostPort, host_port(DEFAULT_PORT), AsText]
@@ -179,13 +181,27 @@ class Config(Transport):
     state_dir: FilePath | None = _setting(
         None,
         "DIR",
-        "Where the history is kept.",
+        "Where the history is kept, and the list of the files that have gone.",
         "/var/lib/raptor-gw; without root, ~/.local/state/raptor-gw",
+    )
+    send: FilePath | None = _setting(
+        None, "FOLDER", "At tx, in place of a device: send the files that appear in this folder.", "off"
+    )
+    receive: FilePath | None = _setting(
+        None, "FOLDER", "At rx, in place of a device: put the files that come in this folder.", "off"
+    )
+    overwrite: bool = _setting(False, "", "With receive: replace a file of the same name.", "off")
+    repeat: Annotated[int, whole(1, MAX_PASSES)] = _setting(
+        1, "N", "With send, one way: passes for each file."
     )
 
     @property
+    def folder(self) -> Path | None:
+        return self.send or self.receive
+
+    @property
     def has_device(self) -> bool:
-        return not (self.udp_listen or self.udp_forward)
+        return not (self.udp_listen or self.udp_forward or self.folder)
 
     @property
     def device_name(self) -> str | None:
@@ -199,6 +215,18 @@ class Config(Transport):
     def device_addresses(self) -> tuple[str, ...]:
         """An empty list in a config file means none, as a bridge port needs."""
         return self.address if "address" in self.model_fields_set else (DEFAULT_ADDRESSES[self.role],)
+
+    @model_validator(mode="after")
+    def _folder_can_work(self) -> Self:
+        if self.receive if self.role == "tx" else self.send:
+            raise ValueError("files go from tx to rx: use send at tx and receive at rx")
+        if self.folder and (self.udp_listen or self.udp_forward or self.tap or self.address):
+            raise ValueError("a folder takes the place of a device or a UDP service: keep one")
+        if self.overwrite and not self.receive:
+            raise ValueError("overwrite goes with receive: name the folder too")
+        if self.repeat > 1 and not (self.send and self.one_way):
+            raise ValueError("repeat goes with send and feedback none: leave it out")
+        return self
 
     @model_validator(mode="after")
     def _endpoint_can_work(self) -> Self:

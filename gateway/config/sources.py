@@ -55,7 +55,7 @@ def from_file(path: Path) -> Config:
         values["links"] = {
             name: _normalise(link, path) if isinstance(link, dict) else link for name, link in links.items()
         }
-    for name in ("key_file", "control", "state_dir"):
+    for name in ("key_file", "control", "state_dir", "send", "receive"):
         if isinstance(text := values.get(name), str) and text.strip()[:1] not in ("", "~"):
             values[name] = path.absolute().parent / text.strip()
     inherited = _environment(option_names(Config))

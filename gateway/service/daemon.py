@@ -31,6 +31,10 @@ FIXED = (
     "udp_listen",
     "udp_forward",
     "state_dir",
+    "send",
+    "receive",
+    "overwrite",
+    "repeat",
 )
 
 log = structlog.get_logger()
@@ -77,6 +81,7 @@ def run_tunnel(read_config: Callable[[], Config]) -> None:
                 gc.freeze()  # what start-up made lives for good, and need not be walked again
                 async with trio.open_nursery() as nursery:
                     nursery.start_soon(notify.feed_watchdog, lambda: gateway.pump.io_statistics().heartbeat)
+                    nursery.start_soon(endpoint.serve, gateway.pump, lambda: gateway.config)
                     notify.ready("waiting for the far end")
                     async for _ in hangups:
                         await _reload(gateway, read_config)
@@ -85,6 +90,10 @@ def run_tunnel(read_config: Callable[[], Config]) -> None:
 
 
 def _endpoint(config: Config) -> tuple[Carried, contextlib.AbstractAsyncContextManager[Endpoint]]:
+    if config.folder:
+        from gateway.service.endpoints.files.transfer import open_service  # a tunnel needs no numpy
+
+        return "send" if config.send else "receive", open_service(config)
     if config.udp_listen:
         return "udp-listen", open_udp_listen(*config.udp_listen)
     if config.udp_forward:

@@ -10,7 +10,7 @@ import structlog
 import trio
 
 from gateway.config import Config, HostPort, Transport, read_keys
-from gateway.datapath import Code, Feedback, Pump, Settings, Statistics, Switching
+from gateway.datapath import Code, Feedback, Framing, Pump, Settings, Statistics, Switching
 from gateway.errors import GatewayError
 from gateway.service.admin.control import Reply, Request, default_socket
 from gateway.service.admin.control_server import control_socket, serve_control
@@ -93,7 +93,7 @@ class Gateway:
     def snapshot(self) -> Status:
         now = time.monotonic()
         self.monitor.observe(self.pump.statistics(), self.pump.io_statistics(), now)
-        return self.monitor.status(now)
+        return self.monitor.status(now).model_copy(update={"files": self._endpoint.describe_files()})
 
     def handle(self, request: Request) -> Reply:
         match request.command:
@@ -221,11 +221,12 @@ def _settings(config: Transport, endpoint: Endpoint, agreed: Feedback | None = N
         max_delay_ns=round(config.max_delay * 1e9),
         overhead=config.overhead,
         max_overhead=config.max_overhead,
+        bypass=config.one_way and endpoint.framing is Framing.STREAM,
     )
 
 
 def _instance_name(config: Transport) -> str:
-    service = "udp" if isinstance(config, Config) else "file"
+    service = "udp" if isinstance(config, Config) and not config.folder else "file"
     return f"{config.role}-{config.device_name or f'{service}{os.getpid()}'}"
 
 

@@ -24,7 +24,9 @@ def far_command(config: Config, typed: Mapping[str, Any], key: bytes) -> str:
             words += [f"--{name.replace('_', '-')}", *([] if name == "tap" else [value])]
     for address in config.address:
         words += ["--address", _far_address(address)]
-    if not config.has_device:
+    if config.folder:
+        words += ["--receive" if config.send else "--send", "FOLDER"]
+    elif not config.has_device:
         words += ["--udp-forward" if config.udp_listen else "--udp-listen", "HOST:PORT"]
     if config.metrics and config.metrics.host in ("", "0.0.0.0", "::", "127.0.0.1", "::1", "localhost"):
         words += ["--metrics", str(config.metrics)]

@@ -9,6 +9,7 @@
 #define AFTER_DELIVERY_NS (100 * US) /* lets a run of blocks share one wake-up */
 #define STREAM_QUEUE_NS (10 * MS)
 
+enum { BYPASS_WINDOWS = 3 }; /* what waits for a busy caller: nothing can be sent again */
 enum { MAX_FRAMING_BYTES = 256, MAX_OVERHEAD = 7, MIN_CEILING_BPS = 1000 };
 
 static bool settings_are_valid(const rg_settings *settings) {
@@ -180,7 +181,7 @@ static bool take_fragment(rg_datapath *datapath, const rg_opened *opened, int64_
 }
 
 static void take_bypassed(rg_datapath *datapath, const rg_opened *opened, int64_t now_ns) {
-    if (datapath->bypass.incoming.bytes >= datapath->settings.window_bytes) {
+    if (datapath->bypass.incoming.bytes >= (uint64_t)BYPASS_WINDOWS * datapath->settings.window_bytes) {
         datapath->statistics.drops[RG_DROP_WINDOW]++;
         return;
     }

@@ -10,13 +10,13 @@ import logging
 import sys
 import tempfile
 import zlib
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
 import atheris
 import structlog
-import trio
 from prometheus_client import generate_latest
 from rich.console import Console
 
@@ -29,8 +29,11 @@ with atheris.instrument_imports(include=["gateway"]):
     from gateway.service.admin.control_server import answer
     from gateway.service.admin.metrics import Metrics
     from gateway.service.endpoints.files import records
-    from gateway.service.endpoints.files.storage import Target
-    from gateway.service.endpoints.files.transfer import Transfer
+    from gateway.service.endpoints.files.folders import KEPT_PATTERN
+    from gateway.service.endpoints.files.receiving.assembler import Assembler
+    from gateway.service.endpoints.files.receiving.conversation import Conversation
+    from gateway.service.endpoints.files.receiving.target import Target
+    from gateway.service.endpoints.files.tally import Tally
     from gateway.service.health.monitor import Monitor
     from gateway.service.links.link import Link
     from gateway.service.links.link_set import Links
@@ -202,50 +205,50 @@ def converse(data):
         end.show()
 
 
-class ScriptedLine:
-    """A sender that mostly keeps to the format."""
-
-    def __init__(self, pump, data):
-        self.pump, self.data, self.content, self.last = pump, data, b"", None
-
-    def get(self):
-        data = self.data
-        if not data.remaining_bytes():
-            raise GatewayError("the script is over")
+def scripted_records(data, hashes):
+    """From a sender that mostly keeps to the format. `hashes` gets each one that it states."""
+    content = b""
+    while data.remaining_bytes():
         piece = data.ConsumeBytes(data.ConsumeIntInRange(0, 24))
+        name = piece.decode(errors="surrogateescape")
+        mode = data.PickValueInList([0, 0o100644, 0o40755])
+        entry = records.Entry(data.ConsumeIntInRange(0, 3), name, data.ConsumeIntInRange(0, 30), 1, mode)
         record = data.PickValueInList(
             [
-                records.Begin(piece.decode(errors="surrogateescape"), None, 0.3),
-                records.Data(len(self.content), piece),
-                records.End(len(self.content), hashlib.sha256(self.content).digest(), 0.3),
+                records.Start(1, bool(mode)),
+                records.Begin(name, None, 0.3),
+                entry,
+                records.Ask([entry]),
+                records.Data(len(content), piece),
+                records.End(len(content), hashlib.sha256(content).digest(), 0.3),
+                records.Skipped(entry.serial, piece.decode(errors="replace")),
+                records.Finish(),
                 records.Failed(piece.decode(errors="replace")),
             ]
         )
-        self.content += piece * isinstance(record, records.Data)
-        self.last = records.decode(mutated(b"".join(records.encode(record)), data))
-        return self.last
-
-    async def watch(self, *_):
-        await trio.sleep_forever()
-
-    async def say_last(self, record):
-        records.encode(record)
+        content = content + piece if isinstance(record, records.Data) else b""
+        if record := records.decode(mutated(b"".join(records.encode(record)), data)):
+            hashes.add(getattr(record, "sha256", None))
+            yield record
 
 
 def receive_file(data):
-    """The folder gets one file with the sender's hash, or nothing, and nothing is written outside it."""
-    with tempfile.TemporaryDirectory() as outer, Pump(Settings()) as pump:
+    """The folder gets only files with a hash that the sender stated, and nothing is written outside it."""
+    with tempfile.TemporaryDirectory() as outer:
         (folder := Path(outer, "inbox")).mkdir()
-        line = ScriptedLine(pump, data)
-        transfer = Transfer(line=line, one_way=data.ConsumeBool(), overhead=0.3, timeout=1)
+        tally, hashes, message = Tally(standing=data.ConsumeBool()), set(), ""
         try:
-            with Target(str(folder), overwrite=False) as target:
-                trio.run(transfer.receive, target)
+            with (
+                closing(Target(str(folder))) as target,
+                closing(Assembler(target, tally, can_ask_again=data.ConsumeBool())) as assembler,
+            ):
+                conversation = Conversation(assembler, None, tally)
+                for record in scripted_records(data, hashes):
+                    conversation.take(record)
         except GatewayError as error:
-            expected, message = [], str(error)
-        else:
-            expected, message = [line.last.sha256], ""
-        assert [hashlib.sha256(path.read_bytes()).digest() for path in folder.iterdir()] == expected
+            message = str(error)
+        files = [path for path in folder.rglob("*") if path.is_file() and not path.parent.match(KEPT_PATTERN)]
+        assert {hashlib.sha256(path.read_bytes()).digest() for path in files} <= hashes
         assert list(Path(outer).iterdir()) == [folder]
         assert not {"\n", "\x1b"} & set(message)
 

@@ -12,6 +12,7 @@ from gateway.native import lib
 from gateway.service.admin import control, http, metrics
 from gateway.service.history.store import MAX_EVENTS
 from gateway.service.status.past import KEPT_S
+from gateway.service.status.snapshot import Files
 from gateway.service.status.speedtest import MAX_SECONDS
 from tests.ops.tools import gateway_status
 
@@ -90,7 +91,8 @@ def describe(name, command):
     own = arguments(command)
     summary = " ".join(inspect.getdoc(command.default_command).partition("\n\n")[0].split())
     if any(argument.field_info.name == "key_file" for argument in own):
-        own = [each for each in own if each.field_info.name not in (*Config.model_fields, *LINK_FLAGS)]
+        model = Transport if name in ("send", "receive") else Config
+        own = [each for each in own if each.field_info.name not in (*model.model_fields, *LINK_FLAGS)]
         summary += " It takes the [settings](#settings) as flags."
     rows = [
         (f"`{each.name}`", default_of(each), " ".join((each.parameter.help or "").split())) for each in own
@@ -153,7 +155,7 @@ def limits():
 
 
 def metric_rows():
-    for family in metrics.Metrics(gateway_status()).collect():
+    for family in metrics.Metrics(gateway_status(files=Files())).collect():
         name = family.name.removeprefix("raptor_gw_") + ("_total" if family.type == "counter" else "")
         labels = ", ".join(label for label in family.samples[0].labels if label != "le")
         if not name.startswith("process_"):

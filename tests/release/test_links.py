@@ -6,29 +6,20 @@ import pytest
 
 from gateway.lab.wire import LASER, RADIO
 from tests.network import INNER_A, INNER_B, PATIENCE_S, wait_for
+from tests.release.releases import CURRENT
+from tests.service.endpoints.files.trees import ONE_WAY_RX, diode, lose, make_files, one_way_tx, started
 from tests.service.traffic import Connection
 
 LINKS = "--fso fso --rf rf"
 LOSSY = {"fso": LASER.but(mbps=100, loss=0.03), "rf": RADIO.but(mbps=20)}
-ONE_WAY_TX = "--feedback none --fso fso,peer=10.98.0.2,rate=200M"
-ONE_WAY_RX = "--feedback none --fso fso"
-CONTENT = random.Random(1).randbytes(3_000_001)
+ONE_WAY_TX = one_way_tx()
+CONTENT = random.Random(1).randbytes(13_000_001)  # several blocks, one way
 DATAGRAMS = [random.Random(size).randbytes(size) for size in (1, 100, 1400, 9000, 30_000)]
 
 
-def started(process):
-    wait_for(lambda: process.events("started") or process.child.poll() is not None, "the start")
-    return process
-
-
 def lose_one_way(site):
-    """A cable that loses every twentieth datagram."""
-    site.cable("fso")
-    site.a.run("ethtool -K fso tx-udp-segmentation off")
-    site.b.run(
-        "nft 'add table ip loss; add chain ip loss in { type filter hook prerouting priority 0; };"
-        " add rule ip loss in udp dport 6330 numgen inc mod 20 0 drop'"
-    )
+    diode(site)
+    lose(site, "numgen inc mod 20 0")
 
 
 def udp_service(site, pair, tx, rx):
@@ -103,6 +94,17 @@ def test_one_way_datagrams_arrive_through_loss(site, pair):
     for datagram in DATAGRAMS:
         client.sendto(datagram, ("127.0.0.1", 7000))
     assert [next_datagram(server)[0] for _ in DATAGRAMS] == DATAGRAMS
+
+
+@pytest.mark.parametrize(
+    ("tx", "rx"), [("--fso fso",) * 2, (ONE_WAY_TX, ONE_WAY_RX)], ids=["two-way", "one-way"]
+)
+def test_its_receiver_says_that_it_cannot_take_a_folder(site, first, tx, rx):
+    site.cable("fso")
+    receiver = started(first.start(site.b, f"receive {site.folder}/out {rx}"))
+    CURRENT.start(site.a, f"send {make_files(site.folder / 'folder', 2, 10)} {tx}")
+    assert receiver.child.wait(PATIENCE_S) == 1
+    assert "the sender has file format 2, not 1" in receiver.log()
 
 
 def test_one_way_a_file_arrives_whole_through_loss(site, pair):

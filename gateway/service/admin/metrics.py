@@ -8,7 +8,7 @@ from prometheus_client import Metric, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.registry import Collector
 
-from gateway.service.status.snapshot import FADE_BOUNDS_S, Direction, LinkStatus, Status
+from gateway.service.status.snapshot import FADE_BOUNDS_S, Direction, Files, LinkStatus, Status
 
 _PREFIX = "raptor_gw_"
 _BYTES_PER_MBIT = 125_000
@@ -23,6 +23,8 @@ class Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         yield from _tunnel(self._status)
+        if self._status.files:
+            yield from _files(self._status, self._status.files)
         yield from _links(self._status.links)
         yield from ProcessCollector(namespace="raptor_gw", registry=None).collect()
 
@@ -75,6 +77,19 @@ def _tunnel(status: Status) -> Iterator[Metric]:
     yield metric("unavailable_seconds_total", "Time down, since the first session.", status.unavailable_s)
     yield metric("degraded_seconds_total", "Time up with an active link down.", status.degraded_s)
     yield metric("errored_seconds_total", "Seconds in which traffic was lost to the links.", status.errored_s)
+
+
+def _files(status: Status, files: Files) -> Iterator[Metric]:
+    def metric(name: str, summary: str, value: float) -> Metric:
+        return _family(name, summary, [({"direction": status.carries}, value)])
+
+    yield metric("files_total", "Files sent, or received and verified.", files.done)
+    yield metric("file_bytes_total", "Their bytes.", files.bytes)
+    yield metric("files_failed_total", "Files that this end gave up; the log says why.", files.failed)
+    yield metric("files_missing", "Files that were sent to this receiver and are not there.", files.missing)
+    yield metric(
+        "files_kept_bytes", "What this receiver keeps of files that are not whole.", files.kept_bytes
+    )
 
 
 def _links(links: Mapping[str, LinkStatus]) -> Iterator[Metric]:

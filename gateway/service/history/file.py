@@ -27,10 +27,10 @@ def history_path(config: Config) -> Path:
     name = f"{config.role}-{f'udp{service.port}' if service else config.device}"
     if config.control:  # gateways in different network namespaces may differ in nothing else
         name += "-" + hashlib.sha256(os.fsencode(config.control.absolute())).hexdigest()[:8]
-    return (config.state_dir or _default_folder()) / f"history-{name}.sqlite3"
+    return (config.state_dir or default_state_folder()) / f"history-{name}.sqlite3"
 
 
-def _default_folder() -> Path:
+def default_state_folder() -> Path:
     if from_systemd := os.environ.get("STATE_DIRECTORY"):
         return Path(from_systemd)
     if os.geteuid() == 0:

@@ -94,6 +94,16 @@ class Traffic(_Part):
     lost_blocks: int = 0  # on the way to this end: the loss after repair
 
 
+class Files(_Part):
+    """Of `send` or `receive`, since its start."""
+
+    done: int = 0
+    bytes: int = 0
+    failed: int = 0
+    missing: int = 0  # at a receiver: were sent, at any time, and are not here
+    kept_bytes: int = 0  # at a receiver: on its disk, for a later pass
+
+
 class FarEnd(_Part):
     host: str = ""
     version: str = ""
@@ -122,6 +132,7 @@ class Status(_Part):
     sending_mbit: float = 0  # inner traffic in the last second
     receiving_mbit: float = 0
     traffic: Traffic = Traffic()
+    files: Files | None = None
     drops: dict[str, int] = {}  # by reason
     marked_packets: int = 0  # with ECN, in place of a drop
     express_packets: int = 0  # that passed the queue

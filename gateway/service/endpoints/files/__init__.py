@@ -1,1 +1,1 @@
-"""`send` and `receive`: a file or a pipe, as a stream of records."""
+"""`send` and `receive`: a file, a pipe or a folder, as a stream of records."""

@@ -2,36 +2,47 @@
 
 import errno
 import fcntl
+import math
+import select
 import socket
 import struct
 import termios
+import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from typing import NoReturn
 
-import trio
-
-from gateway.datapath import MAX_PACKET_BYTES, Framing, Port, Pump, Statistics
+from gateway.config import Transport
+from gateway.datapath import MAX_PACKET_BYTES, Framing, Port, Pump, PumpStatistics, Statistics
 from gateway.errors import GatewayError
 from gateway.service.endpoints import Endpoint
-from gateway.service.endpoints.files.records import Record, decode, encode
+from gateway.service.endpoints.files.records import Failed, Record, decode, encode
 
 BUFFER_BYTES = 2 << 20
 SO_SNDBUFFORCE = 32
 POLL_S = 0.01
-WATCH_S = 0.1
+WAKE_S = 0.1  # the longest that anything here blocks before it looks whether it should stop
 REFUSED_S = 2  # long enough for a far end that only changed its port to be heard again
 LAST_WORD_S = 2
 
 
-class FarEndGoneError(GatewayError):
+class StoppedError(GatewayError):
+    def __init__(self) -> None:
+        super().__init__("it was stopped.")
+
+
+class FarEndError(GatewayError):
+    """One that the far end need not be told of."""
+
+
+class FarEndGoneError(FarEndError):
     pass
 
 
 @contextmanager
 def open_records() -> Iterator[tuple[Endpoint, socket.socket]]:
-    """An endpoint for the pump, and the blocking socket that is joined to it."""
+    """An endpoint for the pump, and the socket that is joined to it."""
     ours, pumps = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
     with ours, pumps:
         for each in ours, pumps:
@@ -39,87 +50,160 @@ def open_records() -> Iterator[tuple[Endpoint, socket.socket]]:
                 each.setsockopt(socket.SOL_SOCKET, SO_SNDBUFFORCE, BUFFER_BYTES)
             except PermissionError:
                 each.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, BUFFER_BYTES)
-        try:
-            yield Endpoint(framing=Framing.STREAM, port=Port.RECORDS, descriptor=pumps.fileno()), ours
-        finally:
-            ours.shutdown(socket.SHUT_RDWR)  # frees a thread that is blocked on it
+        yield Endpoint(framing=Framing.STREAM, port=Port.RECORDS, descriptor=pumps.fileno()), ours
 
 
 class Line:
-    """Bulk goes through `put` and `get`, which block and belong in a thread. The rest is for trio."""
+    """All of it blocks, and belongs in a transfer's threads. After `stop`, it raises StoppedError."""
 
-    def __init__(self, records: socket.socket, pump: Pump) -> None:
-        self._socket = records
-        self.pump = pump
-        self._buffer = memoryview(bytearray(MAX_PACKET_BYTES))
+    def __init__(self, records: socket.socket, pump: Pump, config: Callable[[], Transport]) -> None:
+        self._socket, self._pump, self.config = records, pump, config
+        self._stop = threading.Event()
+        self._pump_lock = threading.Lock()
+        self._pump_is_gone = False
 
-    def put(self, record: Record, flags: int = 0) -> None:
-        self._socket.sendmsg(encode(record), (), flags | socket.MSG_NOSIGNAL)
+    def stop(self) -> None:
+        self._stop.set()
 
-    def get(self) -> Record | None:
-        """Data is valid until the next call."""
-        return decode(self._buffer[: self._socket.recv_into(self._buffer)])
+    def release_pump(self) -> None:
+        """A thread that hangs on a pipe may outlive the pump, and must not call it then."""
+        with self._pump_lock:
+            self._pump_is_gone = True
 
-    async def say(self, record: Record) -> None:
+    def check(self) -> None:
+        if self._stop.is_set():
+            raise StoppedError
+
+    def sleep(self, seconds: float) -> None:
+        if self._stop.wait(seconds):
+            raise StoppedError
+
+    def statistics(self) -> Statistics:
+        with self._using_pump():
+            return self._pump.statistics()
+
+    def io_statistics(self) -> PumpStatistics:
+        with self._using_pump():
+            return self._pump.io_statistics()
+
+    def try_put(self, record: Record) -> bool:
+        """False if there was no room, after a short wait for some."""
+        try:
+            self._socket.sendmsg(encode(record), (), socket.MSG_DONTWAIT | socket.MSG_NOSIGNAL)
+        except BlockingIOError:
+            self._wait(select.POLLOUT, WAKE_S)
+            return False
+        return True
+
+    def put(self, record: Record) -> None:
+        self.check()
+        while not self.try_put(record):
+            self.check()
+
+    def get(self, within_s: float = WAKE_S) -> Record | None:
+        """None if nothing came."""
         while True:
-            await trio.lowlevel.wait_writable(self._socket)
-            with suppress(BlockingIOError):
-                return self.put(record, socket.MSG_DONTWAIT)
+            self.check()
+            try:
+                if record := decode(memoryview(self._socket.recv(MAX_PACKET_BYTES, socket.MSG_DONTWAIT))):
+                    return record
+            except BlockingIOError:
+                if not within_s or not self._wait(select.POLLIN, within_s):
+                    return None
 
-    async def hear(self) -> Record | None:
-        await trio.lowlevel.wait_readable(self._socket)
-        return self.get()
+    def flush(self) -> None:
+        """Waits until everything has been delivered, or one way, sent."""
+        while not self._is_flushed():
+            self.sleep(POLL_S)
 
-    async def flush(self) -> None:
-        """Waits until everything has been delivered, or one-way, sent in full."""
-        while (
-            self._waiting(termios.TIOCOUTQ) or (now := self.pump.statistics()).queued_bytes or now.open_bytes
-        ):
-            await trio.sleep(POLL_S)
+    def say_last(self, record: Record) -> None:
+        """Gives the far end a moment to get it, even after `stop`."""
+        deadline = time.monotonic() + LAST_WORD_S
+        while not self.try_put(record) and time.monotonic() < deadline:
+            pass
+        while not self._is_flushed() and time.monotonic() < deadline:
+            time.sleep(POLL_S)
 
-    async def say_last(self, record: Record) -> None:
-        """Gives the far end a moment to get it, even if this task is cancelled."""
-        with trio.move_on_after(LAST_WORD_S, shield=True):
-            await self.say(record)
-            await self.flush()
+    def wait_for_keys(self) -> None:
+        while not self.statistics().keyed:
+            self.sleep(POLL_S)
 
-    async def wait_for_keys(self) -> None:
-        while not self.pump.statistics().keyed:
-            await trio.sleep(POLL_S)
+    @contextmanager
+    def telling_of_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except GatewayError as error:
+            if not isinstance(error, FarEndError) and self.statistics().keyed:
+                with suppress(OSError):
+                    self.say_last(Failed(str(error)))
+            raise
 
-    async def watch(self, far_end: str, timeout: float) -> NoReturn:
-        """Raises FarEndGoneError once a far end that has been heard is silent, refuses or is replaced."""
-        while not _heard_ns(statistics := self.pump.statistics()):
-            await trio.sleep(WATCH_S)
-        first_peer = statistics.peer
-        backlog_ns = accepted_ns = time.monotonic_ns()
-        while True:
-            await trio.sleep(WATCH_S)
-            statistics, now_ns = self.pump.statistics(), time.monotonic_ns()
-            if self._waiting(termios.FIONREAD):  # its last words may be among these
-                backlog_ns = accepted_ns = now_ns
-                continue
-            if not self._is_refused(statistics):
-                accepted_ns = now_ns
-            if statistics.peer != first_peer:
-                raise FarEndGoneError(f"the {far_end} was restarted")
-            if now_ns - accepted_ns > REFUSED_S * 1e9:
-                raise FarEndGoneError(f"the {far_end} has stopped")
-            if now_ns - max(backlog_ns, _heard_ns(statistics)) > timeout * 1e9:
-                raise FarEndGoneError(f"the {far_end} was silent for {timeout:g} s (see --timeout)")
+    def has_unread(self) -> bool:
+        return self._waiting(termios.FIONREAD)
 
-    def _is_refused(self, statistics: Statistics) -> bool:
-        """Whether the last news is that nobody listens any more where the far end was."""
-        return any(
-            link.heard_ns
-            and each.last_errno == errno.ECONNREFUSED
-            and each.last_error_ns > _heard_ns(statistics)
-            for link, each in zip(statistics.links, self.pump.io_statistics().sockets, strict=True)
+    @contextmanager
+    def _using_pump(self) -> Iterator[None]:
+        with self._pump_lock:
+            if self._pump_is_gone:
+                raise StoppedError
+            yield
+
+    def _is_flushed(self) -> bool:
+        return not (
+            self._waiting(termios.TIOCOUTQ) or (now := self.statistics()).queued_bytes or now.open_bytes
         )
+
+    def _wait(self, event: int, seconds: float) -> bool:
+        poll = select.poll()
+        poll.register(self._socket, event)
+        return bool(poll.poll(seconds * 1000))
 
     def _waiting(self, request: int) -> bool:
         return bool(struct.unpack("i", fcntl.ioctl(self._socket, request, bytes(4)))[0])
 
 
-def _heard_ns(statistics: Statistics) -> int:
-    return max(link.heard_ns for link in statistics.links)
+@contextmanager
+def helper_thread(line: Line, work: Callable[[], object]) -> Iterator[Future[object]]:
+    """Runs `work` until the block ends, which stops the line."""
+    with ThreadPoolExecutor(1) as thread:
+        try:
+            yield thread.submit(work)
+        finally:
+            line.stop()
+
+
+class FarEnd:
+    """Watches over the far end, once that has been heard. With no timeout, it is never given up."""
+
+    def __init__(self, line: Line, name: str, timeout: float | None) -> None:
+        self._line, self._name, self._timeout = line, name, timeout
+        self.instance = line.statistics().peer  # changes when it restarts
+        self._looked_at = self._backlog_at = self._accepted_at = -math.inf
+
+    def check(self) -> None:
+        """Raises FarEndGoneError once it is silent or refuses. Cheap enough to call for each record."""
+        self._line.check()
+        if (now := time.monotonic()) - self._looked_at < WAKE_S:
+            return
+        # While this thread was busy, nobody saw whether the far end was there.
+        was_away, self._looked_at = now - self._looked_at > REFUSED_S / 2, now
+        statistics = self._line.statistics()
+        self.instance = statistics.peer
+        heard_ns = max(link.heard_ns for link in statistics.links)
+        if self._timeout is None or not heard_ns:
+            return
+        if was_away or not self._is_refused(statistics, heard_ns):
+            self._accepted_at = now
+        if self._line.has_unread():  # its last words may be among these
+            self._backlog_at = self._accepted_at = now
+        if now - self._accepted_at > REFUSED_S:
+            raise FarEndGoneError(f"the {self._name} has stopped")
+        if now - max(self._backlog_at, heard_ns / 1e9) > self._timeout:
+            raise FarEndGoneError(f"the {self._name} was silent for {self._timeout:g} s (see --timeout)")
+
+    def _is_refused(self, statistics: Statistics, heard_ns: int) -> bool:
+        """Whether the last news is that nobody listens any more where the far end was."""
+        return any(
+            link.heard_ns and each.last_errno == errno.ECONNREFUSED and each.last_error_ns > heard_ns
+            for link, each in zip(statistics.links, self._line.io_statistics().sockets, strict=True)
+        )

@@ -1,62 +1,142 @@
-"""The records of a transfer, and the check that they add up to a file. No I/O.
+"""The records of a transfer. No I/O. docs/file-format.md gives their bytes.
 
-The sender writes Begin, any number of Data, and End. The receiver, where there is a way back, answers Done.
-Either may say Failed at any time. The first byte of a record is its kind; numbers are little-endian. Kinds
-that a release does not know are skipped, and a Begin of another version is refused.
+A file is an Entry, any number of Data, and an End. The first release knows only Begin, Data, End, Done and
+Failed, and skips other kinds, so a lone file is still sent as those, with the rest around them.
 """
 
-import hashlib
-import math
 import os
+import stat
 import struct
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
 
 from gateway.errors import GatewayError
 
-VERSION = 1
+FILE_VERSION, FOLDER_VERSION = 1, 2
 DATA_BYTES = 65536
 MAX_TEXT_BYTES = 1024
-MAX_OVERHEAD = 6.0  # as in the config
-SPARE = 1.03  # the next run's worst block may be a little worse
+MAX_NAME_BYTES = 255
+MAX_PATH_BYTES = 4096
+MAX_FILE_BYTES = 1 << 62
+_NO_TIME = -(1 << 63)
+
+Bytes = bytes | bytearray | memoryview
 
 
 class Kind(IntEnum):
+    MESSAGES = 0
     BEGIN = 1
     DATA = 2
     END = 3
     DONE = 4
     FAILED = 5
+    START = 6
+    ENTRY = 7
+    ASK = 8
+    HAVE = 9
+    SKIPPED = 10
+    FINISH = 11
+    FILLER = 255
 
 
-_BEGIN = struct.Struct("<BBqI")  # version, size or -1, overhead in millionths; then the name
-_DATA = struct.Struct("<BQ")  # offset; then the bytes
-_END = struct.Struct("<BQ32sI")  # size, SHA-256, overhead in millionths
+_MESSAGES = struct.Struct("<BQH")
+_BEGIN = struct.Struct("<BBqI")
+_DATA = struct.Struct("<BQ")
+_END = struct.Struct("<BQ32sI")
+_FLAGGED = struct.Struct("<BQ?")
+_NUMBERED = struct.Struct("<BQ")
+_ENTRY = struct.Struct("<BQqqH")
+_LENGTH = struct.Struct("<H")
+_HELD = struct.Struct("<QQ")
+DATA_HEADER_BYTES = _DATA.size
+
+
+@dataclass(frozen=True)
+class Messages:
+    """Not a record of the stream: a batch for or from the datapath's bypass (native/datapath/bypass.h)."""
+
+    peer: int
+    each_bytes: int
+    content: Bytes
 
 
 @dataclass(frozen=True)
 class Begin:
     name: str
-    size: int | None  # only a forecast, since a file may grow as it is read
-    overhead: float
+    size: int | None
+    overhead: float = 0  # only the first release states it, here and in End
+
+
+@dataclass(frozen=True)
+class BeginFolder:
+    """Makes a receiver of the first release say that it cannot take this."""
+
+
+@dataclass(frozen=True)
+class Start:
+    stream: int  # random; the answers repeat it
+    is_folder: bool
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A file or a folder. The Data and the End that follow are its own."""
+
+    serial: int  # its place in the stream
+    path: str
+    size: int | None  # only a forecast: files in /proc misstate theirs
+    mtime_ns: int | None  # None for what cannot be read twice, and so is not resumed
+    mode: int = 0  # with the file's type; 0 for a lone file, whose mode and time are not copied
+
+    @property
+    def is_folder(self) -> bool:
+        return stat.S_ISDIR(self.mode)
 
 
 @dataclass(frozen=True)
 class Data:
     offset: int
-    content: bytes | memoryview
+    content: Bytes
 
 
 @dataclass(frozen=True)
 class End:
     size: int
     sha256: bytes
-    overhead: float
+    overhead: float = 0
+
+
+@dataclass(frozen=True)
+class Skipped:
+    """Either end gives one entry up."""
+
+    serial: int
+    reason: str
+
+
+@dataclass(frozen=True)
+class Ask:
+    entries: list[Entry]
+
+
+@dataclass(frozen=True)
+class Have:
+    """The answer to an Ask: by serial, how many bytes from the start need not be sent."""
+
+    stream: int
+    held: dict[int, int]
+
+
+@dataclass(frozen=True)
+class Finish:
+    pass
 
 
 @dataclass(frozen=True)
 class Done:
-    pass
+    stream: int | None = None  # None to and from the first release
+    again: bool = False  # something that was held proved wrong, and has to be sent after all
 
 
 @dataclass(frozen=True)
@@ -64,84 +144,149 @@ class Failed:
     reason: str
 
 
-Record = Begin | Data | End | Done | Failed
+Content = Entry | Data | End | Skipped
+Record = Content | Messages | Begin | BeginFolder | Start | Ask | Have | Finish | Done | Failed
 
 
-def encode(record: Record) -> list[bytes | memoryview]:
+def encode(record: Record) -> list[Bytes]:
     """The record in pieces, so that data is not copied."""
     match record:
-        case Begin(name, size, overhead):
-            forecast = -1 if size is None else size
-            return [_BEGIN.pack(Kind.BEGIN, VERSION, forecast, round(overhead * 1e6)), os.fsencode(name)]
         case Data(offset, content):
             return [_DATA.pack(Kind.DATA, offset), content]
+        case Messages(peer, each_bytes, content):
+            return [_MESSAGES.pack(Kind.MESSAGES, peer, each_bytes), content]
+        case Entry(serial, path, size, mtime_ns, mode):
+            time = _NO_TIME if mtime_ns is None else max(_NO_TIME + 1, min(mtime_ns, -_NO_TIME - 1))
+            return [_ENTRY.pack(Kind.ENTRY, serial, _forecast(size), time, mode), os.fsencode(path)]
         case End(size, sha256, overhead):
             return [_END.pack(Kind.END, size, sha256, round(overhead * 1e6))]
-        case Done():
-            return [bytes([Kind.DONE])]
+        case Begin(name, size, overhead):
+            head = _BEGIN.pack(Kind.BEGIN, FILE_VERSION, _forecast(size), round(overhead * 1e6))
+            return [head, os.fsencode(name)]
+        case BeginFolder():
+            return [bytes([Kind.BEGIN, FOLDER_VERSION])]
+        case Start(stream, is_folder):
+            return [_FLAGGED.pack(Kind.START, stream, is_folder)]
+        case Skipped(serial, reason):
+            return [_NUMBERED.pack(Kind.SKIPPED, serial), _encode_text(reason)]
+        case Ask(entries):
+            return [bytes([Kind.ASK]), b"".join(map(pack_entry, entries))]
+        case Have(stream, held):
+            return [_NUMBERED.pack(Kind.HAVE, stream), b"".join(_HELD.pack(*each) for each in held.items())]
+        case Finish():
+            return [bytes([Kind.FINISH])]
+        case Done(stream, again):
+            return [bytes([Kind.DONE]) if stream is None else _FLAGGED.pack(Kind.DONE, stream, again)]
         case Failed(reason):
-            return [bytes([Kind.FAILED]), reason.encode(errors="replace")[:MAX_TEXT_BYTES]]
+            return [bytes([Kind.FAILED]), _encode_text(reason)]
 
 
-def decode(record: bytes | memoryview) -> Record | None:
+def decode(record: Bytes) -> Record | None:
     """None for a kind that this release does not know."""
     try:
-        match record[0]:
-            case Kind.DATA:
-                return Data(_DATA.unpack_from(record)[1], record[_DATA.size :])
-            case Kind.BEGIN if record[1] != VERSION:
-                raise GatewayError(
-                    f"the sender has file format {record[1]}, not {VERSION}: run one release at both ends."
-                )
-            case Kind.BEGIN:
-                _, _, size, overhead = _BEGIN.unpack_from(record)
-                name = os.fsdecode(bytes(record[_BEGIN.size :]))
-                return Begin(name, size if size >= 0 else None, overhead / 1e6)
-            case Kind.END:
-                _, size, sha256, overhead = _END.unpack_from(record)
-                return End(size, sha256, overhead / 1e6)
-            case Kind.DONE:
-                return Done()
-            case Kind.FAILED:
-                return Failed(bytes(record[1 : 1 + MAX_TEXT_BYTES]).decode(errors="replace"))
-    except (IndexError, struct.error):
+        return _decode(record)
+    except (IndexError, ValueError, struct.error):
         raise GatewayError("the far end sent a broken record: run the same release at both ends.") from None
+
+
+def _decode(record: Bytes) -> Record | None:
+    match record[0]:
+        case Kind.DATA:
+            return Data(_bounded(_DATA.unpack_from(record)[1]), record[_DATA.size :])
+        case Kind.MESSAGES:
+            _, peer, each_bytes = _MESSAGES.unpack_from(record)
+            return Messages(peer, each_bytes, record[_MESSAGES.size :])
+        case Kind.ENTRY:
+            return _decode_entry(record)
+        case Kind.END:
+            _, size, sha256, overhead = _END.unpack_from(record)
+            return End(_bounded(size), sha256, overhead / 1e6)
+        case Kind.BEGIN if record[1] == FILE_VERSION:
+            _, _, size, overhead = _BEGIN.unpack_from(record)
+            return Begin(
+                os.fsdecode(bytes(record[_BEGIN.size :])), size if size >= 0 else None, overhead / 1e6
+            )
+        case Kind.BEGIN if record[1] == FOLDER_VERSION:
+            return BeginFolder()
+        case Kind.BEGIN:
+            raise GatewayError(
+                f"the sender has file format {record[1]}, of a later release: upgrade this end."
+            )
+        case Kind.START:
+            return Start(*_FLAGGED.unpack_from(record)[1:])
+        case Kind.SKIPPED:
+            return Skipped(_NUMBERED.unpack_from(record)[1], _decode_text(record[_NUMBERED.size :]))
+        case Kind.ASK:
+            return Ask(list(unpack_entries(record[1:])))
+        case Kind.HAVE:
+            return Have(_NUMBERED.unpack_from(record)[1], dict(_HELD.iter_unpack(record[_NUMBERED.size :])))
+        case Kind.FINISH:
+            return Finish()
+        case Kind.DONE:
+            return Done(*_FLAGGED.unpack_from(record)[1:]) if len(record) > 1 else Done()
+        case Kind.FAILED:
+            return Failed(_decode_text(record[1:]))
     return None
 
 
-class Tally:
-    """What has been read from the source, or has arrived at the receiver."""
-
-    def __init__(self) -> None:
-        self.size: int | None = None  # as far as it is known
-        self.bytes = 0
-        self.reached = 0  # the end of the furthest data
-        self._hash = hashlib.sha256()
-
-    @property
-    def has_gaps(self) -> bool:
-        return self.bytes < self.reached
-
-    @property
-    def sha256(self) -> bytes:
-        return self._hash.digest()
-
-    def add(self, data: Data) -> None:
-        if data.offset < self.reached:
-            raise GatewayError("the sender started again in mid-transfer: run both ends again.")
-        self.reached = data.offset + len(data.content)
-        self.bytes += len(data.content)
-        self._hash.update(data.content)
-
-    def close(self, end: End) -> None:
-        """Afterwards the content is right unless it `has_gaps`."""
-        self.add(Data(end.size, b""))
-        self.size = end.size
-        if not self.has_gaps and end.sha256 != self.sha256:
-            raise GatewayError("the content does not match the sender's hash: send it again.")
+def pack_entry(entry: Entry) -> bytes:
+    """As one of a list."""
+    record = b"".join(encode(entry))
+    return _LENGTH.pack(len(record)) + record
 
 
-def sufficient_overhead(overhead: float, worst_share: float) -> int | None:
-    """In percent, for a block that got `worst_share` of the symbols it needed; None if that is too much."""
-    sent = SPARE * (1 + overhead)
-    return math.ceil(100 * (sent / worst_share - 1)) if sent <= worst_share * (1 + MAX_OVERHEAD) else None
+def unpack_entries(packed: Bytes) -> Iterator[Entry]:
+    """Raises ValueError or struct.error."""
+    at = 0
+    while at < len(packed):
+        start = at + _LENGTH.size
+        at = start + _LENGTH.unpack_from(packed, at)[0]
+        yield _decode_entry(packed[start:at])
+
+
+def in_lists(entries: Iterable[Entry], most_bytes: int) -> Iterator[list[Entry]]:
+    """Lists that pack into `most_bytes`, unless one entry alone is longer."""
+    gathered: list[Entry] = []
+    total = 0
+    for entry in entries:
+        length = _LENGTH.size + _ENTRY.size + len(os.fsencode(entry.path))
+        if gathered and total + length > most_bytes:
+            yield gathered
+            gathered, total = [], 0
+        gathered.append(entry)
+        total += length
+    if gathered:
+        yield gathered
+
+
+def is_plain_name(name: str) -> bool:
+    """Whether it names an entry of a folder, and is safe to list on a terminal."""
+    has_controls = not name.isprintable() and any(c < " " or "\x7f" <= c <= "\x9f" for c in name)
+    fits = len(os.fsencode(name)) <= MAX_NAME_BYTES
+    return fits and not has_controls and "/" not in name and name not in ("", ".", "..")
+
+
+def _decode_entry(record: Bytes) -> Entry:
+    _, serial, size, time, mode = _ENTRY.unpack_from(record)
+    path = os.fsdecode(bytes(record[_ENTRY.size :]))
+    return Entry(
+        _bounded(serial), path, size if size >= 0 else None, None if time == _NO_TIME else time, mode
+    )
+
+
+def _forecast(size: int | None) -> int:
+    return -1 if size is None else size
+
+
+def _bounded(number: int) -> int:
+    if number > MAX_FILE_BYTES:
+        raise ValueError
+    return number
+
+
+def _encode_text(text: str) -> bytes:
+    return text.encode(errors="replace")[:MAX_TEXT_BYTES]
+
+
+def _decode_text(text: Bytes) -> str:
+    return bytes(text[:MAX_TEXT_BYTES]).decode(errors="replace")

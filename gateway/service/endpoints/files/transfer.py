@@ -1,193 +1,139 @@
-"""The two sides of a transfer. A thread copies the content, while trio watches over the far end."""
+"""Runs one side of a transfer, in a thread beside the gateway."""
 
-from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager, nullcontext
-from dataclasses import dataclass, field
+import threading
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import asynccontextmanager, closing, contextmanager
+from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 
+import structlog
 import trio
 
+from gateway.config import Config, Transport
+from gateway.datapath import Pump
 from gateway.errors import GatewayError
-from gateway.service.endpoints.files.line import FarEndGoneError, Line
-from gateway.service.endpoints.files.records import (
-    DATA_BYTES,
-    Begin,
-    Data,
-    Done,
-    End,
-    Failed,
-    Tally,
-    sufficient_overhead,
-)
-from gateway.service.endpoints.files.storage import Source, Target
-from gateway.textfile import printable
+from gateway.service.endpoints import Endpoint
+from gateway.service.endpoints.files.fountain.receiver import Receiver
+from gateway.service.endpoints.files.fountain.sender import Sender
+from gateway.service.endpoints.files.line import LAST_WORD_S, FarEndError, Line, open_records
+from gateway.service.endpoints.files.receiving import conversation
+from gateway.service.endpoints.files.receiving.target import Target
+from gateway.service.endpoints.files.sending import two_way
+from gateway.service.endpoints.files.sending.folder import Folder, Tree
+from gateway.service.endpoints.files.sending.outbox import Outbox
+from gateway.service.endpoints.files.sending.source import STANDARD_STREAM, LoneFile, Source
+from gateway.service.endpoints.files.tally import Tally
 
-LEAD_IN_S = 0.7  # one-way: for a receiver that was started at the same moment
-END_COPIES = 3  # one-way
-LINGER_S = 0.1  # for the report that tells the receiver that its answer arrived
-UNNAMED = "unnamed"
+BATCH_BYTES = 256_000_000  # with feedback, a watched folder's files are confirmed at least this often
+RETRY_S = 2
+
+log = structlog.get_logger()
 
 
-class _FarEndError(GatewayError):
-    """One that the far end need not be told of."""
+@dataclass(frozen=True)
+class Side:
+    """`run` blocks, and raises GatewayError unless all went well, as far as it can know."""
+
+    tally: Tally
+    run: Callable[[Line], None]
 
 
-@dataclass(kw_only=True)
-class Transfer:
-    """Either side. Both raise GatewayError unless all went well, as far as they can know."""
+@contextmanager
+def sending(config: Transport, path: str, *, passes: int, timeout: float) -> Iterator[Side]:
+    tally = Tally()
 
-    line: Line
-    one_way: bool
-    overhead: float  # a receiver replaces it by the sender's
-    timeout: float
-    tally: Tally = field(default_factory=Tally)
-    _saw_begin: bool = field(default=False, init=False)
-
-    async def send(self, source: Source) -> None:
-        self.tally.size = source.size
-        await self.line.wait_for_keys()
-        async with self._telling_of_failure():
-            if self.one_way:
-                await trio.sleep(LEAD_IN_S)
-                await self._send_content(source)
-                return
-            try:
-                watch = partial(self.line.watch, "receiver", self.timeout)
-                await _first_of(partial(self._send_and_wait, source), self._hear_verdict, watch)
-            except FarEndGoneError as error:
-                raise _FarEndError(
-                    f"{error} before it confirmed the transfer: run both ends again."
-                ) from None
-
-    async def receive(self, target: Target) -> None:
-        async with nullcontext() if self.one_way else self._telling_of_failure():
-            try:
-                watch = partial(self.line.watch, "sender", self.timeout)
-                await _first_of(partial(_in_thread, self._copy_to, target), watch)
-            except FarEndGoneError as error:
-                raise _FarEndError(self._describe_loss(cause=str(error))) from None
-            if self.tally.has_gaps:
-                raise GatewayError(self._describe_loss(cause=None))
-            await trio.to_thread.run_sync(target.commit)
-        if not self.one_way:
-            await self.line.say_last(Done())
-
-    @asynccontextmanager
-    async def _telling_of_failure(self) -> AsyncIterator[None]:
-        try:
-            yield
-        except BaseException as error:
-            if self.line.pump.statistics().keyed and not isinstance(error, _FarEndError):
-                reason = str(error) if isinstance(error, GatewayError) else "it was stopped."
-                await self.line.say_last(Failed(reason))
-            raise
-
-    async def _send_content(self, source: Source) -> None:
-        await self.line.say(Begin(source.name, source.size, self.overhead))
-        await _in_thread(self._copy_from, source)
-        await self._send_end(End(self.tally.bytes, self.tally.sha256, self.overhead))
-
-    async def _send_and_wait(self, source: Source) -> None:
-        await self._send_content(source)
-        await trio.sleep_forever()
-
-    async def _send_end(self, record: End) -> None:
-        if not self.one_way:
-            await self.line.say(record)
-            return
-        # At the front of a block it can be read even if the rest is lost, so the receiver need not wait.
-        await self.line.flush()
-        for _ in range(END_COPIES):
-            await self.line.say(record)
-            await self.line.flush()
-
-    async def _hear_verdict(self) -> None:
-        while not isinstance(verdict := await self.line.hear(), Done | Failed):
-            pass
-        await trio.sleep(LINGER_S)
-        if isinstance(verdict, Failed):
-            raise _FarEndError(f"the receiver failed: {printable(verdict.reason, 500)}")
-
-    def _copy_from(self, source: Source) -> None:
-        buffer = memoryview(bytearray(DATA_BYTES))
-        while count := source.read_into(buffer):
-            trio.from_thread.check_cancelled()
-            data = Data(self.tally.bytes, buffer[:count])
-            self.tally.add(data)
-            self.line.put(data)
-
-    def _copy_to(self, target: Target) -> None:
-        """Returns at the End. After a gap it goes on only to count what is missing."""
-        begun = False
-        while True:
-            record = self.line.get()
-            trio.from_thread.check_cancelled()
-            if not begun and isinstance(record, Begin | Data | End):
-                begin = record if isinstance(record, Begin) else Begin(UNNAMED, None, self.overhead)
-                self.tally.size, self.overhead, begun = begin.size, begin.overhead, True
-                self._saw_begin = begin is record
-                target.begin(begin.name, begin.size)
-            match record:
-                case Data():
-                    self.tally.add(record)
-                    if not self.tally.has_gaps:
-                        target.write(record.content)
-                    elif not self.one_way:
-                        raise GatewayError("the sender was in the middle of a transfer: run both ends again.")
-                case End():
-                    self.overhead = record.overhead
-                    self.tally.close(record)
-                    return
-                case Failed():
-                    raise _FarEndError(f"the sender failed: {printable(record.reason, 500)}")
-
-    def _describe_loss(self, cause: str | None) -> str:
-        tally = self.tally
-        if tally.size and tally.size > tally.bytes:
-            missing = tally.size - tally.bytes
-            amount = f"{missing:,} of {tally.size:,} bytes ({missing / tally.size:.1%}) are missing"
-        elif tally.has_gaps:
-            amount = f"{tally.reached - tally.bytes:,} bytes or more are missing"
+    def send(source: Source, line: Line) -> None:
+        if config.one_way:
+            Sender(line, tally, passes).send(source)
         else:
-            amount = f"the end is missing after {tally.bytes:,} bytes"
-        advice = self._advise(ended=not cause)
-        return f"{cause}, and {amount}: {advice}." if cause else f"{amount}: {advice}."
+            two_way.send(line, source, tally, timeout)
+        if tally.failed:
+            raise GatewayError(f"{tally.failed:,} files were not sent: the log names each, with its cause.")
 
-    def _advise(self, *, ended: bool) -> str:
-        again, statistics = "run both ends again", self.line.pump.statistics()
-        if not self.one_way or not statistics.lost_blocks:
-            return again
-        needed = sufficient_overhead(self.overhead, statistics.worst_block_share)
-        advice = (
-            f"the overhead was {self.overhead:.0%}, and --overhead {needed}% would have sufficed"
-            if needed
-            else "a fade outlasted a block, so no overhead would do: use a larger --block or a lower rate"
-        )
-        # A block that was under way when either end came or went says nothing of the links.
-        if not ended:
-            return f"{again}; if the sender had finished, {advice}" if needed else again
-        return advice if self._saw_begin else f"start the receiver first; if you did, {advice}"
+    def send_tree(tree: Tree, line: Line) -> None:
+        with closing(Folder(tree, tally, line.check)) as folder:
+            send(folder, line)
+        log.info("sent", files=tally.files, bytes=tally.file_bytes)
+
+    if path != STANDARD_STREAM and Path(path).is_dir():
+        yield Side(tally, partial(send_tree, Tree(path)))
+    else:
+        with closing(LoneFile(path)) as file:
+            yield Side(tally, partial(send, file))
 
 
-async def _in_thread(copy: Callable[..., None], *arguments: object) -> None:
-    """A pipe may block for ever, so a cancelled copy is left behind, and stops at its next record."""
-    await trio.to_thread.run_sync(copy, *arguments, abandon_on_cancel=True)
+@contextmanager
+def watching(config: Transport, path: str, *, passes: int, state: Path | None) -> Iterator[Side]:
+    tally = Tally(standing=True)
+
+    def watch(line: Line) -> None:
+        if config.one_way:
+            return Sender(line, tally, passes).watch(outbox)
+        for batch in outbox.batches(BATCH_BYTES, line.sleep):
+            while True:
+                try:
+                    outbox.confirm(batch, two_way.send(line, batch, tally, None))
+                    break
+                except FarEndError as error:
+                    log.warning("will try again", detail=str(error))
+                    line.sleep(RETRY_S)
+        return None
+
+    with closing(Outbox(Tree(path), state, tally)) as outbox:
+        yield Side(tally, watch)
 
 
-async def _first_of(*jobs: Callable[[], Awaitable[None]]) -> None:
-    """Runs them until one returns or raises a GatewayError, and does as that one did."""
-    outcomes: list[GatewayError | None] = []
+@contextmanager
+def receiving(config: Transport, path: str, *, overwrite: bool, timeout: float | None) -> Iterator[Side]:
+    """Without a timeout, it goes on for ever."""
+    tally = Tally(standing=timeout is None)
 
-    async def run(job: Callable[[], Awaitable[None]]) -> None:
+    def receive(line: Line) -> None:
+        if config.one_way:
+            Receiver(line, target, tally).run(timeout)
+        else:
+            conversation.receive(line, target, tally, timeout)
+        if tally.files != tally.logged_files or not tally.files:
+            log.info("received", files=tally.files, bytes=tally.file_bytes)
+
+    with closing(Target(path, overwrite=overwrite, forever=tally.standing)) as target:
+        yield Side(tally, receive)
+
+
+@contextmanager
+def open_side(side: Side) -> Iterator[Endpoint]:
+    """Its `serve` returns when the side has finished."""
+
+    async def serve(pump: Pump, config: Callable[[], Transport]) -> None:
+        line, ended = Line(records, pump, config), threading.Event()
+
+        def run() -> None:
+            try:
+                side.run(line)
+            finally:
+                ended.set()
+
         try:
-            await job()
-            outcomes.append(None)
-        except GatewayError as error:
-            outcomes.append(error)
-        nursery.cancel_scope.cancel()
+            await trio.to_thread.run_sync(run, abandon_on_cancel=True)
+        finally:
+            # Time to note what it has and to tell the far end; but a pipe may block it for ever.
+            line.stop()
+            with trio.CancelScope(shield=True):
+                await trio.to_thread.run_sync(ended.wait, 2 * LAST_WORD_S)
+            line.release_pump()
 
-    async with trio.open_nursery() as nursery:
-        for job in jobs:
-            nursery.start_soon(run, job)
-    if outcomes[0]:
-        raise outcomes[0]
+    with open_records() as (endpoint, records):
+        yield replace(endpoint, serve=serve, describe_files=side.tally.status)
+
+
+@asynccontextmanager
+async def open_service(config: Config) -> AsyncIterator[Endpoint]:
+    """A config's `send` or `receive`."""
+    opening = (
+        watching(config, str(config.send), passes=config.repeat, state=config.state_dir)
+        if config.send
+        else receiving(config, str(config.receive), overwrite=config.overwrite, timeout=None)
+    )
+    with opening as side, open_side(side) as endpoint:
+        yield endpoint

@@ -4,6 +4,7 @@ import os
 import pty
 import random
 import re
+import shutil
 import signal
 import subprocess
 import time
@@ -13,6 +14,7 @@ import pytest
 
 from gateway.lab.wire import LASER, RADIO, Step
 from tests.network import PATIENCE_S, wait_for
+from tests.service.endpoints.files.trees import describe
 
 LINKS = "--fso fso --rf rf"
 FADING = {"fso": LASER.but(mbps=100, weather=[Step(ms=20), Step(ms=10, loss=1)]), "rf": RADIO.but(mbps=20)}
@@ -50,7 +52,7 @@ def start_endless(site, inbox, options=""):
     sender = site.a.gateway(f"send - {LINKS} {options}", stdin=subprocess.PIPE)
     site.stack.enter_context(sender.child.stdin).write(CONTENT[:200_000])
     sender.child.stdin.flush()
-    wait_for(lambda: any(path.stat().st_size == 200_000 for path in inbox.iterdir()))
+    wait_for(lambda: any(path.stat().st_size == 200_000 for path in inbox.glob("*/*")))
     return sender, receiver
 
 
@@ -141,7 +143,9 @@ def send_one_way(site, source, inbox, overhead):
     receiver = site.b.gateway(f"receive {inbox} --fso fso --feedback none")
     receiver.status()
     link = "fso,peer=10.98.0.2,rate=80M"
-    sender = site.a.gateway(f"send {source} --fso {link} --feedback none --overhead {overhead}")
+    sender = site.a.gateway(
+        f"send {source} --fso {link} --feedback none --overhead {overhead} --max-delay 100ms"
+    )
     assert exit_codes(sender) == [0]
     return receiver
 
@@ -155,12 +159,13 @@ def test_one_way_says_which_overhead_would_have_sufficed_and_it_does(site, sourc
 
     receiver = send_one_way(site, source, inbox, "10%")
     assert exit_codes(receiver) == [1]
-    assert holds(inbox, {})
+    assert describe(inbox) == {}
     advice = re.search(
         r"of 5,000,001 bytes .* are missing: .* 10%, and --overhead (\d+)% would", last_line(receiver)
     )
     assert 25 < int(advice[1]) < 45
 
+    shutil.rmtree(next(inbox.iterdir()))
     receiver = send_one_way(site, source, inbox, f"{int(advice[1]) + 5}%")
     assert exit_codes(receiver) == [0]
     assert holds(inbox, {"a file": CONTENT})
@@ -172,7 +177,7 @@ def test_one_way_a_killed_sender_leaves_nothing(site, inbox):
     receiver = site.b.gateway(f"receive {inbox} --fso fso --feedback none --timeout 1s")
     receiver.status()
     sender = site.a.gateway("send /dev/zero --fso fso,peer=10.98.0.2,rate=80M --feedback none")
-    wait_for(lambda: any(path.stat().st_size for path in inbox.iterdir()))
+    wait_for(lambda: any(inbox.glob("*/*.scratch")))
     sender.kill()
     assert exit_codes(receiver) == [1]
     assert re.search(r"the sender was silent .* missing.*: run both ends again", last_line(receiver))

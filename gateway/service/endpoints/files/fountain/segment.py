@@ -1,0 +1,69 @@
+"""The shape of a segment: a stretch of records that is coded as a whole.
+
+Its symbols form *pages* of 32, each of which holds whole records and can be read alone. They are coded twice
+over, in *groups* that are each one RaptorQ block:
+
+- Pages are dealt out to *stripes*, so each stripe spans the whole segment and a fade takes a little of each.
+- Neighbouring pages form *blocks*, which are what the first release decodes.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+PAGE_SYMBOLS = 32
+STRIPE_SYMBOLS = 4096
+MAX_SYMBOLS = 1 << 18
+_GOLDEN_RATIO = 0x9E3779B1  # as a fraction of 2^32
+
+Indexes = NDArray[np.int64]
+Rows = NDArray[np.uint8]
+
+
+def divide_up(total: int, part: int) -> int:
+    return -(-total // part)
+
+
+@dataclass(frozen=True)
+class Segment:
+    """Its groups are numbered with the stripes first."""
+
+    digest: bytes  # of its content and shape, so that the symbols of any sender's pass fit together
+    symbols: int
+    symbol_bytes: int
+    block_symbols: int
+
+    @property
+    def pages(self) -> int:
+        return divide_up(self.symbols, PAGE_SYMBOLS)
+
+    @property
+    def stripes(self) -> int:
+        return divide_up(self.symbols, STRIPE_SYMBOLS)
+
+    @property
+    def blocks(self) -> int:
+        return divide_up(self.symbols, self.block_symbols)
+
+    def block(self, number: int) -> range:
+        return range(number * self.block_symbols, min((number + 1) * self.block_symbols, self.symbols))
+
+    def members(self, group: int) -> Indexes:
+        """The source symbols of a group, in the order of their ESIs."""
+        if group >= self.stripes:
+            block = self.block(group - self.stripes)
+            return np.arange(block.start, block.stop)
+        return self.symbols_of(np.flatnonzero(self._stripe_of_page == group))
+
+    def symbols_of(self, pages: Indexes) -> Indexes:
+        symbols = (pages[:, None] * PAGE_SYMBOLS + np.arange(PAGE_SYMBOLS)).ravel()
+        return symbols[symbols < self.symbols]
+
+    @cached_property
+    def _stripe_of_page(self) -> Indexes:
+        """Each deal starts at another stripe, so that fades with a rhythm do not always hit the same ones."""
+        pages = np.arange(self.pages)
+        deals = pages // self.stripes
+        return (pages + (deals * deals * _GOLDEN_RATIO >> 16)) % self.stripes

@@ -1,0 +1,1 @@
+"""How records become files, and what is kept of those that are not whole yet."""

@@ -1,0 +1,1 @@
+"""What is sent, and how it becomes records."""
