@@ -29,7 +29,7 @@ def hours_on_record(weather: Weather) -> int:
 
 
 def warnings(site: PapersSite | SheetSite, goal: Goal) -> list[str]:
-    on_hardware = _on_sheets(site) if isinstance(site, SheetSite) else _on_papers(site.terminal)
+    on_hardware = _on_sheets(site, goal) if isinstance(site, SheetSite) else _on_papers(site.terminal)
     return [*on_hardware, *on_record(site.weather, goal)]
 
 
@@ -75,12 +75,20 @@ def _on_papers(terminal: Terminal) -> Iterator[str]:
         )
 
 
-def _on_sheets(site: SheetSite) -> Iterator[str]:
+def _on_sheets(site: SheetSite, goal: Goal) -> Iterator[str]:
     for name in site.sheets.restated:
         yield (
             f"[{name}] has no data sheet, so the {_LINK_NAMES[name]} is the papers' hardware of 2009, "
             "with any physical figures that you gave."
         )
+    modes = (mode.rate_mbit for radio in site.sheets.radios.values() for mode in radio.modes)
+    for line_mbit in {site.sheets.fso.rate_mbit, *modes}:
+        if (carried := line_mbit * site.coding.efficiency) < goal.rate_mbit <= line_mbit:
+            yield (
+                f"A link of {rate_text(line_mbit)} meets the wanted rate only if its headers count, as they "
+                "do here for all but soft switching and FSO alone. To compare like with like, ask for "
+                f"{rate_text(carried)} or a little less."
+            )
     weather = site.weather
     is_rainy = weather.air.precipitation == Precipitation.RAIN
     guessed, rainy = weather.shares[is_rainy & ~weather.is_gauged].sum(), weather.shares[is_rainy].sum()

@@ -142,6 +142,12 @@ def test_what_fails_in_clear_air_is_not_blamed_on_the_weather(files):
     assert cause("rf_only", "--rate", "9G", "--range", "10km") == ["multipath"]
 
 
+@pytest.mark.parametrize(("rate", "is_warned"), [("10G", True), ("1.35G", True), ("9G", False)])
+def test_a_wanted_rate_that_only_the_headers_decide_is_pointed_out(files, rate, is_warned):
+    warnings = run_json("plan", *files([CLEAR]), "--range", "1km", "--rate", rate)["warnings"]
+    assert ("like with like" in " ".join(warnings)) == is_warned
+
+
 def test_a_radio_steps_down_through_its_modes(files):
     found = run_json("plan", *files(["5,rain,25"]), "--range", "3km", "--availability", "40%")
     fast, slow = found["radios"]["rf"]["modes"]
@@ -189,6 +195,27 @@ def test_every_figure_of_a_plan_agrees_with_the_others(files):
         means = near["mean_mbit"]
         assert means["soft"] == pytest.approx(means["fso_only"] + EFFICIENCY * means["rf_only"])
         assert means["hard"] >= means["rf_only"]
+
+
+def test_sheets_at_the_ends_of_their_ranges_give_sound_figures(files):
+    rng = np.random.default_rng(2)
+    ends = {
+        "divergence_mrad": (0.001, 1000),
+        "aperture_diameter_m": (0.0001, 2),
+        "power_dbm": (-20, 60),
+        "frequency_ghz": (0.1, 1000),
+        "tx_gain_dbi": (-50, 100),
+        "link_margin_db": (0, 100),
+        "margin_at_km": (0.01, 100),
+    }
+    for _ in range(12):
+        text = rng.choice([LASER, BY_MARGIN]) + f"cn2 = {rng.choice([1e-19, 1e-11])}\n" + RADIO
+        for name, values in ends.items():
+            text = re.sub(f"{name} = .*", f"{name} = {rng.choice(values)}", text)
+        found = run_json("plan", *files([CLEAR, "0,snow,90", CLOUDBURST], text), "--range", "10m,100km")
+        for outcome in found["ranges"]:
+            assert all(0 <= mbit <= 20_000 for mbit in outcome["mean_mbit"].values())
+            assert all(each["minutes"] <= YEAR_MINUTES + 1e-6 for each in outcome["outage"].values())
 
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.name)

@@ -62,8 +62,20 @@ class Cells:
         return np.asarray(np.array(list(map(parse, self.values)), dtype)[self.codes])
 
 
+def ungrouped(cell: str) -> str:
+    """Undoes a spreadsheet's format of a long code: 2,018,120,300, 2018120300.0 or 2.0181203e+09."""
+    if re.fullmatch(r"\d[.,]\d{7,}[eE]\+?[01]?\d", cell):
+        return f"{float(cell.replace(',', '.')):.0f}"
+    found = re.fullmatch(r"(\d{1,3}(?:\W\d{3}){2,}|\d{7,})(?:[.,]0{1,2})?", cell)
+    return re.sub(r"\D", "", found[1]) if found else cell
+
+
 def factorise(values: NDArray[Any]) -> tuple[NDArray[Any], Codes]:
     """As np.unique with return_inverse, in a small part of its memory."""
+    if values.dtype.kind in "iu" and values.size and values.min() >= 0 and values.max() < _CHUNK:
+        is_there = tally(values, int(values.max()) + 1) > 0  # counting is quicker than sorting
+        places = (is_there.cumsum() - 1).clip(0).astype(_code_type(int(is_there.sum())))
+        return np.flatnonzero(is_there), places[values]
     chunks = _chunks(values)
     distinct = np.unique(np.concatenate([np.unique(chunk) for chunk in chunks]))
     code_type = _code_type(len(distinct))

@@ -41,7 +41,7 @@ _STATION_IDS = (
 _STATION_NAMES = "station name|nom de la station|name|site name|city"
 _WEATHER = re.compile(
     r"(hourly ?)?(pre?sent ?)?(weather|wx) ?(type|codes?|description|conditions?|string|(eng|fre) desc)?"
-    r"|temps|wetter|conditions?|(pres wx )?(a[uw]|mw|mu)\d|preswth|ww|wawa|epw weather digits"
+    r"|temps|wetter|conditions?|(pres wx )?(a[uw]|mw|mu)\d|pres ?wth|ww|wawa|epw weather digits"
 )
 _UNIT = r"( (mm|cm|in|inch|inches))?( (h|hr|hour|per hour))?"
 _RAIN = re.compile(rf"(rain|showers|rainfall|regen|pluie)( (rate|intensity|amount|1h))?{_UNIT}")

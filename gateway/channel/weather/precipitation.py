@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from gateway.channel.air import DOWNPOUR_MM_H
 from gateway.channel.optics import Precipitation
-from gateway.channel.weather.cells import TWO_DIGITS
+from gateway.channel.weather.cells import TWO_DIGITS, ungrouped
 from gateway.channel.weather.columns import words
 from gateway.channel.weather.table import Table
 from gateway.textfile import printable
@@ -123,7 +123,7 @@ def _classify(cell: str, column_name: str) -> Falling:
 
 def _from_epw(cell: str) -> Falling:
     """Nine digits, of which 9 means none. The second to the fifth are rain, drizzle, snow and its showers."""
-    digits = re.match(r"'?(\d{8,9})\b", cell)
+    digits = re.match(r"(\d{7,9})\b", ungrouped(cell.lstrip("'")))
     if not digits or not int(digits[1]):
         return Falling.NOTHING
     rain, drizzle, snow, showers = list(digits[1].zfill(9)[1:5])

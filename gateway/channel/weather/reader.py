@@ -1,6 +1,8 @@
 """Joins weather files into one record of hours."""
 
+import gc
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -59,7 +61,8 @@ class _Part:
 def read_weather(paths: Sequence[Path], reading: Reading | None = None) -> Weather:
     """Reads files, or folders of them. Raises InputError, which names the option that settles the doubt."""
     reading = reading or Reading()
-    parts = [part for path in _files(paths) for part in _read_file(path, reading)]
+    with _collector_paused():
+        parts = [part for path in _files(paths) for part in _read_file(path, reading)]
     _check_unit_was_needed(parts, reading.visibility_unit)
     numbers, labels = choose_stations({each for part in parts for each in part.stations}, reading.station)
     rows, visibilities_km = _join(parts, numbers)
@@ -82,6 +85,18 @@ def read_weather(paths: Sequence[Path], reading: Reading | None = None) -> Weath
     return Weather(
         air, is_gauged, state, rows["minutes"], firsts, row_count, int(is_repeated.sum()), labels, sources
     )
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Rows form no cycles, and looking for some among them takes a quarter of the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _join(parts: Sequence[_Part], numbers: dict[Station, int]) -> tuple[dict[str, NDArray[Any]], Floats]:

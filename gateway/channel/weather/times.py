@@ -12,7 +12,7 @@ import numpy as np
 from dateutil import parser
 from numpy.typing import ArrayLike, NDArray
 
-from gateway.channel.weather.cells import Cells, LayoutError
+from gateway.channel.weather.cells import Cells, LayoutError, ungrouped
 from gateway.channel.weather.columns import Columns, words
 from gateway.textfile import printable
 
@@ -29,6 +29,7 @@ _CLOCK = re.compile(
 _IN_ANY_ORDER = re.compile(r"\D*\d\d?([-/.]) ?\d\d?\1 ?\d\d")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)[t _]?(?:(\d\d)(\d\d)?(?:\d\d)?)?z?")
 _DAY_IN_DIGITS = re.compile(r"\d+[-/.]\d+[-/.]\d+|(19|20)\d{6}")
+_DIGITS = re.compile("[0-9]+")
 _NUMBER = re.compile(r"\d+([.,]\d+)?")
 _EPOCH_DAY = datetime(1970, 1, 1).toordinal()
 _SPREADSHEET_EPOCH_DAY = datetime(1899, 12, 30).toordinal()
@@ -212,7 +213,7 @@ def _parse_whole_clock(text: str) -> tuple[int, int]:
 def _from_numbers(stamps: Sequence[str]) -> _Parts | None:
     """The same where each is Unix time, or each is as 202401311300."""
     digits = len(stamps[0])
-    if not (8 < digits <= 14 and set(map(len, stamps)) == {digits} and "".join(stamps).isdecimal()):
+    if not (8 < digits <= 14 and set(map(len, stamps)) == {digits} and _DIGITS.fullmatch("".join(stamps))):
         return None
     numbers, zeros = np.array(list(map(int, stamps))), np.zeros(len(stamps), int)
     is_compact = np.isin(numbers // 10 ** (digits - 2), (19, 20)) & (digits % 2 == 0)
@@ -231,7 +232,7 @@ def _split(stamp: str, line: int) -> tuple[str, int, int]:
         with suppress(ValueError):  # it may lack a leading zero, or say 24:00
             time = datetime.fromisoformat(stamp)
             return "", _from_1970(time), _offset(time)
-    text = unicodedata.normalize("NFKC", stamp).lower()
+    text = ungrouped(unicodedata.normalize("NFKC", stamp).lower())
     try:
         if compact := _COMPACT.fullmatch(text):
             year, month, day, hour, minute = compact.groups("00")
@@ -267,7 +268,7 @@ class _Calendar(parser.parserinfo):
 
 def _parse_day(text: str, order: DateOrder) -> datetime:
     with suppress(ValueError):
-        return datetime.fromisoformat(text.upper())
+        return datetime.fromisoformat(ungrouped(text).upper())
     if _NUMBER.fullmatch(text):
         return datetime.fromordinal(_EPOCH_DAY + _parse_count(text) // 1440)
     parts = [x for x in re.findall(r"\d+|[a-z]+", words(text)) if x.isdigit() or _Calendar.month(x)]
