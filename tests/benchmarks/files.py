@@ -132,7 +132,7 @@ CASES = {
     "cut-at-start": cut_at(0),
     "cut-in-middle": cut_at(400_000),
     "cut-between-segments": cut_at(247_000),
-    "cut-at-end": cut_at(983_000),
+    "cut-at-end": cut_at(972_000),
     "scattered-loss": scattered_loss,
     "two-passes": two_passes,
     "killed-sender": killed("sender"),

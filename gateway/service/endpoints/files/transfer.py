@@ -24,6 +24,7 @@ from gateway.service.endpoints.files.sending.folder import Folder, Tree
 from gateway.service.endpoints.files.sending.outbox import Outbox
 from gateway.service.endpoints.files.sending.source import STANDARD_STREAM, LoneFile, Source
 from gateway.service.endpoints.files.tally import Tally
+from gateway.textfile import printable
 
 BATCH_BYTES = 256_000_000  # with feedback, a watched folder's files are confirmed at least this often
 RETRY_S = 2
@@ -111,6 +112,8 @@ def open_side(side: Side) -> Iterator[Endpoint]:
         def run() -> None:
             try:
                 side.run(line)
+            except OSError as error:
+                raise GatewayError(f"{printable(error, 400)}: check this host's disks and limits.") from None
             finally:
                 ended.set()
 

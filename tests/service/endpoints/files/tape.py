@@ -24,9 +24,11 @@ class Tape(Line):
 
     def __init__(self, batches=(), mtu=1500, **flags):
         self.batches, self._stop = deque(batches), threading.Event()
-        config = from_flags(Transport, "tx", {"feedback": "none", "fso": "lo,rate=500M"} | flags)
+        config = from_flags(
+            Transport, "tx", {"feedback": "none", "fso": f"lo,peer=127.0.0.1,rate=500M,mtu={mtu}"} | flags
+        )
         self.config = lambda: config
-        self._links = [SimpleNamespace(datagram_bytes=mtu - 28, heard_ns=0)]
+        self._links = [SimpleNamespace(heard_ns=0)]
 
     def statistics(self):
         return SimpleNamespace(keyed=True, peer=1, links=self._links)

@@ -3,6 +3,7 @@
 import os
 import random
 import subprocess
+from contextlib import closing
 
 import pytest
 
@@ -10,7 +11,9 @@ from gateway.errors import GatewayError
 from gateway.service.endpoints.files.fountain import sender
 from gateway.service.endpoints.files.receiving.ledger import read_missing
 from gateway.service.endpoints.files.records import Messages
-from tests.service.endpoints.files.tape import count, play, record, thin
+from gateway.service.endpoints.files.sending.source import LoneFile
+from gateway.service.endpoints.files.tally import Tally
+from tests.service.endpoints.files.tape import Tape, count, play, record, thin
 from tests.service.endpoints.files.trees import describe, make_files, make_tree
 
 CONTENT = random.Random(1).randbytes(13_000_001)
@@ -68,6 +71,15 @@ def test_symbols_of_other_content_never_mix_in(tmp_path):
             play(thin(record(source), loss=0.4, seed=seed), target)
     play(thin(record(source), loss=0.4, seed=3), target)
     assert target.read_bytes() == source.read_bytes()
+
+
+def test_both_ends_fail_if_the_file_has_changed(tmp_path):
+    (path := tmp_path / "source").write_bytes(b"old")
+    with closing(LoneFile(str(path))) as source, pytest.raises(GatewayError, match="changed while"):
+        path.write_bytes(b"longer"), sender.Sender(tape := Tape(), Tally(), 1).send(source)
+    with pytest.raises(GatewayError, match="the sender failed: it changed while"):
+        play(tape.batches, tmp_path / "out")
+    assert list(tmp_path.iterdir()) == [path]
 
 
 def test_a_tree_keeps_its_empty_folders_modes_and_times(tmp_path):

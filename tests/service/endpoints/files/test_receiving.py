@@ -176,6 +176,36 @@ def test_a_file_that_is_replaced_keeps_its_owner_and_mode(tmp_path, mode):
     assert (path.stat().st_mode & 0o777, path.stat().st_uid, path.stat().st_gid) == (0o600, *owner)
 
 
+def test_with_feedback_a_part_that_has_gone_since_it_was_claimed_is_asked_for_again(tmp_path):
+    entry, data, end = file(mode=FILE)
+    receive(tmp_path, entry, Data(0, data.content[:2]), is_folder=True)
+    with (
+        closing(Target(str(tmp_path))) as target,
+        closing(Assembler(target, Tally(), can_ask_again=True)) as assembler,
+    ):
+        stream = assembler.open_stream(2, is_folder=True)
+        assert assembler.held(stream, entry) == 2
+        next(tmp_path.glob("*/*.bytes")).unlink()
+        for record in entry, Data(2, data.content[2:]), end:
+            assembler.take(stream, record)
+        assert assembler.wants_again
+    assert contents(tmp_path) == {}
+
+
+def test_without_root_a_read_only_folder_still_gets_its_files(tmp_path, monkeypatch):
+    tmp_path.chmod(0o777)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(os.path, "realpath", lambda path: path)  # its parents are closed to others
+    user = os.geteuid()
+    os.seteuid(user or NOBODY)
+    try:
+        receive("in", Entry(0, "a", 0, 7, 0o40555), *file("a/b/c", mode=0o100400, serial=1), is_folder=True)
+    finally:
+        os.seteuid(user)
+    found = describe(tmp_path / "in")
+    assert (found["a"], found["a/b/c"]) == (("0o40555", 7, None), ("0o100400", 5, hash(b"new")))
+
+
 def test_a_device_is_written_and_not_replaced(tmp_path):
     os.mkfifo(tmp_path / "pipe")
     reader = os.open(tmp_path / "pipe", os.O_RDONLY | os.O_NONBLOCK)

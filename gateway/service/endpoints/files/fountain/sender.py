@@ -10,7 +10,8 @@ from functools import partial
 
 import structlog
 
-from gateway.datapath import BASE_DATAGRAM_BYTES, IPV4_FRAMING_BYTES
+from gateway.config import Transport
+from gateway.datapath import BASE_DATAGRAM_BYTES, IPV4_FRAMING_BYTES, MAX_DATAGRAM_BYTES
 from gateway.errors import GatewayError
 from gateway.service.endpoints.files.folders import scratch_folder
 from gateway.service.endpoints.files.fountain.catalogue import Catalogue
@@ -29,15 +30,17 @@ from gateway.service.endpoints.files.records import Begin, BeginFolder, End, Fai
 from gateway.service.endpoints.files.sending.outbox import Batch, Outbox
 from gateway.service.endpoints.files.sending.source import Source
 from gateway.service.endpoints.files.tally import Tally
+from gateway.service.linux.interfaces import find_interface
 from gateway.textfile import printable
 
-LEAD_IN_S = 0.7  # for a receiver that was started at the same moment
+LEAD_IN_S = 0.3  # for a receiver that was started at the same moment
 SEGMENT_BYTES = 256_000_000
 LIVE_SEGMENT_SPANS = (
     4  # what comes from a pipe or a watched folder is cut sooner, since somebody waits for it
 )
 LEAST_SEGMENT_BYTES = 1_000_000
 BLOCK_SYMBOLS = 4096
+IPV4_HEADER_BYTES, IPV6_HEADER_BYTES = 28, 48  # with UDP's
 GATHER_S = 0.1  # how long a pipe's first bytes wait for more
 
 log = structlog.get_logger()
@@ -107,12 +110,8 @@ class Sender:
     def _produce(self, source: Source, catalogue: Catalogue) -> set[int]:
         """Returns the serials that could not be read. A lone file raises GatewayError instead."""
         failed: set[int] = set()
-        datagram_bytes = min(
-            (link.datagram_bytes for link in self._line.statistics().links if link.datagram_bytes),
-            default=BASE_DATAGRAM_BYTES,
-        )
         packer = Packer(
-            datagram_bytes - SEAL_BYTES - HEADER_BYTES,
+            _datagram_bytes(self._line.config()) - SEAL_BYTES - HEADER_BYTES,
             max(self._line.config().block or 0, BLOCK_SYMBOLS),
             self._live_bytes() if source.is_pipe else SEGMENT_BYTES,
         )
@@ -202,3 +201,14 @@ class Sender:
         while not self._turn.acquire(timeout=WAKE_S):
             self._line.check()
         self._jobs.put(job)
+
+
+def _datagram_bytes(config: Transport) -> int:
+    """What every link takes. It must not depend on which are up, or the next pass would not fit this one."""
+    sizes = []
+    for link in config.links.values():
+        if interface := find_interface(link.interface):
+            over_ipv4 = link.peer and link.peer.host.replace(".", "").isdecimal()
+            headers = IPV4_HEADER_BYTES if over_ipv4 else IPV6_HEADER_BYTES
+            sizes.append(min(link.mtu or interface.mtu, interface.mtu) - headers)
+    return min(max(min(sizes, default=0), BASE_DATAGRAM_BYTES), MAX_DATAGRAM_BYTES)

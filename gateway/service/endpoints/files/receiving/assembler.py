@@ -95,6 +95,8 @@ class Assembler:
                     content.end = record
                 if content.end and content.is_complete:
                     self._verify(job, content, content.end)
+                elif content.end and self._can_ask_again:  # what it claimed to hold has gone since
+                    self._refuse_mismatch(job, content)
         if len(self._verified) >= BATCH_FILES:
             self.place()
 
@@ -209,6 +211,8 @@ class Assembler:
         if self._may_exist(stream, entry):
             return Existing(self.inbox.open_existing(entry), entry.size or 0)
         partial = Partial(kept, key, resumable=entry.mtime_ns is not None)
+        if self._can_ask_again:
+            partial.end = None  # this sender's own is sure to come
         needed = (entry.size or 0) - partial.extents.count_below(entry.size or 0)
         if needed > LARGE_BYTES and (free := kept.free_bytes()) is not None and needed > free:
             partial.set_aside()
@@ -231,7 +235,6 @@ class Assembler:
 
     def _verify(self, job: _Job, content: Arriving, end: End) -> None:
         if not content.matches(end):
-            self._drop(job)
             self._refuse_mismatch(job, content)
         elif isinstance(content, Partial):
             job.content = None
@@ -242,6 +245,7 @@ class Assembler:
             self._note_got(job.stream, job.entry, end)
 
     def _refuse_mismatch(self, job: _Job, content: Arriving) -> None:
+        self._drop(job)
         key = key_of(job.stream.id, job.entry)
         if isinstance(content, Existing) and not self.inbox.may_replace:
             raise self.inbox.exists(job.entry)
