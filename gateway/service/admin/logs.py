@@ -26,6 +26,8 @@ class RateLimit:
         self._buckets: dict[tuple[object, ...], tuple[float, float, int]] = {}  # tokens, when, dropped
 
     def __call__(self, _: object, level: str, event: EventDict) -> EventDict:
+        if "file" in event:  # each is its own news, and may be the only record of that file's fate
+            return event
         kind, now = (event["event"], event.get("link")), time.monotonic()
         tokens, then, dropped = self._buckets.get(kind, (BURST, now, 0))
         tokens = min(BURST, tokens + (now - then) / REFILL_S)

@@ -56,9 +56,14 @@ def test_with_feedback_a_second_run_mends_what_differs_and_sends_nothing_else(si
         return exit_codes(*ends), ends[0]
 
     target.mkdir()
+    for link in (links := [tree / f"link{number:02}" for number in range(30)]):
+        link.symlink_to("nothing")
     (target / "nothing").write_bytes(b"in the way")
     codes, sender = run()
     assert (codes, names(sender, "not sent")) == ([1, 1], ["nothing"])
+    assert names(sender, "skipped") == [link.name for link in links]
+    for link in links:
+        link.unlink()
     hidden = target / "read-only/.hidden"
     hidden.write_bytes(bytes(50_000))
     os.utime(hidden, ns=(0, (tree / "read-only/.hidden").stat().st_mtime_ns))

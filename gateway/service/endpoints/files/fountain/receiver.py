@@ -16,7 +16,15 @@ from gateway.service.endpoints.files.fountain.collector import Collector
 from gateway.service.endpoints.files.fountain.kept_segment import HEAD_BYTES, SUFFIX, KeptSegment
 from gateway.service.endpoints.files.fountain.messages import Listing, Notice
 from gateway.service.endpoints.files.fountain.pages import read_page
-from gateway.service.endpoints.files.line import WAKE_S, FarEnd, FarEndGoneError, Line, helper_thread
+from gateway.service.endpoints.files.fountain.segment import Indexes
+from gateway.service.endpoints.files.line import (
+    WAKE_S,
+    FarEnd,
+    FarEndError,
+    FarEndGoneError,
+    Line,
+    helper_thread,
+)
 from gateway.service.endpoints.files.receiving.assembler import Assembler
 from gateway.service.endpoints.files.receiving.conversation import Conversation, require_all
 from gateway.service.endpoints.files.receiving.ledger import Stream
@@ -179,13 +187,7 @@ class Receiver:
         pages = kept.whole_pages()
         if not is_quiet:  # in order is cheaper, and a gap may yet be filled
             pages = pages[pages == np.flatnonzero(~kept.delivered)[: len(pages)]]
-        with suppress(OutOfTurnError):
-            for number, page in kept.read_pages(pages):
-                self._give_way()
-                for record in read_page(page):
-                    if isinstance(record, Content):
-                        self._assembler.take(sender.stream, record)
-                kept.delivered[number] = True
+        self._deliver(kept, pages, sender.stream)
         is_done = bool(kept.delivered.all())
         is_current = latest is not None and latest.segment == segment and now != math.inf
         if not is_done and (is_current or not is_quiet):
@@ -198,6 +200,20 @@ class Receiver:
             if sender.notice.count is not None:
                 sender.unsolved.add(kept.key)
         return self._collector.close(kept, sender.stream.id, heard_at)
+
+    def _deliver(self, kept: KeptSegment, pages: Indexes, stream: Stream) -> None:
+        try:
+            for number, page in kept.read_pages(pages):
+                self._give_way()
+                for record in read_page(page):
+                    if isinstance(record, Content):
+                        self._assembler.take(stream, record)
+                kept.delivered[number] = True
+        except OutOfTurnError:
+            pass
+        except FarEndError:  # the sender disowns this content
+            kept.remove()
+            raise
 
     def _give_way(self) -> None:
         """What is on the disk can wait, and what is on the line cannot."""
