@@ -47,8 +47,7 @@ class Times:
     def __init__(self, columns: Columns) -> None:
         self._columns = columns
         self._days = Cells()  # empty where the minutes count from 1970
-        self._minutes: list[Minutes] = []
-        self._offsets: list[NDArray[np.int16]] = []
+        self._minutes, self._offsets = bytearray(), bytearray()  # these grow in place
 
     def add(self, column: Callable[[int | None], list[str]], lines: Sequence[int]) -> None:
         texts = _stamps(self._columns, column)
@@ -56,13 +55,13 @@ class Times:
             _split_alike(texts) or _from_numbers(texts) or zip(*map(_split, texts, lines), strict=True)
         )
         self._days.add(days, lines)
-        self._minutes.append(np.array(minutes, np.int32))
-        self._offsets.append(np.array(offsets, np.int16))
+        self._minutes += np.array(minutes, np.int32).tobytes()
+        self._offsets += np.array(offsets, np.int16).tobytes()
 
     def read(self, order: DateOrder | None) -> tuple[Minutes, NDArray[np.int16], str | None]:
         """Minutes from 1970 on the file's clock, its offsets from UTC, and how the dates were read. Once."""
         starts, note = self._read_days(order)
-        minutes, offsets = np.concatenate(self._minutes), np.concatenate(self._offsets)
+        minutes, offsets = np.frombuffer(self._minutes, np.int32), np.frombuffer(self._offsets, np.int16)
         del self._minutes, self._offsets
         minutes += np.array(starts, np.int32)[self._days.codes]
         return minutes, offsets, note
