@@ -24,9 +24,11 @@ log = structlog.get_logger()
 def history_path(config: Config) -> Path:
     """Named for what tells a host's gateways apart, and stays the same through a restart."""
     service = config.udp_listen or config.udp_forward
-    name = f"{config.role}-{f'udp{service.port}' if service else config.device}"
-    if config.control:  # gateways in different network namespaces may differ in nothing else
-        name += "-" + hashlib.sha256(os.fsencode(config.control.absolute())).hexdigest()[:8]
+    parts = [config.role, f"udp{service.port}" if service else config.device_name or "files"]
+    # Gateways in different network namespaces may differ in nothing but the control socket.
+    for path in filter(None, (config.folder, config.control)):
+        parts.append(hashlib.sha256(os.fsencode(path.absolute())).hexdigest()[:8])
+    name = "-".join(parts)
     return (config.state_dir or default_state_folder()) / f"history-{name}.sqlite3"
 
 

@@ -11,7 +11,7 @@ from gateway.config import HostPort
 from gateway.service.admin.http import serve_http
 from gateway.service.admin.pages import Pages
 from gateway.service.history.recorder import Recorder
-from gateway.service.status.snapshot import Direction, FarEnd, Problem
+from gateway.service.status.snapshot import Direction, FarEnd, Files, Problem
 from tests.browser import DESK, PHONE, chromium, pose
 from tests.network import wait_for
 from tests.ops.tools import link_status, needs
@@ -109,12 +109,13 @@ def test_a_fault_has_its_cure_and_names_stay_text_on_a_phone(page):
     status = page.story.status.model_copy(
         update={"host": "h" * 64, "far": FarEnd(host=MARKUP), "links": links}
     )
-    page.snapshot = lambda: status
+    page.snapshot = lambda: status.model_copy(update={"files": Files(done=7, bytes=25_000_000, missing=2)})
     pose(page.browser, PHONE, "dark")
     with page.served():
         page.open()
         page.shows("#verdict", "Tunnel degraded")
         page.shows("#problems", f"{MARKUP} is down: run ip link set eth1 up.")
+        page.shows("#files", "2 missing7 done, 25 MB")
         page.shows("#ends", MARKUP)
         page.shows("#events", "40% loss")
         assert page.evaluate("document.images.length") == 1  # the logo

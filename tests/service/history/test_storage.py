@@ -10,7 +10,8 @@ from datetime import UTC, datetime
 import pytest
 import trio
 
-from gateway.service.history.file import HistoryFile
+from gateway.config import Config, from_flags
+from gateway.service.history.file import HistoryFile, history_path
 from gateway.service.history.recorder import Recorder
 from gateway.service.history.samples import Sample
 from gateway.service.history.store import MAX_EVENTS, RINGS, SampleRow, Store
@@ -61,6 +62,20 @@ def test_a_later_release_s_file_is_left_alone(path):
     assert not file.save([], [event_at(1)])
     assert "a later release" in file.error
     assert path.read_bytes() == before
+
+
+def test_each_gateway_of_a_host_has_a_file_of_its_own(state_directory):
+    differences = [
+        {},
+        {"device": "rgw1"},
+        {"udp_listen": ":5000"},
+        {"send": "/a"},
+        {"send": "/b"},
+        {"control": "/c"},
+    ]
+    paths = [history_path(from_flags(Config, "tx", {"fso": "lo"} | each)) for each in differences]
+    assert len(set(paths)) == len(differences)
+    assert paths[0] == state_directory / "history-tx-rgw0.sqlite3"
 
 
 def test_a_second_gateway_is_kept_out(path):

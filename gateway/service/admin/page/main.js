@@ -6,10 +6,10 @@ import { second, span } from "./format.js";
 import { History } from "./history.js";
 import { links } from "./links.js";
 import { Poll } from "./poll.js";
-import { problems, verdict, verdictOf } from "./summary.js";
+import { files, problems, verdict, verdictOf } from "./summary.js";
 
 // From the top. Each takes the status, and returns what to show, or nothing.
-const SECTIONS = [verdict, problems, links];
+const SECTIONS = [verdict, problems, files, links];
 
 class Overview {
   everyMs = 1000;

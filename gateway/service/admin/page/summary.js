@@ -1,6 +1,6 @@
 // The top of the page: whether all is well, and if not, what to do.
 
-import { html, icon } from "./dom.js";
+import { badge, html, icon } from "./dom.js";
 import { number, span } from "./format.js";
 
 // Pairs of where and what. Each message holds its cure.
@@ -57,4 +57,11 @@ export function problems(status) {
     html("li", {}, icon(level), html("strong", {}, where), html("span", {}, withCode(message))),
   );
   return rows.length ? html("ul", { class: "card rows", "aria-label": "What is wrong" }, rows) : null;
+}
+
+export function files({ files }) {
+  if (!files) return null;
+  const done = `${files.done.toLocaleString()} done, ${number(files.bytes / 1e6)} MB`;
+  const troubles = ["failed", "missing"].map((name) => files[name] > 0 && badge("warn", `${files[name]} ${name}`));
+  return html("div", { class: "card head" }, html("h3", {}, "Files"), troubles, html("span", {}, done));
 }
