@@ -57,12 +57,13 @@ def transfer(site, source, tx=None, rx=ONE_WAY_RX, during=lambda: None):
     during()
     ends = finish(sender, receiver)
     seconds, sent = time.monotonic() - began, wire_bytes(site) - before
+    print(f"  {seconds:.1f} s; exit code and peak MB of each end: {ends}", flush=True)
     if source.is_dir():
         size = sum(path.stat().st_size for path in source.rglob("*") if path.is_file())
         intact = describe(source) == describe(target)
     else:
         size, intact = source.stat().st_size, target.exists() and filecmp.cmp(source, target, shallow=False)
-    print(f"  {seconds:.1f} s, {sent / size:.3f} times its bytes, intact: {intact}, (exit, MB): {ends}")
+    print(f"  {sent / size:.3f} times its bytes, intact: {intact}")
     if not intact:
         print(" ", receiver.log().splitlines()[-1])
 
@@ -82,11 +83,11 @@ def small_files_cut(site):
 
 
 def many_files(site):
-    transfer(site, make_files(site.folder / "source", 100_000, 5000))
+    transfer(site, make_files(site.folder / "source", 100_000, 2000))
 
 
 def many_files_with_feedback(site):
-    transfer(site, make_files(site.folder / "source", 100_000, 5000), "--fso fso", "--fso fso")
+    transfer(site, make_files(site.folder / "source", 100_000, 2000), "--fso fso", "--fso fso")
 
 
 def cut_at(first):
