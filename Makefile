@@ -7,7 +7,7 @@ NATIVE := $(wildcard native/*.py native/*/*.[ch])
 APT_INSTALL := apt-get install -y --no-install-recommends build-essential libssl-dev python3-dev python3-venv
 APT_IPSEC_MB := apt-get update && apt-get install -y --no-install-recommends libipsec-mb-dev
 DNF_INSTALL := dnf install -y gcc openssl-devel python3-devel
-HAS_TOOLCHAIN = { $(PYTHON) -c 'import ensurepip' && $(CC) -E -include openssl/evp.h -include Python.h \
+HAS_TOOLCHAIN = { $(PYTHON) -c 'import ensurepip' && $(CC) -E -include openssl/core_names.h -include Python.h \
 	-I"$$($(PYTHON) -c 'import sysconfig; print(sysconfig.get_path("include"))')" - </dev/null; } >/dev/null 2>&1
 
 .PHONY: demo test fuzz lint build wheel deb test-deb reference toolchain
@@ -50,7 +50,7 @@ toolchain:
 		if command -v dnf >/dev/null; then install='$(DNF_INSTALL)'; \
 		else install='apt-get update && $(APT_INSTALL)'; fi; \
 		if [ "$$(id -u)" = 0 ]; then DEBIAN_FRONTEND=noninteractive sh -c "$$install"; fi; \
-		$(HAS_TOOLCHAIN) || { echo "A C compiler, OpenSSL's headers, or Python's headers or venv are missing." \
+		$(HAS_TOOLCHAIN) || { echo "A C compiler, the headers of OpenSSL 3, or Python's headers or venv are missing." \
 			"Run: sudo sh -c '$$install'" >&2; exit 1; }; }
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
 		{ echo "$(PYTHON) is older than 3.11. Install a newer one, and run: make PYTHON=python3.11" >&2; exit 1; }

@@ -15,7 +15,7 @@ groups:
         for: 30s
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.instance }} reaches its peer on no link"
+          summary: "{{ $labels.instance }} has no working tunnel"
           cure: "Run `raptor-gw doctor` on both roofs."
 
       - alert: RaptorGwBackupDown
@@ -28,9 +28,12 @@ groups:
           summary: "Backup link {{ $labels.link }} of {{ $labels.instance }} is down"
           cure: "The next fog will cut the tunnel. Run `raptor-gw doctor`, and check the radio."
 
+      # A one-way receiver has no direction "send".
       - alert: RaptorGwOnRadioOnly
         expr: |
-          max without (link, direction) (raptor_gw_link_up{link=~"fso.*", direction="send"}) == 0
+          max without (link, direction) (
+            raptor_gw_link_up{link=~"fso.*", direction="send"} or ignoring (direction) raptor_gw_link_up{link=~"fso.*"}
+          ) == 0
           unless on (job, instance) raptor_gw_up == 0
         for: 5m
         labels: {severity: warning}

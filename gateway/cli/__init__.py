@@ -4,6 +4,7 @@ import io
 import os
 import signal
 import sys
+import warnings
 from typing import NoReturn
 
 from cyclopts import App, CycloptsError, Group, UnusedCliTokensError
@@ -21,6 +22,7 @@ COMMANDS = {
         ("rx", "tunnel:rx", "Run the end that waits for it."),
         ("run", "tunnel:run", "Run either end from a config file."),
         ("check", "tunnel:check", "Validate a config file, and start nothing."),
+        ("clean", "tunnel:clean", "Remove the device and routes of a gateway that was killed."),
         ("status", "status:status", "Show both ends of a running tunnel."),
         ("history", "history:history", "Show what the links did, and what went wrong."),
         ("speedtest", "speedtest:speedtest", "Measure both directions, and each link's part."),
@@ -65,6 +67,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the locale cannot show is no failure, and a full disk shows before the exit.
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
+    warnings.formatwarning = lambda message, *_, **__: f"raptor-gw: warning: {printable(message, 400)}\n"
     run(sys.argv[1:])
 
 

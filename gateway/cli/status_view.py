@@ -92,9 +92,8 @@ def shares_through(before: LinkStatus, after: LinkStatus) -> tuple[float, float]
     """Outbound and inbound, between two snapshots."""
 
     def share(way: Direction, passed: int, tried: int) -> float:
-        if tried > 0:
-            return min(max(passed / tried, 0), 1)
-        return 1 - way.loss if way.up else 0
+        """In the dark no report comes, so nothing is yet counted as lost."""
+        return min(max(passed / tried, 0), 1) if way.up and tried > 0 else 0
 
     old, new = before.counters, after.counters
     sent = new.sent_bytes - old.sent_bytes
@@ -117,8 +116,11 @@ def _link_table(status: Status) -> Table:
     table = _table(Column("link", overflow="fold"), *(Column(text, justify="right") for text in headings))
     for name, link in status.links.items():
         rtt = f"{link.rtt_ms:.2f}" if link.up and link.rtt_ms else "-"
-        table.add_row(Text(printable(name)), span(link.state_s), rtt, "out", *_cells(link, link.outbound))
-        table.add_row("", "", "", "in", *_cells(link, link.inbound))
+        rows = {"send": ("out", *_cells(link, link.outbound)), "receive": ("in", *_cells(link, link.inbound))}
+        first, *others = (rows[direction] for direction in status.directions)
+        table.add_row(Text(printable(name)), span(link.state_s), rtt, *first)
+        for row in others:
+            table.add_row("", "", "", *row)
     return table
 
 
@@ -149,5 +151,7 @@ def _problems(status: Status) -> Iterator[str]:
             yield f"{name}: drained for another {span(link.drain_left_s)}"
     for name, problem in status.far.problems.items() if status.far else ():
         yield f"{name}, at the far end: {problem.message}"
+    if status.metrics_error:
+        yield status.metrics_error
     if status.reload_error:
         yield f"the last reload was refused: {status.reload_error}"

@@ -7,8 +7,10 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from gateway.cli.arguments import parse_option
 from gateway.cli.options import with_options
 from gateway.config import Config, from_file, from_flags, read_keys
+from gateway.config.values import interface_name
 from gateway.textfile import printable
 
 
@@ -32,18 +34,23 @@ def run(config: Path, /) -> None:
     config
         A TOML file with `role`, the options of tx, and a table for each link.
     """
-    _serve(lambda: from_file(config))
+    _serve(lambda: from_file(config), config)
 
 
 def check(config: Path, /) -> None:
     """Validate a config file and its key file, and start nothing.
+
+    If a gateway runs from that file and would refuse to reload it, that is a mistake too.
 
     Parameters
     ----------
     config
         A TOML file with `role`, the options of tx, and a table for each link.
     """
+    from gateway.service.admin.reloading import check_running
+
     settings = from_file(config)
+    check_running(settings, config)
     links = ", ".join(f"{name} on {link.interface}" for name, link in settings.links.items())
     print(f"{printable(config)} is valid: {settings.role}, with {links}.")
     if settings.key_file.exists():
@@ -54,14 +61,27 @@ def check(config: Path, /) -> None:
         )
 
 
-def _serve(read_config: Callable[[], Config]) -> None:
+def clean(device: str = "rgw0", /) -> None:
+    """Remove the device, routes and rules that a killed gateway has left for its next start.
+
+    Parameters
+    ----------
+    device
+        The tunnel device's name.
+    """
+    from gateway.service.endpoints import device_lifetime
+
+    device_lifetime.clean(parse_option("DEVICE", interface_name, device))
+
+
+def _serve(read_config: Callable[[], Config], path: Path | None = None) -> None:
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until there is something to reload
     with contextlib.suppress(KeyboardInterrupt):  # a stop during the start is as clean as a later one
         # Imported here, so that help and check need no trio.
         with _hidden("rich"):
             from gateway.service.daemon import run_tunnel
 
-        run_tunnel(read_config)
+        run_tunnel(read_config, path)
 
 
 @contextlib.contextmanager

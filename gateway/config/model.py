@@ -15,7 +15,9 @@ from gateway.config.values import (
     HostPort,
     InterfaceName,
     LinkName,
+    OnOff,
     Rate,
+    Routes,
     Service,
     host_port,
     local_only,
@@ -25,8 +27,26 @@ from gateway.config.values import (
 
 DEFAULT_PORT = 6330
 DEFAULT_ADDRESSES = {"tx": "10.99.0.1/24", "rx": "10.99.0.2/24"}
-DEFAULT_HOLD_DOWN = "300ms"
-_DEFAULT_HOLD_DOWN_S = units.parse_duration(DEFAULT_HOLD_DOWN)
+LEAST_HOLD_DOWN_S = 0.3  # unless a shorter one is asked for
+MAX_ROUTES = 256
+# A reload cannot change these.
+FIXED = (
+    "role",
+    "control",
+    "one_way",
+    "offloads",
+    "device",
+    "address",
+    "mtu",
+    "tap",
+    "udp_listen",
+    "udp_forward",
+    "state_dir",
+    "send",
+    "receive",
+    "overwrite",
+    "repeat",
+)
 MAX_LINKS = 8
 MAX_PASSES = 100
 SMALLEST_BLOCKS = {"r10": 4}  # in symbols, where a code needs more than one
@@ -53,7 +73,10 @@ class Link(_Settings):
         "found on the interface",
     )
     listen: Annotated[LinkAddress, AfterValidator(local_only)] | None = _setting(
-        None, "HOST:PORT", "The local address.", f"port {DEFAULT_PORT} at rx, any port at tx"
+        None,
+        "HOST:PORT",
+        "The local address.",
+        f"port {DEFAULT_PORT} at rx and at a tx that searches; else any",
     )
     rate: Rate | None = _setting(None, "RATE", "A ceiling and a first guess, in bit/s.", "measured")
     mtu: Annotated[int, whole(1280, 9000)] | None = _setting(
@@ -62,6 +85,15 @@ class Link(_Settings):
     role: Annotated[Literal["active", "backup", "drained"], AnyCase] = _setting(
         "active", "ROLE", "A backup carries only probes while an active link works; a drained link always."
     )
+
+    @property
+    def searches(self) -> bool:
+        """Whether tx must find the far end by broadcast."""
+        return not (self.peer and self.peer.host)
+
+    @property
+    def called_port(self) -> int:
+        return self.peer.port if self.peer else DEFAULT_PORT
 
 
 class Transport(_Settings):
@@ -107,6 +139,9 @@ class Transport(_Settings):
     switching: Annotated[Literal["soft", "hard", "arq"], AnyCase] = _setting(
         "soft", "MODE", "soft uses every link at once; hard and arq are baselines, for comparison."
     )
+    offloads: Annotated[Literal["on", "off"], OnOff] = _setting(
+        "on", "MODE", "off hands the kernel one packet at a time, for a driver that mishandles batches."
+    )
     rekey: Annotated[float, quantity(units.parse_duration, "1s", "24h")] = _setting(
         "2m", "TIME", "How often tx makes new session keys."
     )
@@ -127,7 +162,12 @@ class Transport(_Settings):
 
     @property
     def hold_down_s(self) -> float:
-        return _DEFAULT_HOLD_DOWN_S
+        """No sooner than packets stop waiting, since a device without a carrier takes none."""
+        return max(LEAST_HOLD_DOWN_S, self.max_delay)
+
+    @property
+    def fixed_settings(self) -> dict[str, str]:
+        return {name: str(getattr(self, name, None)) for name in FIXED}
 
     @model_validator(mode="after")
     def _links_can_work(self) -> Self:
@@ -164,13 +204,26 @@ class Config(Transport):
         (),
         "CIDR",
         "An address of the device; repeat it for more.",
-        "10.99.0.1/24 at tx and 10.99.0.2/24 at rx",
+        "10.99.0.1/24 at tx and 10.99.0.2/24 at rx; none in a bridge",
     )
     device: InterfaceName = _setting("rgw0", "NAME", "The name of the tunnel device.")
     mtu: Annotated[int, whole(576, 9000)] = _setting(1500, "N", "The MTU of the device, in bytes.")
     tap: bool = _setting(False, "", "Carry Ethernet frames in place of IP packets.", "off")
-    hold_down: Annotated[float, quantity(units.parse_duration, "100ms", "24h")] = _setting(
-        DEFAULT_HOLD_DOWN, "TIME", "How long every link must be dark before the device's carrier drops."
+    bridge: InterfaceName | None = _setting(None, "NAME", "With tap: keep the device in this bridge.", "none")
+    route: Routes = _setting(
+        (),
+        "CIDR",
+        "Send this network into the tunnel, or default for all traffic; repeat it for more.",
+        "none",
+    )
+    fallback: bool = _setting(
+        False, "", "While the tunnel is down, let routed traffic leave by other routes, unencrypted.", "off"
+    )
+    hold_down: Annotated[float, quantity(units.parse_duration, "100ms", "24h")] | None = _setting(
+        None,
+        "TIME",
+        "How long every link must be dark before the device's carrier drops.",
+        "max_delay, and 300ms at least",
     )
     udp_listen: Service | None = _setting(
         None, "HOST:PORT", "Take a UDP service's clients here, in place of a device.", "off"
@@ -209,12 +262,16 @@ class Config(Transport):
 
     @property
     def hold_down_s(self) -> float:
-        return self.hold_down
+        return self.hold_down or super().hold_down_s
 
     @property
     def device_addresses(self) -> tuple[str, ...]:
-        """An empty list in a config file means none, as a bridge port needs."""
-        return self.address if "address" in self.model_fields_set else (DEFAULT_ADDRESSES[self.role],)
+        """An empty list in a config file means none, which is also the default for a bridge port."""
+        return (
+            self.address
+            if "address" in self.model_fields_set or self.bridge
+            else (DEFAULT_ADDRESSES[self.role],)
+        )
 
     @model_validator(mode="after")
     def _folder_can_work(self) -> Self:
@@ -238,9 +295,25 @@ class Config(Transport):
             raise ValueError("one-way traffic goes from tx to rx: use udp-listen at tx and udp-forward at rx")
         if not self.has_device and (self.tap or self.address):
             raise ValueError("a UDP service has no device: leave out tap and address")
+        if not self.has_device and (self.route or self.bridge):
+            raise ValueError("a UDP service or a folder has no device: leave out route and bridge")
+        if self.bridge and not self.tap:
+            raise ValueError("a bridge joins Ethernets: add tap, at both ends")
+        if self.route and self.tap:
+            raise ValueError(
+                "a route over an Ethernet needs a next hop: leave out tap, or use `ip route add … via`"
+            )
+        if len(self.route) > MAX_ROUTES:
+            raise ValueError(
+                f"{len(self.route)} routes are given: the limit is {MAX_ROUTES}. Use a routing daemon"
+            )
         if self.mtu < 1280 and any(":" in address for address in self.address):
             raise ValueError("an IPv6 address needs an mtu of 1280 or more")
         for name, link in self.links.items():
+            if link.interface == self.bridge:
+                raise ValueError(
+                    f"link {name} is on the tunnel's own bridge, which loops: use another interface"
+                )
             if self.has_device and link.interface == self.device:
                 raise ValueError(f"link {name} is on the tunnel's own device: give the device another name")
         return self

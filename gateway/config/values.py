@@ -13,6 +13,7 @@ from pydantic import BeforeValidator, PlainSerializer, PlainValidator
 
 from gateway import units
 
+_ON_OFF = {"true": "on", "false": "off"}
 _HOST_PORT = re.compile(r"(?:\[([^\]]+)\]|([^:\[\]]*))(?::([0-9]{1,9}))?")
 _HOST_NAME = re.compile(r"[A-Za-z0-9_-]{1,63}(\.[A-Za-z0-9_-]{1,63})*\.?")
 
@@ -96,7 +97,7 @@ def whole(least: int, most: int) -> PlainValidator:
     return PlainValidator(bounded)
 
 
-def _interface_name(value: object) -> str:
+def interface_name(value: object) -> str:
     name = _plain(value, "eth1")
     # The kernel's own rule, and no %, which it would take as a pattern for a new device's name.
     if not re.fullmatch(r"(?!\.\.?$)[^\s/:%]+", name) or not name.isprintable() or len(name.encode()) > 15:
@@ -124,6 +125,20 @@ def _address(value: object) -> str:
     return address.with_prefixlen
 
 
+def _route(value: object) -> str:
+    if (text := _plain(value, "192.168.2.0/24").lower()) == "default":
+        return text
+    try:
+        address = ipaddress.ip_interface(text)
+    except ValueError:
+        raise ValueError(f"{text!r} is not a network: write it like 192.168.2.0/24, or default") from None
+    if address.ip != address.network.network_address:
+        raise ValueError(
+            f"{text!r} is a host within a network: write {address.network}, or only {address.ip}"
+        )
+    return str(address.network)
+
+
 def _path(value: object) -> Path:
     text = str(value).strip() if isinstance(value, str | Path) else ""
     if not text or not text.isprintable():
@@ -139,11 +154,13 @@ def _several(value: object) -> object:
 
 
 AnyCase = BeforeValidator(lambda value: _plain(value, "").lower() if isinstance(value, str) else value)
+OnOff = BeforeValidator(lambda value: _ON_OFF.get(text := str(value).strip().lower(), text))
 AsText = PlainSerializer(str, return_type=str)
 
-InterfaceName = Annotated[str, PlainValidator(_interface_name)]
+InterfaceName = Annotated[str, PlainValidator(interface_name)]
 LinkName = Annotated[str, PlainValidator(_link_name)]
 FilePath = Annotated[Path, PlainValidator(_path), AsText]
 Service = Annotated[HostPort, host_port(), AsText]
 Addresses = Annotated[tuple[Annotated[str, PlainValidator(_address)], ...], BeforeValidator(_several)]
+Routes = Annotated[tuple[Annotated[str, PlainValidator(_route)], ...], BeforeValidator(_several)]
 Rate = Annotated[float, quantity(units.parse_rate, "64k", "400G")]

@@ -3,6 +3,7 @@
 from gateway.datapath.ciphers import cipher_library, sealing_mbit
 from gateway.datapath.pump import (
     MAX_HANDSHAKE_BYTES,
+    MAX_SEARCH_ADDRESSES,
     MAX_UDP_CLIENTS,
     Address,
     AnyAddress,
@@ -48,6 +49,7 @@ __all__ = [
     "MAX_HANDSHAKE_BYTES",
     "MAX_LINKS",
     "MAX_PACKET_BYTES",
+    "MAX_SEARCH_ADDRESSES",
     "MAX_UDP_CLIENTS",
     "MAX_WINDOW_BYTES",
     "MIN_WINDOW_BYTES",

@@ -16,6 +16,7 @@ from gateway.datapath.structs import constant, from_struct, read_statistics, to_
 from gateway.native import ffi, lib
 
 MAX_HANDSHAKE_BYTES: int = lib.RG_MAX_HANDSHAKE_BYTES
+MAX_SEARCH_ADDRESSES: int = lib.RG_MAX_SEARCH_ADDRESSES
 MAX_UDP_CLIENTS: int = lib.RG_MAX_UDP_CLIENTS
 
 # Host, port, flow label and scope, as an IPv6 socket has them: IPv4 is ::ffff:a.b.c.d. Where one is passed
@@ -40,14 +41,17 @@ class Handshake:
     link: int
     source: Address
     message: bytes
+    local: str = ""  # the address of this host that it came to; empty for a broadcast
 
 
 @dataclass(frozen=True, kw_only=True)
 class SocketStatistics:
     peer: Address | None
+    local: str  # the address of this host that the peer talks to, if that is known
     peer_changes: int
     gso: bool
     gro: bool
+    batched_bytes: int
     send_errors: int
     receive_errors: int
     last_errno: int
@@ -66,6 +70,7 @@ class PumpStatistics:
     port_drops: int
     port_errno: int
     port_closed: bool
+    real_time: bool
     udp_clients: int
     udp_refused: int
     sockets: tuple[SocketStatistics, ...]  # always MAX_LINKS of them
@@ -140,14 +145,31 @@ class Pump:
         error = lib.rg_pump_set_socket(self._handle, _link(link), -1 if descriptor is None else descriptor)
         _check(error, "that socket")
 
-    def set_peer(self, link: int, address: AnyAddress | None) -> None:
-        """Where a link sends, until an authentic datagram comes from elsewhere. None forgets it."""
-        peer = ffi.NULL if address is None else _to_addresses([address])
+    def set_discovery_socket(self, link: int, descriptor: int | None) -> None:
+        """A second socket that is only read, for a link whose own does not hear broadcasts."""
+        descriptor = -1 if descriptor is None else descriptor
+        _check(lib.rg_pump_set_discovery_socket(self._handle, _link(link), descriptor), "that socket")
+
+    def set_batching(self, link: int, allowed: bool) -> None:
+        """Whether a link may send GSO batches."""
+        lib.rg_pump_set_batching(self._handle, _link(link), allowed)
+
+    def set_joining(self, allowed: bool) -> None:
+        """Whether a TUN may be given a run of one flow's UDP packets as one."""
+        lib.rg_pump_set_joining(self._handle, allowed)
+
+    def set_peer(self, link: int, address: AnyAddress | None, local: str = "") -> None:
+        """Where a link sends, until an authentic datagram comes from elsewhere. None forgets it.
+
+        `local` is the source address. If it is empty, the kernel chooses.
+        """
+        peer = ffi.NULL if address is None else _to_pairs([address], [local])
         lib.rg_pump_set_peer(self._handle, _link(link), peer)
 
-    def set_search(self, link: int, addresses: Sequence[AnyAddress]) -> None:
+    def set_search(self, link: int, addresses: Sequence[AnyAddress], locals_: Sequence[str] = ()) -> None:
         """Where a link also sends a few small datagrams while it is dark or knows no peer."""
-        error = lib.rg_pump_set_search(self._handle, _link(link), _to_addresses(addresses), len(addresses))
+        pairs = _to_pairs(addresses, locals_ or [""] * len(addresses))
+        error = lib.rg_pump_set_search(self._handle, _link(link), pairs, len(addresses))
         _check(error, f"{len(addresses)} search addresses")
 
     def set_mac1_keys(self, keys: Sequence[bytes]) -> None:
@@ -166,7 +188,8 @@ class Pump:
         taken = ffi.new("rg_handshake *")
         if not lib.rg_pump_take_handshake(self._handle, taken):
             return None
-        return Handshake(taken.link, _from_address(taken.source), ffi.buffer(taken.message, taken.bytes)[:])
+        message = ffi.buffer(taken.message, taken.bytes)[:]
+        return Handshake(taken.link, _remote_of(taken.source), message, _local_of(taken.source))
 
     def send_control(self, message: bytes) -> None:
         _check(
@@ -191,7 +214,12 @@ class Pump:
         struct = ffi.new("rg_pump_statistics *")
         lib.rg_pump_io_statistics(self._handle, struct)
         sockets = tuple(
-            from_struct(SocketStatistics, each, peer=_from_address(each.peer) if each.peer.port else None)
+            from_struct(
+                SocketStatistics,
+                each,
+                peer=_remote_of(each.peer) if each.peer.remote.port else None,
+                local=_local_of(each.peer),
+            )
             for each in struct.sockets
         )
         return from_struct(PumpStatistics, struct, sockets=sockets)
@@ -210,15 +238,23 @@ def _link(link: int) -> int:
     return link
 
 
-def _to_addresses(addresses: Sequence[AnyAddress]) -> Any:
-    structs = ffi.new("rg_address[]", len(addresses))
-    for struct, address in zip(structs, addresses, strict=True):
-        host = ipaddress.ip_address(address[0].partition("%")[0])
-        struct.host = host.packed if host.version == 6 else bytes(10) + b"\xff\xff" + host.packed
-        struct.port = address[1]
-        struct.scope = address[3] if len(address) == 4 else 0
-    return structs
+def _pack(host: str) -> bytes:
+    address = ipaddress.ip_address(host.partition("%")[0])
+    return address.packed if address.version == 6 else bytes(10) + b"\xff\xff" + address.packed
 
 
-def _from_address(struct: Any) -> Address:
-    return socket.inet_ntop(socket.AF_INET6, bytes(struct.host)), struct.port, 0, struct.scope
+def _to_pairs(addresses: Sequence[AnyAddress], locals_: Sequence[str]) -> Any:
+    pairs = ffi.new("rg_address_pair[]", len(addresses))
+    for pair, address, local in zip(pairs, addresses, locals_, strict=True):
+        pair.remote.host, pair.remote.port = _pack(address[0]), address[1]
+        pair.remote.scope = address[3] if len(address) == 4 else 0
+        pair.local = _pack(local or "::")
+    return pairs
+
+
+def _remote_of(pair: Any) -> Address:
+    return socket.inet_ntop(socket.AF_INET6, bytes(pair.remote.host)), pair.remote.port, 0, pair.remote.scope
+
+
+def _local_of(pair: Any) -> str:
+    return socket.inet_ntop(socket.AF_INET6, local) if any(local := bytes(pair.local)) else ""

@@ -6,11 +6,14 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from gateway import __version__
-from gateway.config import DEFAULT_KEY_FILE, Config, Link
-from gateway.doctor import host, running
+from gateway.config import DEFAULT_KEY_FILE, DEFAULT_PORT, Config, Link
+from gateway.doctor import firewall, host, running
 from gateway.doctor.finding import Finding
-from gateway.doctor.interfaces import check_firewall, check_links, read_addresses
+from gateway.doctor.interfaces import check_links, read_addresses
+from gateway.doctor.ruleset import Ruleset
 from gateway.errors import GatewayError
+from gateway.service.endpoints.device import is_marked
+from gateway.service.linux.interfaces import find_interface
 from gateway.service.status.snapshot import Status
 
 
@@ -25,7 +28,9 @@ class Examination:
         except GatewayError as error:
             self.findings.append(Finding("fail", "gateway", str(error)))
         # The host and the daemon may both see the same fault.
-        self.findings = list(dict.fromkeys([*self._check_host(), *self._check_links(), *self.findings]))
+        found = dict.fromkeys([*self._check_host(), *self._check_links(), *self.findings])
+        failing = {each.subject for each in found if each.level == "fail"}
+        self.findings = [each for each in found if each.level != "ok" or each.subject not in failing]
 
     def evidence(self) -> dict[str, object]:
         """For a support bundle. The config is the model's, so that no comment of the file comes along."""
@@ -54,6 +59,9 @@ class Examination:
             # A gateway that runs without the default key was given another.
             if not self._status or os.access(key_file, os.R_OK):
                 yield host.check_key(key_file)
+        yield from host.check_kernel(platform.release())
+        yield from host.check_cryptography()
+        yield host.check_real_time(self._status.real_time if self._status else None)
         yield host.check_buffers()
         yield host.check_udp_offloads()
         yield from host.check_processor()
@@ -64,14 +72,39 @@ class Examination:
         elif self._status:
             # The gateway tells of an absent interface itself, and may be in another network namespace.
             named = {name: link.interface for name, link in self._status.links.items()}
-            links = {name: Link(interface=here) for name, here in named.items() if here in self._addresses}
+            links = {name: Link(interface=here) for name, here in named.items() if find_interface(here)}
         else:
             yield Finding("warn", "links", "were not checked: give a config file, or start the gateway.")
             return
-        yield from check_links(links, self._addresses)
-        if not self._status or not all(link.up for link in self._status.links.values()):
-            yield from check_firewall(links)
+        yield from check_links(links, self._addresses, own_rules=bool(self._config and self._config.route))
+        yield from self._check_firewall()
         if self._status:
             yield from running.check_gateway(self._status)
         elif not self.findings:
+            name = self._config and self._config.device_name
+            if name and (device := find_interface(name)) and is_marked(device) and not device.carrier:
+                cure = f"start it again, or run `raptor-gw clean {name}`"
+                yield Finding(
+                    "warn", "device", f"a gateway that was killed has left {name} and its routes: {cure}."
+                )
             yield Finding("ok", "gateway", "has not started: once it has, doctor checks the far end too")
+
+    def _check_firewall(self) -> Iterator[Finding]:
+        config, status, ruleset = self._config, self._status, Ruleset.read()
+        ports: dict[str, tuple[str, int]] = {}
+        if status and "receive" in status.directions:
+            ports = {
+                name: (link.interface, link.listen_port)
+                for name, link in status.links.items()
+                if not link.inbound.up
+            }
+        elif config and not (config.one_way and config.role == "tx"):
+            for name, link in config.links.items():
+                default = DEFAULT_PORT if config.role == "rx" else link.called_port * link.searches
+                ports[name] = link.interface, link.listen.port if link.listen else default
+        if ports:
+            yield from firewall.check_input(ruleset, ports)
+        if device := config.device_name if config else status.device if status else None:
+            found = find_interface(device)
+            bridge = found.master if found else config.bridge if config else None
+            yield from firewall.check_forward(ruleset, device, bridge)

@@ -8,16 +8,18 @@ import re
 import shlex
 import socket
 from collections.abc import Collection, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from gateway.codes import kernel
 from gateway.config import read_keys
 from gateway.datapath import Cipher, cipher_library
 from gateway.doctor.finding import Finding
-from gateway.errors import InputError
-from gateway.service.session.handshake import preferred_cipher
+from gateway.errors import GatewayError, InputError
+from gateway.service.session.handshake import preferred_cipher, require_cryptography
 
 SERVICE_USER = "raptor-gw"
+OLDEST_KERNEL = 5, 7
 WANTED_BUFFER_BYTES = 4 * 2**20  # some 30 ms at 1 Gbit/s
 
 _CAP_NET_ADMIN = 12
@@ -83,6 +85,39 @@ def check_udp_offloads() -> Finding:
             "warn", "offloads", "no UDP GSO or GRO, so more CPU is needed: use Linux 5.0 or later."
         )
     return Finding("ok", "offloads", "the kernel has UDP GSO and GRO")
+
+
+def check_real_time(granted: bool | None) -> Finding:
+    """`granted` is the running gateway's word."""
+
+    def attempt() -> bool:
+        with contextlib.suppress(PermissionError):
+            os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
+            return True
+        return False
+
+    if granted is None:
+        with ThreadPoolExecutor(1) as thread:  # the policy ends with it
+            granted = thread.submit(attempt).result()
+    if granted:
+        return Finding("ok", "priority", "the packet thread may run before other work")
+    cure = "run the gateway with CAP_SYS_NICE, or with LimitRTPRIO=1 as the systemd unit does"
+    return Finding("warn", "priority", f"SCHED_FIFO is refused, so other work adds to the delay: {cure}.")
+
+
+def check_cryptography() -> Iterator[Finding]:
+    try:
+        require_cryptography()
+    except GatewayError as error:
+        yield Finding("fail", "openssl", str(error))
+
+
+def check_kernel(release: str) -> Iterator[Finding]:
+    if tuple(map(int, re.findall(r"\d+", release)[:2])) < OLDEST_KERNEL:
+        cure = "use Linux 5.7 or later, or give the gateway CAP_NET_RAW"
+        yield Finding(
+            "warn", "kernel", f"on Linux {release}, binding to an interface needs more rights: {cure}."
+        )
 
 
 def check_processor(cpuinfo: Path = Path("/proc/cpuinfo")) -> Iterator[Finding]:

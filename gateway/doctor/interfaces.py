@@ -2,18 +2,15 @@
 
 import contextlib
 import ipaddress
-import re
 import socket
 import struct
-import subprocess
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 
-from gateway.config import DEFAULT_PORT, Link
+from gateway.config import Link
 from gateway.doctor.finding import Finding
-from gateway.service.health.diagnosis import interface_fault
-from gateway.service.linux import ethtool, netlink
-from gateway.service.linux.interfaces import find_interface
+from gateway.service.health.diagnosis import duplicate_fault, interface_fault, reverse_path_fault
+from gateway.service.linux import ethtool, netlink, routes
+from gateway.service.linux.interfaces import Interface, find_interface
 
 # ethtool's name for each offload, and the request that reads it. Older kernels refuse UDP GSO without tx.
 _OFFLOADS = {"tx": 0x16, "gro": 0x2B}
@@ -26,31 +23,24 @@ def read_addresses() -> Addresses:
     return {name: [str(each) for each in netlink.addresses(index)] for index, name in socket.if_nameindex()}
 
 
-def check_links(links: Mapping[str, Link], addresses: Addresses) -> Iterator[Finding]:
+def check_links(links: Mapping[str, Link], addresses: Addresses, *, own_rules: bool) -> Iterator[Finding]:
+    """`own_rules` says that the gateway settles the way back itself, as it does with --route."""
     for name, link in links.items():
-        subject = f"link {name}"
-        if fault := interface_fault(link.interface, find_interface(link.interface)):
+        subject, interface = f"link {name}", find_interface(link.interface)
+        if fault := interface_fault(link.interface, interface):
             yield Finding("fail", subject, fault[1])
+        if fault or not interface:
             continue
-        yield Finding("ok", subject, f"{link.interface} is up, at {', '.join(addresses[link.interface])}")
-        if off := _offloads_off(link.interface):
-            cure = f"try `ethtool -K {link.interface} {' '.join(f'{kind} on' for kind in off)}`"
+        here = interface.name
+        known_as = here if here == link.interface else f"{link.interface}, an altname of {here},"
+        yield Finding("ok", subject, f"{known_as} is up, at {', '.join(map(str, interface.addresses))}")
+        if interface.duplicates and not interface.hosts(6):
+            yield Finding("warn", subject, duplicate_fault(interface)[1])
+        if off := _offloads_off(here):
+            cure = f"try `ethtool -K {here} {' '.join(f'{kind} on' for kind in off)}`"
             yield Finding("warn", subject, f"offloads are off, which costs CPU at high rates: {cure}.")
-        if _is_strict(link.interface) and _is_routed_elsewhere(link, addresses):
-            cure = f"run `sysctl -w net/ipv4/conf/{link.interface}/rp_filter=2`"
-            yield Finding("warn", subject, f"strict rp_filter will drop the peer's IPv4 datagrams: {cure}.")
-
-
-def check_firewall(links: Mapping[str, Link]) -> Iterator[Finding]:
-    """Rules are too varied to follow, so this only notices a closed door that never names our port."""
-    try:
-        rules = subprocess.run(["nft", "list", "ruleset"], capture_output=True, text=True, timeout=10).stdout
-    except (OSError, subprocess.TimeoutExpired):
-        return
-    if re.search(r"hook input .*policy drop", rules):
-        for port in sorted({link.listen.port if link.listen else DEFAULT_PORT for link in links.values()}):
-            if not re.search(rf"\b{port}\b", rules):
-                yield Finding("warn", "firewall", f"input is dropped by default: allow UDP port {port}.")
+        if routes.rp_filter(here) == 1 and not own_rules and _is_routed_elsewhere(link, interface, addresses):
+            yield Finding("warn", subject, reverse_path_fault(here)[1])
 
 
 def _offloads_off(name: str) -> list[str]:
@@ -62,29 +52,17 @@ def _offloads_off(name: str) -> list[str]:
     return off
 
 
-def _is_strict(name: str) -> bool:
-    try:
-        return (
-            max(int(Path(f"/proc/sys/net/ipv4/conf/{n}/rp_filter").read_text()) for n in ("all", name)) == 1
-        )
-    except OSError:
-        return False
-
-
-def _is_routed_elsewhere(link: Link, addresses: Addresses) -> bool:
+def _is_routed_elsewhere(link: Link, interface: Interface, addresses: Addresses) -> bool:
     """Whether the way back to the peer may leave by another interface, which strict filtering forbids."""
-    if link.peer:
+    if link.peer and link.peer.host:
         try:
-            with netlink.connect() as kernel:
-                routes = kernel.route("get", dst=str(ipaddress.IPv4Address(link.peer.host)))
-                return all(route.get("oif") != socket.if_nametoindex(link.interface) for route in routes)
-        except ValueError:
+            peer, local = str(ipaddress.IPv4Address(link.peer.host)), interface.hosts(4)
+        except ValueError:  # the running gateway checks the addresses of a name
             return False
-        except OSError:
-            return True
+        return bool(local) and routes.reverse_path_fails(interface.name, interface.index, peer, local[0])
     networks = {
         name: {ipaddress.IPv4Interface(address).network for address in own if ":" not in address}
         for name, own in addresses.items()
     }
-    ours = networks.pop(link.interface)
+    ours = networks.pop(interface.name)
     return any(ours & theirs for theirs in networks.values())

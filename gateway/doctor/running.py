@@ -10,7 +10,7 @@ from gateway.service.admin.control import find_socket, get_status, is_running, r
 from gateway.service.status.snapshot import Status
 
 # Traffic passes in spite of these.
-_LESSER_CAUSES = ("small-mtu", "window-full")
+_LESSER_CAUSES = ("window-full", "no-gso")
 
 
 def find_gateway(config: Config | None, control: Path | None) -> Status | None:
@@ -61,5 +61,9 @@ def check_gateway(status: Status) -> Iterator[Finding]:
     if status.far and status.far.version != status.version:
         releases = f"release {status.version} here and {status.far.version} there"
         yield Finding("warn", "tunnel", f"{releases}: finish the upgrade.")
+    if status.metrics_error:
+        yield Finding("warn", "metrics", status.metrics_error)
+    if status.dropped_log_lines:
+        yield Finding("warn", "log", f"{status.dropped_log_lines} lines were dropped: see to what reads it.")
     if status.reload_error:
         yield Finding("fail", "config", f"the last reload was refused: {status.reload_error}")

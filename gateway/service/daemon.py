@@ -2,57 +2,54 @@
 
 import contextlib
 import gc
+import resource
 import signal
 from collections.abc import AsyncIterator, Awaitable, Callable
+from pathlib import Path
 
 import structlog
 import trio
 
 from gateway.config import Config, read_keys
-from gateway.errors import GatewayError, InputError
+from gateway.errors import GatewayError
 from gateway.service.admin import logs
+from gateway.service.admin.reloading import check_reload
 from gateway.service.endpoints import Endpoint
-from gateway.service.endpoints.device import open_device
+from gateway.service.endpoints.device import Device
+from gateway.service.endpoints.device_lifetime import discard_stored, drop_stored_carrier, open_device
 from gateway.service.endpoints.udp import open_udp_forward, open_udp_listen
 from gateway.service.gateway import Gateway, open_gateway
 from gateway.service.links.link_set import require_an_interface
 from gateway.service.linux import notify
 from gateway.service.status.snapshot import Carried
 
-# A reload cannot change these.
-FIXED = (
-    "role",
-    "control",
-    "one_way",
-    "device",
-    "address",
-    "mtu",
-    "tap",
-    "udp_listen",
-    "udp_forward",
-    "state_dir",
-    "send",
-    "receive",
-    "overwrite",
-    "repeat",
-)
+# Stops a tunnel like SIGTERM, but leaves its device and routes for the run that follows.
+RESTART_SIGNAL = signal.SIGUSR2
 
 log = structlog.get_logger()
 
 
-def run_until_signal(main: Callable[[], Awaitable[object]]) -> bool:
-    """Runs `main` under trio. False if SIGINT, SIGTERM or a SIGHUP that is not ignored cancelled it."""
+def run_until_signal(
+    main: Callable[[], Awaitable[object]], on_stop: Callable[[int], None] | None = None
+) -> bool:
+    """Runs `main` under trio. False if SIGINT, SIGTERM or a SIGHUP that is not ignored cancelled it.
+
+    `on_stop` is first told which signal came. With it, RESTART_SIGNAL is one of them.
+    """
+    restart = (RESTART_SIGNAL,) if on_stop else ()
     hangup = () if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN else (signal.SIGHUP,)
 
     async def stop_on_signal(signals: AsyncIterator[int], scope: trio.CancelScope) -> None:
         number = await anext(signals)
+        if on_stop:
+            on_stop(number)
         notify.stopping()
         log.info("stopping", signal=signal.Signals(number).name)
         scope.cancel()
 
     async def supervise() -> bool:
         finished = False
-        with trio.open_signal_receiver(signal.SIGINT, signal.SIGTERM, *hangup) as signals:
+        with trio.open_signal_receiver(signal.SIGINT, signal.SIGTERM, *hangup, *restart) as signals:
             async with trio.open_nursery() as nursery:
                 nursery.start_soon(stop_on_signal, signals, nursery.cancel_scope)
                 await main()
@@ -64,29 +61,54 @@ def run_until_signal(main: Callable[[], Awaitable[object]]) -> bool:
         return trio.run(supervise)
     except BaseExceptionGroup as group:
         raise _expected_error(group) from None
+    finally:
+        logs.flush()
 
 
-def run_tunnel(read_config: Callable[[], Config]) -> None:
+def run_tunnel(read_config: Callable[[], Config], path: Path | None = None) -> None:
     """Runs until a signal. SIGHUP, which must be ignored so far, reads the settings and the keys again."""
+    try:
+        _run_tunnel(read_config, path)
+    except (GatewayError, OSError):
+        drop_stored_carrier()
+        raise
+
+
+def _run_tunnel(read_config: Callable[[], Config], path: Path | None) -> None:
+    _, most_descriptors = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_descriptors, most_descriptors))
     config = read_config()
     # Told before a lack of privilege would be, and before a device is made.
     read_keys(config.key_file)
     require_an_interface(config)
     logs.configure(config)
+    discard_stored(config)
+    running: tuple[Gateway, Endpoint] | None = None
+
+    def on_stop(number: int) -> None:
+        if running:
+            gateway, endpoint = running
+            gateway.monitor.restarting = number == RESTART_SIGNAL
+            if isinstance(endpoint, Device):
+                endpoint.stays = number == RESTART_SIGNAL
 
     async def serve() -> None:
+        nonlocal running
         carries, opening = _endpoint(config)
         with trio.open_signal_receiver(signal.SIGHUP) as hangups:
             async with opening as endpoint, open_gateway(config, endpoint, carries) as gateway:
+                running, gateway.config_file = (gateway, endpoint), str(path.resolve()) if path else None
+                if isinstance(endpoint, Device):
+                    endpoint.keep()
                 gc.freeze()  # what start-up made lives for good, and need not be walked again
                 async with trio.open_nursery() as nursery:
                     nursery.start_soon(notify.feed_watchdog, lambda: gateway.pump.io_statistics().heartbeat)
                     nursery.start_soon(endpoint.serve, gateway.pump, lambda: gateway.config)
                     notify.ready("waiting for the far end")
                     async for _ in hangups:
-                        await _reload(gateway, read_config)
+                        _reload(gateway, read_config)
 
-    run_until_signal(serve)
+    run_until_signal(serve, on_stop)
 
 
 def _endpoint(config: Config) -> tuple[Carried, contextlib.AbstractAsyncContextManager[Endpoint]]:
@@ -98,23 +120,16 @@ def _endpoint(config: Config) -> tuple[Carried, contextlib.AbstractAsyncContextM
         return "udp-listen", open_udp_listen(*config.udp_listen)
     if config.udp_forward:
         return "udp-forward", open_udp_forward(*config.udp_forward)
-    device = open_device(
-        name=config.device, addresses=config.device_addresses, mtu=config.mtu, tap=config.tap
-    )
-    return "tap" if config.tap else "tun", device
+    return "tap" if config.tap else "tun", open_device(config)
 
 
-async def _reload(gateway: Gateway, read_config: Callable[[], Config]) -> None:
+def _reload(gateway: Gateway, read_config: Callable[[], Config]) -> None:
     notify.reloading()
     try:
         config = read_config()
-        for name in FIXED:
-            if getattr(config, name) != getattr(gateway.config, name):
-                setting = "feedback to or from none" if name == "one_way" else name
-                raise InputError(f"a change of {setting} needs a restart: undo it, or restart the gateway.")
-        require_an_interface(config)
-        await _configure(gateway, config)
-    except GatewayError as error:
+        check_reload(config, gateway.snapshot())
+        gateway.configure(config, read_keys(config.key_file))
+    except (GatewayError, OSError) as error:
         gateway.monitor.reload_error = str(error)
         log.error("reload refused, and the old settings stay", detail=str(error))
         notify.ready(f"running with the old settings: {error}")
@@ -125,16 +140,9 @@ async def _reload(gateway: Gateway, read_config: Callable[[], Config]) -> None:
         notify.ready(gateway.monitor.summary)
 
 
-async def _configure(gateway: Gateway, config: Config) -> None:
-    try:
-        await gateway.configure(config, read_keys(config.key_file))
-    except ExceptionGroup as group:
-        raise _expected_error(group) from None
-
-
 def _expected_error(group: BaseExceptionGroup[BaseException]) -> BaseException:
-    """The first GatewayError, unless the group also holds a fault of ours, which deserves its traceback."""
-    expected, unexpected = group.split(GatewayError)
+    """The first error of the user or the host, unless there is also one of ours, which needs a traceback."""
+    expected, unexpected = group.split((GatewayError, OSError))
     error: BaseException = group if unexpected or not expected else expected
     while not unexpected and isinstance(error, BaseExceptionGroup):
         error = error.exceptions[0]

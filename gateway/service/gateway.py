@@ -12,18 +12,21 @@ import trio
 from gateway.config import Config, HostPort, Transport, read_keys
 from gateway.datapath import Code, Feedback, Framing, Pump, Settings, Statistics, Switching
 from gateway.errors import GatewayError
+from gateway.service.admin import logs
 from gateway.service.admin.control import Reply, Request, default_socket
 from gateway.service.admin.control_server import control_socket, serve_control
+from gateway.service.admin.serving import Serving
 from gateway.service.endpoints import Endpoint
 from gateway.service.health.diagnosis import bind_fault
 from gateway.service.health.monitor import Monitor
 from gateway.service.history.file import history_path
 from gateway.service.history.recorder import Recorder
 from gateway.service.links.link_set import Links, require_an_interface
-from gateway.service.linux import notify
-from gateway.service.linux.interfaces import watch_interfaces
+from gateway.service.linux import notify, tun
+from gateway.service.linux.interfaces import watch_network
 from gateway.service.linux.sfp import read_receive_dbm
 from gateway.service.session.base import Session
+from gateway.service.session.handshake import require_cryptography
 from gateway.service.session.one_way import Announcer, Listener
 from gateway.service.session.tunnel import Tunnel
 from gateway.service.session.two_way import Initiator, Responder
@@ -69,31 +72,42 @@ class Gateway:
         self.history = Recorder(history_path(config) if isinstance(config, Config) else None)
         self._speedtest = Tester(self.tunnel, tasks, self.snapshot, self._tell_far_end)
         self._settings = _settings(config, endpoint)
-        self._metrics: tuple[HostPort | None, trio.CancelScope] = None, trio.CancelScope()
+        self.metrics = Serving(self._serve_metrics)
+        self.config_file: str | None = None
         self._wait = trio.CancelScope()
         self._message_due = -math.inf
         self._was_up = [False]  # the tunnel, then each link
+        self.links.on_ports = self._follow
+        self.tunnel.carrier = endpoint.carrier
+        self.tunnel.await_restart(time.monotonic())
+        pump.set_joining(config.offloads == "on" and not tun.mishandles_joined_udp(os.uname().release))
 
     @property
     def config(self) -> Transport:
         return self.tunnel.config
 
-    async def configure(self, config: Transport, keys: Sequence[bytes]) -> None:
-        """Loses no packet. If it raises GatewayError, nothing has changed."""
-        if config.metrics != self._metrics[0]:
-            scope = await self._tasks.start(self._serve_metrics, config.metrics)
-            self._metrics[1].cancel()
-            self._metrics = config.metrics, scope
+    def configure(self, config: Transport, keys: Sequence[bytes]) -> None:
+        """Loses no packet."""
+        self.metrics.move_to(config.metrics)
         self.tunnel.config = config
         self._session.configure(config, keys)
         self.links.configure(config)
         self.pump.set_threads(config.threads)
+        self._follow()
         self._tell_far_end()
 
     def snapshot(self) -> Status:
         now = time.monotonic()
         self.monitor.observe(self.pump.statistics(), self.pump.io_statistics(), now)
-        return self.monitor.status(now).model_copy(update={"files": self._endpoint.describe_files()})
+        status = self.monitor.status(now)
+        beside = {
+            "drops": status.drops | {"device": self._endpoint.dropped_packets()},
+            "metrics_error": self.metrics.error,
+            "dropped_log_lines": logs.dropped_lines(),
+            "files": self._endpoint.describe_files(),
+            "config_file": self.config_file,
+        }
+        return status.model_copy(update=beside)
 
     def handle(self, request: Request) -> Reply:
         match request.command:
@@ -112,9 +126,12 @@ class Gateway:
             return Reply(speedtest=self._speedtest.progress)
         return Reply(status=self.snapshot())
 
-    def look_at_interfaces(self) -> None:
-        self.links.refresh()
+    def look_at_network(self) -> None:
+        """Raises OSError if it should be tried again."""
         self._wait.cancel()
+        self._update(self.pump.statistics(), time.monotonic())  # for the addresses that the pump uses now
+        self.links.refresh()
+        self._endpoint.follow(self.config, self.links.values())
 
     async def run(self) -> None:
         while True:
@@ -134,7 +151,7 @@ class Gateway:
 
     async def say_goodbye(self) -> None:
         """Spares the far end its hold-down, and tells it that no fault is to blame."""
-        if self.tunnel.up and not self.config.one_way:
+        if any(link.up for link in self.links.values()) and not self.config.one_way:
             for _ in range(GOODBYES):
                 self.pump.send_control(self.monitor.control_message(time.monotonic(), leaving=True).pack())
                 await trio.sleep(0.01)
@@ -142,7 +159,10 @@ class Gateway:
     def _turn(self, now: float) -> float:
         """Returns when the next is due."""
         self.pump.take_change()
-        while handshake := self.pump.take_handshake():
+        handshakes = list(iter(self.pump.take_handshake, None))
+        if handshakes:  # whether one is answered depends on who has just been heard
+            self._update(self.pump.statistics(), now)
+        for handshake in handshakes:
             self._session.receive(handshake, now)
         statistics = self.pump.statistics()
         if message := (data := self.pump.take_control()) and ControlMessage.unpack(data):
@@ -164,6 +184,7 @@ class Gateway:
         io = self.pump.io_statistics()
         if io.port_closed and (device := self.config.device_name):
             raise GatewayError(f"the device {device} was deleted: start the gateway again.")
+        self.tunnel.endpoint_problem, self.tunnel.blocked = self._endpoint.problem, self._endpoint.blocked
         self.tunnel.update(statistics, io, now)
         self.monitor.observe(statistics, io, now)
         self.monitor.judge(now)
@@ -172,8 +193,9 @@ class Gateway:
         if settings != self._settings:
             self.pump.configure(settings)
             self._settings = settings
+        if self.tunnel.carrier != self._endpoint.carrier:
+            self._endpoint.set_carrier(self.tunnel.carrier)
         if self.tunnel.up != self._was_up[0]:
-            self._endpoint.set_carrier(self.tunnel.up)
             notify.status(self.monitor.summary)
         if (is_up := [self.tunnel.up, *(link.up for link in self.links.values())]) != self._was_up:
             self._was_up, self._message_due = is_up, -math.inf
@@ -193,21 +215,20 @@ class Gateway:
             wait_s = min(wait_s, max(self.config.hold_down_s - dark_s, NEW_KEYS_POLL_S))
         return now + wait_s
 
+    def _follow(self) -> None:
+        with contextlib.suppress(OSError):  # status tells of it, and the next look tries again
+            self._endpoint.follow(self.config, self.links.values())
+
     def _tell_far_end(self) -> None:
         self._message_due = -math.inf
         self._update(self.pump.statistics(), time.monotonic())
         self._wait.cancel()
 
-    async def _serve_metrics(
-        self, address: HostPort | None, task_status: trio.TaskStatus[trio.CancelScope]
-    ) -> None:
-        async with trio.open_nursery() as server:
-            if address:
-                from gateway.service.admin.http import serve_http  # slow to import, and seldom needed
-                from gateway.service.admin.pages import Pages
+    async def _serve_metrics(self, address: HostPort, task_status: trio.TaskStatus[None]) -> None:
+        from gateway.service.admin.http import serve_http  # slow to import, and seldom needed
+        from gateway.service.admin.pages import Pages
 
-                await server.start(serve_http, address, Pages(self.snapshot, self.history.read))
-            task_status.started(server.cancel_scope)
+        await serve_http(address, Pages(self.snapshot, self.history.read), task_status=task_status)
 
 
 def _settings(config: Transport, endpoint: Endpoint, agreed: Feedback | None = None) -> Settings:
@@ -235,22 +256,26 @@ async def open_gateway(config: Transport, endpoint: Endpoint, carries: Carried) 
     """Runs the gateway for the length of the block."""
     keys = read_keys(config.key_file)
     require_an_interface(config)
+    require_cryptography()
     path = config.control or default_socket(_instance_name(config))
     with control_socket(path) as listener, Pump(_settings(config, endpoint)) as pump:
         pump.attach(endpoint.port, endpoint.descriptor)
         async with trio.open_nursery() as tasks:
             gateway = Gateway(config, endpoint, carries, pump, tasks)
             try:
-                await gateway.configure(config, keys)
+                gateway.configure(config, keys)
                 for link in gateway.links.values():
                     if (fault := bind_fault(link)) and fault[0] != "no-address":
                         raise GatewayError(f"link {link.name}: {fault[1]}")
+                if endpoint.problem and not endpoint.blocked:  # traffic would go where it must not
+                    raise GatewayError(endpoint.problem.message)
                 links = ",".join(config.links)
                 log.info("started", role=config.role, carries=carries, links=links, control=path)
                 tasks.start_soon(gateway.run)
+                tasks.start_soon(gateway.metrics.run)
                 tasks.start_soon(gateway.watch_light)
                 tasks.start_soon(gateway.history.run, gateway.snapshot)
-                tasks.start_soon(watch_interfaces, gateway.look_at_interfaces)
+                tasks.start_soon(watch_network, gateway.look_at_network)
                 tasks.start_soon(serve_control, listener, gateway.handle)
                 yield gateway
             finally:

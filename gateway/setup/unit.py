@@ -56,7 +56,7 @@ def enable(unit: str) -> None:
 
 def _is_ready(name: str) -> bool:
     found = find_interface(name)
-    return bool(found and found.carrier and (found.has_ipv4 or found.has_ipv6))
+    return bool(found and found.carrier and found.addresses)
 
 
 def _systemctl(*arguments: str) -> subprocess.CompletedProcess[str]:

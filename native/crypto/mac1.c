@@ -1,5 +1,10 @@
 #include "crypto/mac1.h"
 
+#include <openssl/opensslv.h>
+#if OPENSSL_VERSION_NUMBER < 0x30000000L
+#error "raptor-gw needs OpenSSL 3.0 or later"
+#endif
+
 #include <openssl/core_names.h>
 #include <openssl/crypto.h>
 #include <openssl/evp.h>

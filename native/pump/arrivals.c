@@ -63,7 +63,7 @@ rg_arrival rg_arrivals_get(rg_arrivals *arrivals, unsigned index) {
         .bytes = arrivals->buffers[index],
         .length = arrivals->messages[index].msg_len,
         .segment_bytes = arrivals->messages[index].msg_len,
-        .source = rg_address_from(&arrivals->headers[index].source),
+        .source = {.remote = rg_address_from(&arrivals->headers[index].source)},
         .arrival_ns = arrivals->read_ns,
     };
     for (struct cmsghdr *control = CMSG_FIRSTHDR(message); control; control = CMSG_NXTHDR(message, control)) {
@@ -76,6 +76,8 @@ rg_arrival rg_arrivals_get(rg_arrivals *arrivals, unsigned index) {
             memcpy(&segment_bytes, CMSG_DATA(control), sizeof segment_bytes);
             if (segment_bytes > 0)
                 arrival.segment_bytes = segment_bytes;
+        } else {
+            rg_message_local(control, arrival.source.local);
         }
     }
     return arrival;

@@ -11,7 +11,7 @@ enum {
 typedef struct {
     uint8_t *bytes;
     size_t length, segment_bytes; /* the last datagram may be shorter than a segment */
-    rg_address source;
+    rg_address_pair source;
     int64_t arrival_ns;
 } rg_arrival;
 
@@ -24,8 +24,8 @@ typedef struct {
     struct {
         struct iovec vector;
         rg_sockaddr source;
-        _Alignas(
-            struct cmsghdr) uint8_t control[CMSG_SPACE(sizeof(struct timespec)) + CMSG_SPACE(sizeof(int))];
+        _Alignas(struct cmsghdr) uint8_t
+            control[CMSG_SPACE(sizeof(struct timespec)) + CMSG_SPACE(sizeof(int)) + RG_LOCAL_CONTROL_BYTES];
     } headers[RG_MAX_ARRIVALS];
     uint8_t buffers[RG_MAX_ARRIVALS][RG_ARRIVAL_BYTES];
 } rg_arrivals;

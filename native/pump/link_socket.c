@@ -11,6 +11,7 @@
 
 enum {
     SEARCH_BYTES = 512, /* probes and reports are smaller; data is not for broadcast */
+    SEARCHED_AT_ONCE = 4,
     RUN_DATAGRAMS = 62, /* some kernels count the headers against their limit of 64 segments */
     ERRORS_PER_TURN = 16,
 };
@@ -19,8 +20,8 @@ enum {
 #define SEARCH_INTERVAL_NS (50 * MS)
 #define DARK_SEARCH_INTERVAL_NS (250 * MS) /* the peer is most likely where it was */
 #define FAMILY_HOLD_NS SECOND
-/* Confirming keeps the neighbour entry through a fade. It stops in the end, in case the next hop is new. */
-#define CONFIRM_FOR_NS (600 * SECOND)
+/* Confirming keeps the neighbour entry of a link that is deaf. In the dark it would keep a wrong one. */
+#define CONFIRM_FOR_NS SECOND
 
 static uint32_t overflows(int descriptor) {
     uint32_t memory[SK_MEMINFO_VARS] = {0};
@@ -39,6 +40,7 @@ static void set_options(int descriptor, rg_socket_statistics *statistics) {
     rg_socket_set(descriptor, IPPROTO_IPV6, IPV6_MULTICAST_LOOP, 0);
     rg_socket_set(descriptor, SOL_SOCKET, SO_BROADCAST, 1);
     rg_socket_set(descriptor, SOL_SOCKET, SO_TIMESTAMPNS, 1);
+    rg_socket_ask_for_local(descriptor);
     rg_socket_enlarge(descriptor);
     statistics->gro = rg_socket_set(descriptor, SOL_UDP, UDP_GRO, 1);
     /* A kernel without GSO would ignore the control message, and send a run as one datagram. */
@@ -59,6 +61,15 @@ int rg_link_socket_replace(rg_link_socket *link, int descriptor) {
         close(link->descriptor);
     }
     link->descriptor = descriptor;
+    return 0;
+}
+
+int rg_link_socket_replace_discovery(rg_link_socket *link, int descriptor) {
+    if (descriptor != -1 && (descriptor = rg_descriptor_adopt(descriptor)) < 0)
+        return errno;
+    if (link->discovery >= 0)
+        close(link->discovery);
+    link->discovery = descriptor;
     return 0;
 }
 
@@ -97,26 +108,31 @@ void rg_link_socket_read_errors(rg_link_socket *link, int64_t now_ns) {
 }
 
 /* One system call, for datagrams of `segment_bytes` each but the last. Returns 0 or an errno. */
-static int transmit(const rg_link_socket *link, const rg_address *to, const uint8_t *bytes, size_t length,
-                    uint16_t segment_bytes) {
+static int transmit(const rg_link_socket *link, const rg_address_pair *to, const uint8_t *bytes,
+                    size_t length, uint16_t segment_bytes) {
     rg_sockaddr name;
-    _Alignas(struct cmsghdr) uint8_t control[CMSG_SPACE(sizeof segment_bytes)];
+    _Alignas(struct cmsghdr) uint8_t control[CMSG_SPACE(sizeof segment_bytes) + RG_LOCAL_CONTROL_BYTES];
     struct msghdr message = {
         .msg_name = &name,
-        .msg_namelen = rg_address_to(to, &name),
+        .msg_namelen = rg_address_to(&to->remote, &name),
         .msg_iov = &(struct iovec){(void *)bytes, length},
         .msg_iovlen = 1,
         .msg_control = control,
     };
+    rg_message_add_local(&message, to);
     if (length > segment_bytes)
-        rg_message_set_control(&message, SOL_UDP, UDP_SEGMENT, &segment_bytes, sizeof segment_bytes);
-    int flags = link->dark_ns < CONFIRM_FOR_NS ? MSG_CONFIRM : 0;
+        rg_message_add_control(&message, SOL_UDP, UDP_SEGMENT, &segment_bytes, sizeof segment_bytes);
+    int flags = link->peer_heard_ns && link->dark_ns < CONFIRM_FOR_NS ? MSG_CONFIRM : 0;
     if (sendmsg(link->descriptor, &message, flags) >= 0)
         return 0;
     /* An ICMP error about an earlier datagram fails the next send, whatever that is. So try once more. */
     if (errno == EAGAIN || errno == ENOBUFS)
         return errno;
     return sendmsg(link->descriptor, &message, flags) >= 0 ? 0 : errno;
+}
+
+static void count_sent(rg_link_socket *link, size_t datagrams, size_t bytes) {
+    link->statistics.batched_bytes += datagrams > 1 ? bytes : 0;
 }
 
 static void count_unsent(rg_link_socket *link, int error, size_t datagrams, int64_t now_ns) {
@@ -126,10 +142,12 @@ static void count_unsent(rg_link_socket *link, int error, size_t datagrams, int6
 
 static void send_run(rg_link_socket *link, const uint8_t *bytes, const uint16_t *lengths, size_t count,
                      size_t run_bytes, int64_t now_ns) {
-    const rg_address *peer = &link->statistics.peer;
+    const rg_address_pair *peer = &link->statistics.peer;
     int error = transmit(link, peer, bytes, run_bytes, lengths[0]);
-    if (!error)
+    if (!error) {
+        count_sent(link, count, run_bytes);
         return;
+    }
     if (count == 1 || (error != EIO && error != EINVAL && error != EMSGSIZE)) {
         count_unsent(link, error, count, now_ns);
         return;
@@ -155,7 +173,8 @@ static bool next_run(const rg_link_socket *link, const rg_burst *burst, run *eac
     if (first >= burst->count)
         return false;
     const uint16_t *lengths = burst->lengths;
-    size_t limit = least(burst->count, first + (link->statistics.gso ? RUN_DATAGRAMS : 1));
+    size_t limit =
+        least(burst->count, first + (link->statistics.gso && !link->sends_singly ? RUN_DATAGRAMS : 1));
     size_t bytes = lengths[first];
     while (end < limit && lengths[end - 1] == lengths[first] && lengths[end] <= lengths[first])
         bytes += lengths[end++];
@@ -164,7 +183,7 @@ static bool next_run(const rg_link_socket *link, const rg_burst *burst, run *eac
 }
 
 size_t rg_link_socket_try(const rg_link_socket *link, const rg_burst *burst) {
-    if (link->descriptor < 0 || !link->statistics.peer.port)
+    if (link->descriptor < 0 || !link->statistics.peer.remote.port)
         return 0;
     for (run each = {0}; next_run(link, burst, &each);)
         if (transmit(link, &link->statistics.peer, burst->bytes + each.offset, each.bytes,
@@ -175,7 +194,10 @@ size_t rg_link_socket_try(const rg_link_socket *link, const rg_burst *burst) {
 
 static void send_to_peer(rg_link_socket *link, const rg_burst *burst, size_t sent, int64_t now_ns) {
     run each = {0};
-    while (each.count < sent)
+    while (each.first + each.count < sent && next_run(link, burst, &each))
+        count_sent(link, each.count, each.bytes);
+    /* Those that have left may have been cut into other runs, if GSO was refused since. */
+    for (each = (run){0}; each.count < sent;)
         each.bytes += burst->lengths[each.count++];
     while (next_run(link, burst, &each))
         send_run(link, burst->bytes + each.offset, burst->lengths + each.first, each.count, each.bytes,
@@ -192,8 +214,9 @@ static void search(rg_link_socket *link, const rg_burst *burst, int64_t now_ns) 
     uint16_t bytes = burst->lengths[index];
     link->searched_ns = now_ns;
     memcpy(link->search_tag, datagram + bytes - RG_MAC_BYTES, RG_MAC_BYTES);
-    for (const rg_address *to = link->search; to < link->search + link->search_count; to++) {
-        if (rg_address_equal(to, &link->statistics.peer))
+    for (int left = least(link->search_count, SEARCHED_AT_ONCE); left > 0; left--) {
+        const rg_address_pair *to = &link->search[link->search_turn++ % link->search_count];
+        if (memcmp(to, &link->statistics.peer, sizeof *to) == 0)
             continue;
         int error = transmit(link, to, datagram, bytes, bytes);
         if (error)
@@ -204,7 +227,7 @@ static void search(rg_link_socket *link, const rg_burst *burst, int64_t now_ns) 
 void rg_link_socket_send(rg_link_socket *link, const rg_burst *burst, size_t sent, int64_t now_ns) {
     if (link->descriptor < 0)
         return;
-    bool knows_peer = link->statistics.peer.port;
+    bool knows_peer = link->statistics.peer.remote.port;
     if (knows_peer)
         send_to_peer(link, burst, sent, now_ns);
     int64_t interval_ns = knows_peer ? DARK_SEARCH_INTERVAL_NS : SEARCH_INTERVAL_NS;
@@ -217,16 +240,16 @@ bool rg_link_socket_is_echo(const rg_link_socket *link, const uint8_t *datagram,
            memcmp(datagram + bytes - RG_MAC_BYTES, link->search_tag, RG_MAC_BYTES) == 0;
 }
 
-void rg_link_socket_follow(rg_link_socket *link, const rg_address *source, int64_t now_ns) {
-    rg_address *peer = &link->statistics.peer;
-    if (!rg_address_equal(source, peer)) {
+void rg_link_socket_follow(rg_link_socket *link, const rg_address_pair *source, int64_t now_ns) {
+    const rg_address *peer = &link->statistics.peer.remote, *remote = &source->remote;
+    if (!rg_address_equal(remote, peer)) {
         /* Ends that found each other in different families would swap for ever, so IPv4 wins. */
-        bool keeps_ipv4 = rg_address_is_ipv4(peer) && !rg_address_is_ipv4(source) &&
+        bool keeps_ipv4 = rg_address_is_ipv4(peer) && !rg_address_is_ipv4(remote) &&
                           now_ns - link->peer_heard_ns < FAMILY_HOLD_NS;
-        if (keeps_ipv4 || !rg_address_is_answerable(source))
+        if (keeps_ipv4 || !rg_address_is_answerable(remote))
             return;
-        *peer = *source;
         link->statistics.peer_changes++;
     }
+    link->statistics.peer = *source;
     link->peer_heard_ns = now_ns;
 }

@@ -88,7 +88,8 @@ static void write_to_device(rg_pump_port *port, const uint8_t *packet, size_t by
     if (port->joined.count && rg_super_packet_add(&port->joined, packet, bytes))
         return;
     rg_port_flush(port);
-    if (!port->takes_super_packets || !rg_super_packet_add(&port->joined, packet, bytes))
+    if (port->writes_singly || !port->takes_super_packets ||
+        !rg_super_packet_add(&port->joined, packet, bytes))
         count_failure(port, write(port->descriptor, packet, bytes));
 }
 

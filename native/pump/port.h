@@ -11,6 +11,7 @@ typedef struct {
     _Atomic int last_errno; /* reading and writing may be on different threads */
     uint64_t drops, refused;
     bool takes_super_packets; /* a TUN, until its kernel refuses one */
+    bool writes_singly;       /* by the caller's wish */
     rg_super_packet joined;
 } rg_pump_port;
 

@@ -51,8 +51,10 @@ static int start(rg_pump *pump, const rg_settings *settings) {
 }
 
 static void release(rg_pump *pump) {
-    for (size_t link = 0; link < RG_MAX_LINKS; link++)
+    for (size_t link = 0; link < RG_MAX_LINKS; link++) {
         rg_link_socket_replace(&pump->links[link], -1);
+        rg_link_socket_replace_discovery(&pump->links[link], -1);
+    }
     rg_port_close(&pump->port);
     if (pump->doorbell >= 0)
         close(pump->doorbell);
@@ -76,7 +78,7 @@ rg_pump *rg_pump_new(const rg_settings *settings, uint64_t seed) {
     pump->seed = seed;
     pump->call_bell = pump->doorbell = pump->port.descriptor = -1;
     for (size_t link = 0; link < RG_MAX_LINKS; link++)
-        pump->links[link] = (rg_link_socket){.descriptor = -1, .batch = RG_MAX_ARRIVALS};
+        pump->links[link] = (rg_link_socket){.descriptor = -1, .discovery = -1, .batch = RG_MAX_ARRIVALS};
     pump->output.links = pump->links;
     pump->output.port = &pump->port;
     rg_arrivals_init(&pump->arrivals);
@@ -131,13 +133,39 @@ int rg_pump_set_socket(rg_pump *pump, uint32_t link, int descriptor) {
     return call_pump(pump, (rg_call){.run = set_socket, .link = link, .descriptor = descriptor});
 }
 
-static int set_peer(rg_pump *pump, const rg_call *call) {
-    const rg_address *peer = call->in;
-    pump->links[call->link].statistics.peer = peer ? *peer : (rg_address){0};
+static int set_discovery_socket(rg_pump *pump, const rg_call *call) {
+    return rg_link_socket_replace_discovery(&pump->links[call->link], call->descriptor);
+}
+
+int rg_pump_set_discovery_socket(rg_pump *pump, uint32_t link, int descriptor) {
+    return call_pump(pump, (rg_call){.run = set_discovery_socket, .link = link, .descriptor = descriptor});
+}
+
+static int set_batching(rg_pump *pump, const rg_call *call) {
+    pump->links[call->link].sends_singly = !call->allowed;
     return 0;
 }
 
-void rg_pump_set_peer(rg_pump *pump, uint32_t link, const rg_address *peer) {
+void rg_pump_set_batching(rg_pump *pump, uint32_t link, bool allowed) {
+    call_pump(pump, (rg_call){.run = set_batching, .link = link, .allowed = allowed});
+}
+
+static int set_joining(rg_pump *pump, const rg_call *call) {
+    pump->port.writes_singly = !call->allowed;
+    return 0;
+}
+
+void rg_pump_set_joining(rg_pump *pump, bool allowed) {
+    call_pump(pump, (rg_call){.run = set_joining, .allowed = allowed});
+}
+
+static int set_peer(rg_pump *pump, const rg_call *call) {
+    const rg_address_pair *peer = call->in;
+    pump->links[call->link].statistics.peer = peer ? *peer : (rg_address_pair){0};
+    return 0;
+}
+
+void rg_pump_set_peer(rg_pump *pump, uint32_t link, const rg_address_pair *peer) {
     call_pump(pump, (rg_call){.run = set_peer, .link = link, .in = peer});
 }
 
@@ -145,13 +173,13 @@ static int set_search(rg_pump *pump, const rg_call *call) {
     if (call->count > RG_MAX_SEARCH_ADDRESSES)
         return EINVAL;
     rg_link_socket *link = &pump->links[call->link];
-    const rg_address *addresses = call->in;
+    const rg_address_pair *addresses = call->in;
     for (link->search_count = 0; link->search_count < call->count; link->search_count++)
         link->search[link->search_count] = addresses[link->search_count];
     return 0;
 }
 
-int rg_pump_set_search(rg_pump *pump, uint32_t link, const rg_address *addresses, size_t count) {
+int rg_pump_set_search(rg_pump *pump, uint32_t link, const rg_address_pair *addresses, size_t count) {
     return call_pump(pump, (rg_call){.run = set_search, .link = link, .in = addresses, .count = count});
 }
 
@@ -246,6 +274,7 @@ static int io_statistics(rg_pump *pump, const rg_call *call) {
         .port_drops = pump->port.drops,
         .port_errno = pump->port.last_errno,
         .port_closed = pump->port.closed,
+        .real_time = pump->rhythm.may_be_real_time || sched_getscheduler(0) != SCHED_OTHER,
         .udp_clients = pump->port.service ? rg_udp_service_clients(pump->port.service) : 0,
         .udp_refused = pump->port.refused,
     };

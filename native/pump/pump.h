@@ -9,7 +9,7 @@
 #include "datapath/datapath.h"
 
 enum {
-    RG_MAX_SEARCH_ADDRESSES = 4,
+    RG_MAX_SEARCH_ADDRESSES = 64,
     RG_MAX_THREADS = 3,
     RG_MAX_UDP_CLIENTS = 512, /* each costs the forwarding end one of its usual 1024 descriptors */
 };
@@ -27,17 +27,24 @@ typedef struct {
     uint32_t port; /* 0 for no address */
 } rg_address;
 
+/* The far end, and the address of this host that it talks to. */
+typedef struct {
+    rg_address remote;
+    uint8_t local[16]; /* all zeros leaves the choice to the kernel, as after a broadcast */
+} rg_address_pair;
+
 typedef struct {
     uint32_t link, bytes;
-    rg_address source;
+    rg_address_pair source;
     uint8_t message[RG_MAX_HANDSHAKE_BYTES]; /* without its MAC */
 } rg_handshake;
 
 /* Counters go on when a link's socket is replaced. */
 typedef struct {
-    rg_address peer;
+    rg_address_pair peer;
     uint64_t peer_changes;                /* times that an authentic datagram moved it */
     bool gso, gro;                        /* false once the kernel has refused them */
+    uint64_t batched_bytes;               /* that left in a GSO batch */
     uint64_t send_errors, receive_errors; /* datagrams that the kernel did not take; ICMP errors */
     int last_errno;
     int64_t last_error_ns;
@@ -53,6 +60,7 @@ typedef struct {
     uint64_t port_drops; /* packets from the far end that the port did not take */
     int port_errno;      /* the port's last error */
     bool port_closed;    /* the device was deleted, or the other end of the records was closed */
+    bool real_time;      /* the thread may run before ordinary work */
     uint32_t udp_clients;
     uint64_t udp_refused; /* datagrams of new clients while the table was full of active ones */
     rg_socket_statistics sockets[RG_MAX_LINKS];
@@ -72,10 +80,15 @@ void rg_pump_set_threads(rg_pump *pump, uint32_t threads);
 int rg_pump_attach(rg_pump *pump, rg_pump_port_kind kind, int descriptor);
 /* Replaces a link's socket, which is bound, and IPv4 or dual-stack; -1 leaves the link without one. */
 int rg_pump_set_socket(rg_pump *pump, uint32_t link, int descriptor);
+/* Likewise a socket that is only read: one bound to a unicast address does not hear a broadcast search. */
+int rg_pump_set_discovery_socket(rg_pump *pump, uint32_t link, int descriptor);
+/* Whether a link may send GSO batches, and whether a TUN may be given a run of UDP as one. Both start on. */
+void rg_pump_set_batching(rg_pump *pump, uint32_t link, bool allowed);
+void rg_pump_set_joining(rg_pump *pump, bool allowed);
 /* Where a link sends, until an authentic datagram comes from elsewhere. NULL forgets it. */
-void rg_pump_set_peer(rg_pump *pump, uint32_t link, const rg_address *peer);
+void rg_pump_set_peer(rg_pump *pump, uint32_t link, const rg_address_pair *peer);
 /* Where a link also sends a few small datagrams while it knows no peer, or has been dark for a second. */
-int rg_pump_set_search(rg_pump *pump, uint32_t link, const rg_address *addresses, size_t count);
+int rg_pump_set_search(rg_pump *pump, uint32_t link, const rg_address_pair *addresses, size_t count);
 
 /* As the datapath's functions of the same names. */
 int rg_pump_configure(rg_pump *pump, const rg_settings *settings);

@@ -69,12 +69,47 @@ void rg_socket_enlarge(int descriptor) {
         rg_socket_set(descriptor, SOL_SOCKET, SO_SNDBUF, BUFFER_BYTES);
 }
 
-void rg_message_set_control(struct msghdr *message, int level, int type, const void *value, size_t bytes) {
-    message->msg_controllen = CMSG_SPACE(bytes);
-    memset(message->msg_control, 0, message->msg_controllen);
-    struct cmsghdr *control = message->msg_control;
+void rg_message_add_control(struct msghdr *message, int level, int type, const void *value, size_t bytes) {
+    struct cmsghdr *control =
+        memset((uint8_t *)message->msg_control + message->msg_controllen, 0, CMSG_SPACE(bytes));
+    message->msg_controllen += CMSG_SPACE(bytes);
     control->cmsg_level = level;
     control->cmsg_type = type;
     control->cmsg_len = CMSG_LEN(bytes);
     memcpy(CMSG_DATA(control), value, bytes);
+}
+
+void rg_socket_ask_for_local(int descriptor) {
+    rg_socket_set(descriptor, IPPROTO_IP, IP_PKTINFO, 1);
+    rg_socket_set(descriptor, IPPROTO_IPV6, IPV6_RECVPKTINFO, 1);
+}
+
+void rg_message_local(const struct cmsghdr *control, uint8_t local[16]) {
+    if (control->cmsg_level == IPPROTO_IP && control->cmsg_type == IP_PKTINFO) {
+        struct in_pktinfo info;
+        memcpy(&info, CMSG_DATA(control), sizeof info);
+        if (info.ipi_addr.s_addr == info.ipi_spec_dst.s_addr) { /* they differ for a broadcast */
+            memcpy(local, MAPPED_PREFIX, MAPPED_PREFIX_BYTES);
+            memcpy(local + MAPPED_PREFIX_BYTES, &info.ipi_addr, sizeof info.ipi_addr);
+        }
+    } else if (control->cmsg_level == IPPROTO_IPV6 && control->cmsg_type == IPV6_PKTINFO) {
+        struct in6_pktinfo info;
+        memcpy(&info, CMSG_DATA(control), sizeof info);
+        if (!IN6_IS_ADDR_MULTICAST(&info.ipi6_addr) && !IN6_IS_ADDR_V4MAPPED(&info.ipi6_addr))
+            memcpy(local, &info.ipi6_addr, sizeof info.ipi6_addr);
+    }
+}
+
+void rg_message_add_local(struct msghdr *message, const rg_address_pair *pair) {
+    if (!rg_pair_has_local(pair))
+        return;
+    if (rg_address_is_ipv4(&pair->remote)) {
+        struct in_pktinfo info = {0};
+        memcpy(&info.ipi_spec_dst, pair->local + MAPPED_PREFIX_BYTES, sizeof info.ipi_spec_dst);
+        rg_message_add_control(message, IPPROTO_IP, IP_PKTINFO, &info, sizeof info);
+    } else {
+        struct in6_pktinfo info = {0};
+        memcpy(&info.ipi6_addr, pair->local, sizeof info.ipi6_addr);
+        rg_message_add_control(message, IPPROTO_IPV6, IPV6_PKTINFO, &info, sizeof info);
+    }
 }

@@ -21,6 +21,7 @@ struct rg_call {
     uint32_t link;
     rg_pump_port_kind kind;
     int descriptor;
+    bool allowed;
     const void *in;
     void *out;
     size_t count;

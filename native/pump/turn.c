@@ -25,13 +25,13 @@ enum {
     TIMER_SLACK_NS = 5000,
 };
 
-/* The links come last, so that polling stops at the last one in use. */
-enum { POLL_CALL, POLL_PORT, POLL_LINKS, POLL_SLOTS = POLL_LINKS + RG_MAX_LINKS };
+/* The links come last, so that polling stops at the last one in use. Each has two slots. */
+enum { POLL_CALL, POLL_PORT, POLL_LINKS, POLL_SLOTS = POLL_LINKS + 2 * RG_MAX_LINKS };
 
 static void admit_handshake(rg_pump *pump, uint32_t index, const uint8_t *datagram, size_t bytes,
-                            const rg_address *source) {
+                            const rg_address_pair *source) {
     rg_socket_statistics *statistics = &pump->links[index].statistics;
-    bool from_peer = rg_address_equal(source, &statistics->peer);
+    bool from_peer = rg_address_equal(&source->remote, &statistics->peer.remote);
     rg_mac1_verdict verdict =
         rg_mac1_check(pump->mac1, index, from_peer, datagram, bytes, pump->arrivals.read_ns);
     if (verdict == RG_MAC1_WRONG_MAC) {
@@ -70,9 +70,9 @@ static void take_arrival(rg_pump *pump, uint32_t index, const rg_arrival *arriva
 }
 
 /* Reads one batch. Returns false if that may have left some behind. */
-static bool read_link(rg_pump *pump, uint32_t index, int64_t *first_arrival_ns) {
+static bool read_link(rg_pump *pump, uint32_t index, int descriptor, int64_t *first_arrival_ns) {
     rg_link_socket *link = &pump->links[index];
-    int count = rg_arrivals_read(&pump->arrivals, link->descriptor, link->batch);
+    int count = rg_arrivals_read(&pump->arrivals, descriptor, link->batch);
     if (count < 0 && errno == EAGAIN)
         return true;
     if (count < 0) {
@@ -96,10 +96,13 @@ static bool read_link(rg_pump *pump, uint32_t index, int64_t *first_arrival_ns) 
 static void read_links(rg_pump *pump, const struct pollfd *slots, int64_t polled_ns) {
     int64_t first_arrival_ns = INT64_MAX, backlog_ns = INT64_MAX;
     for (uint32_t index = 0; index < RG_MAX_LINKS; index++) {
-        if (slots[index].revents & POLLERR)
+        const struct pollfd *own = &slots[2 * index], *discovery = own + 1;
+        if (own->revents & POLLERR)
             rg_link_socket_read_errors(&pump->links[index], rg_now_ns());
-        if (slots[index].revents & POLLIN && !read_link(pump, index, &first_arrival_ns))
+        if (own->revents & POLLIN && !read_link(pump, index, own->fd, &first_arrival_ns))
             backlog_ns = least(backlog_ns, pump->links[index].arrival_ns);
+        if (discovery->revents)
+            read_link(pump, index, discovery->fd, &first_arrival_ns);
     }
     if (first_arrival_ns != INT64_MAX) {
         polled_ns = most(polled_ns, first_arrival_ns); /* a poll looks at every socket after it is woken */
@@ -233,9 +236,11 @@ static int64_t wait_until(const rg_pump *pump, struct pollfd *slots, int64_t dea
     slots[POLL_PORT] = (struct pollfd){.fd = port_events ? pump->port.descriptor : -1, .events = port_events};
     nfds_t used = POLL_LINKS;
     for (size_t index = 0; index < RG_MAX_LINKS; index++) {
-        slots[POLL_LINKS + index] = (struct pollfd){.fd = pump->links[index].descriptor, .events = POLLIN};
-        if (pump->links[index].descriptor >= 0)
-            used = POLL_LINKS + index + 1;
+        const rg_link_socket *link = &pump->links[index];
+        slots[POLL_LINKS + 2 * index] = (struct pollfd){.fd = link->descriptor, .events = POLLIN};
+        slots[POLL_LINKS + 2 * index + 1] = (struct pollfd){.fd = link->discovery, .events = POLLIN};
+        if (link->descriptor >= 0)
+            used = POLL_LINKS + 2 * index + 2;
     }
     int64_t now_ns = rg_now_ns(), wait_ns = most(deadline_ns, now_ns) - now_ns;
     struct timespec timeout = {wait_ns / SECOND, wait_ns % SECOND};

@@ -14,15 +14,15 @@ enum { FLOW_BYTES = 4, PAYLOAD_BYTES = RG_MAX_PACKET_BYTES - FLOW_BYTES };
 /* In a full table, a client that has been silent for this long gives way to a new one. */
 #define IDLE_NS (5 * SECOND)
 
+enum { SPARED_DESCRIPTORS = 4 }; /* for the control plane */
+
 typedef struct {
     bool used;
     uint32_t flow;
     int descriptor; /* forwarding: connected to the service */
     /* Listening: */
-    rg_address address;
+    rg_address_pair addresses; /* it takes replies only from the address that it wrote to */
     int64_t active_ns;
-    struct in_addr asked_v4; /* which of our addresses it wrote to, since it takes replies only from that */
-    struct in6_addr asked_v6;
 } client;
 
 struct rg_udp_service {
@@ -49,7 +49,7 @@ static ssize_t finish_packet(uint8_t *packet, const client *from, ssize_t payloa
 static client *find_or_admit(rg_udp_service *service, const rg_address *address, int64_t now_ns) {
     client *place = service->clients;
     for (client *each = service->clients; each < service->clients + service->count; each++) {
-        if (rg_address_equal(&each->address, address))
+        if (rg_address_equal(&each->addresses.remote, address))
             return each;
         if (each->active_ns < place->active_ns)
             place = each;
@@ -58,27 +58,13 @@ static client *find_or_admit(rg_udp_service *service, const rg_address *address,
         place = &service->clients[service->count++];
     else if (now_ns - place->active_ns < IDLE_NS)
         return NULL;
-    *place = (client){.used = true, .flow = place->flow + RG_MAX_UDP_CLIENTS, .address = *address};
+    *place = (client){.used = true, .flow = place->flow + RG_MAX_UDP_CLIENTS, .addresses.remote = *address};
     return place;
-}
-
-static void record_asked_address(client *from, struct msghdr *message) {
-    for (struct cmsghdr *each = CMSG_FIRSTHDR(message); each; each = CMSG_NXTHDR(message, each)) {
-        if (each->cmsg_level == IPPROTO_IP && each->cmsg_type == IP_PKTINFO) {
-            struct in_pktinfo info;
-            memcpy(&info, CMSG_DATA(each), sizeof info);
-            from->asked_v4 = info.ipi_spec_dst;
-        } else if (each->cmsg_level == IPPROTO_IPV6 && each->cmsg_type == IPV6_PKTINFO) {
-            struct in6_pktinfo info;
-            memcpy(&info, CMSG_DATA(each), sizeof info);
-            from->asked_v6 = IN6_IS_ADDR_MULTICAST(&info.ipi6_addr) ? in6addr_any : info.ipi6_addr;
-        }
-    }
 }
 
 static ssize_t read_from_client(rg_udp_service *service, uint8_t *packet, int64_t now_ns) {
     rg_sockaddr name;
-    _Alignas(struct cmsghdr) uint8_t control[2 * CMSG_SPACE(sizeof(struct in6_pktinfo))];
+    _Alignas(struct cmsghdr) uint8_t control[RG_LOCAL_CONTROL_BYTES];
     struct msghdr message = {
         .msg_name = &name,
         .msg_namelen = sizeof name,
@@ -95,28 +81,23 @@ static ssize_t read_from_client(rg_udp_service *service, uint8_t *packet, int64_
     if (!from)
         return fail(EUSERS);
     from->active_ns = now_ns;
-    record_asked_address(from, &message);
+    for (struct cmsghdr *each = CMSG_FIRSTHDR(&message); each; each = CMSG_NXTHDR(&message, each))
+        rg_message_local(each, from->addresses.local);
     return finish_packet(packet, from, bytes);
 }
 
 static ssize_t write_to_client(rg_udp_service *service, const client *to, const uint8_t *payload,
                                size_t bytes) {
     rg_sockaddr name;
-    _Alignas(struct cmsghdr) uint8_t control[CMSG_SPACE(sizeof(struct in6_pktinfo))];
+    _Alignas(struct cmsghdr) uint8_t control[RG_LOCAL_CONTROL_BYTES];
     struct msghdr message = {
         .msg_name = &name,
-        .msg_namelen = rg_address_to(&to->address, &name),
+        .msg_namelen = rg_address_to(&to->addresses.remote, &name),
         .msg_iov = &(struct iovec){(void *)payload, bytes},
         .msg_iovlen = 1,
         .msg_control = control,
     };
-    if (rg_address_is_ipv4(&to->address)) {
-        struct in_pktinfo info = {.ipi_spec_dst = to->asked_v4};
-        rg_message_set_control(&message, IPPROTO_IP, IP_PKTINFO, &info, sizeof info);
-    } else {
-        struct in6_pktinfo info = {.ipi6_addr = to->asked_v6};
-        rg_message_set_control(&message, IPPROTO_IPV6, IPV6_PKTINFO, &info, sizeof info);
-    }
+    rg_message_add_local(&message, &to->addresses);
     return sendmsg(service->descriptor, &message, 0);
 }
 
@@ -127,7 +108,9 @@ static bool connect_client(rg_udp_service *service, client *place, uint32_t flow
     if (descriptor < 0)
         return false;
     struct epoll_event event = {.events = EPOLLIN, .data.ptr = place};
-    if (connect(descriptor, &service->server.any, service->server_bytes) < 0 ||
+    /* Descriptors are given out lowest first, so a high one means that few are left. */
+    if (descriptor >= sysconf(_SC_OPEN_MAX) - SPARED_DESCRIPTORS ||
+        connect(descriptor, &service->server.any, service->server_bytes) < 0 ||
         epoll_ctl(service->descriptor, EPOLL_CTL_ADD, descriptor, &event) < 0) {
         close(descriptor);
         return false;
@@ -172,8 +155,7 @@ rg_udp_service *rg_udp_service_new(bool listens, int descriptor, uint64_t seed) 
     }
     if (listens) {
         rg_socket_enlarge(service->descriptor);
-        rg_socket_set(service->descriptor, IPPROTO_IP, IP_PKTINFO, 1);
-        rg_socket_set(service->descriptor, IPPROTO_IPV6, IPV6_RECVPKTINFO, 1);
+        rg_socket_ask_for_local(service->descriptor);
         /* Flows start at random, so that after a restart nobody gets the replies of an earlier client. */
         for (uint32_t slot = 0; slot < RG_MAX_UDP_CLIENTS; slot++)
             service->clients[slot].flow = (uint32_t)seed * RG_MAX_UDP_CLIENTS + slot;

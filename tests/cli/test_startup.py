@@ -78,10 +78,46 @@ def test_check_reads_the_key_too(tmp_path):
     assert_refused(command("check roof.toml", tmp_path), 2, "chmod 600")
 
 
-@pytest.mark.parametrize("option", ["--metrics", "--udp-listen"])
-def test_an_address_of_another_host_is_a_mistake(site, option):
-    done = site.a.attempt(f"raptor-gw tx --fso lo --key-file {site.key} {option} 192.0.2.1:9464")
-    assert_refused(done, 2, f"{option} cannot have 192.0.2.1:9464 .* an address of this host")
+def test_an_address_of_another_host_is_a_mistake(site):
+    done = site.a.attempt(f"raptor-gw tx --fso lo --key-file {site.key} --udp-listen 192.0.2.1:9464")
+    assert_refused(done, 2, "--udp-listen cannot have 192.0.2.1:9464 .* an address of this host")
+
+
+def test_a_rate_that_looks_like_bytes_is_warned_of_and_a_float_is_a_rate(tmp_path):
+    for rate, warned in ('"100MB"', True), ('"100 MB/S"', True), ('"100 Mb/s"', False), ("1e8", False):
+        (tmp_path / "roof.toml").write_text(f'role = "tx"\n[links.fso]\ninterface = "eth9"\nrate = {rate}')
+        done = command("check roof.toml", tmp_path)
+        assert (done.returncode, len(done.stderr.splitlines())) == (0, warned)
+        assert ("is read as bits: write 100M, or 800M" in done.stderr) == warned
+
+
+def test_an_openssl_for_fips_is_named(tmp_path, monkeypatch):
+    write_key(tmp_path / "key")
+    (tmp_path / "fips.cnf").write_text(
+        "openssl_conf = a\n[a]\nalg_section = b\n[b]\ndefault_properties = fips=yes\n"
+    )
+    monkeypatch.setenv("OPENSSL_CONF", str(tmp_path / "fips.cnf"))
+    line = f"tx --fso lo --udp-listen 127.0.0.1:{free_ports(1)[0]} --key-file key --control c"
+    assert_refused(command(line, tmp_path), 1, "as under FIPS")
+    assert re.search("FAIL openssl .*OPENSSL_CONF=/dev/null", command("doctor", tmp_path).stdout)
+    monkeypatch.setenv("OPENSSL_CONF", "/dev/null")
+    assert "openssl" not in command("doctor", tmp_path).stdout
+
+
+def test_a_kernel_that_binds_to_no_interface_is_named(site):
+    old_kernel = """
+    #include <errno.h>
+    #include <sys/syscall.h>
+    #include <unistd.h>
+    int setsockopt(int socket, int level, int name, const void *value, unsigned bytes) {
+        if (level != 1 || name != 25) /* SO_BINDTODEVICE */
+            return syscall(SYS_setsockopt, socket, level, name, value, bytes);
+        errno = EPERM;
+        return -1;
+    }"""
+    end = site.a.gateway("tx --fso lo", environment=site.preload(old_kernel))
+    assert end.child.wait() == 1
+    assert "CAP_NET_RAW: use Linux 5.7 or later" in end.log()
 
 
 def test_output_that_cannot_be_written_is_one_line_and_exit_1(tmp_path):

@@ -42,3 +42,13 @@ def test_the_meter_shows_the_last_moment_alone():
 def test_the_meter_reads_zero_on_a_dark_link():
     dark = link_status(outbound=Direction(), inbound=Direction())
     assert shares_through(dark, dark) == (0, 0)
+    sending = link_status(
+        outbound=Direction(), inbound=Direction(up=True), counters=LinkCounters(sent_bytes=900)
+    )
+    assert shares_through(dark, sending) == (0, 0), "no report comes, so none of it is counted as lost"
+
+
+def test_one_way_only_the_direction_in_use_is_shown():
+    lines = drawn(gateway_status(one_way=True, links={"fso": link_status(inbound=Direction())}))
+    assert any(line.startswith("fso") and " out up " in line for line in lines)
+    assert not any("DOWN" in line for line in lines)

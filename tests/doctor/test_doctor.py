@@ -36,7 +36,7 @@ def examine(config, links, script, wrapper=""):
     assert not done.stderr
     found = {}
     for finding in json.loads(done.stdout):
-        if finding["level"] != "ok" and finding["subject"] not in ("cpu", "buffers"):
+        if finding["level"] != "ok" and finding["subject"] not in ("cpu", "buffers", "priority"):
             found[finding["subject"]] = finding["message"]
     return done.returncode, found
 
@@ -86,7 +86,7 @@ def test_what_the_kernel_would_drop_or_slow_is_found(config):
     assert "twin/rp_filter=2" in found.pop("link twin")
     assert "routed/rp_filter=2" in found.pop("link routed")
     assert "ethtool -K slow gro on" in found.pop("link slow")
-    assert "UDP port 6330" in found.pop("firewall")
+    assert "ct state established accept" in found.pop("firewall")
     assert not found
 
 

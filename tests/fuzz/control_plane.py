@@ -37,6 +37,7 @@ with atheris.instrument_imports(include=["gateway"]):
     from gateway.service.health.monitor import Monitor
     from gateway.service.links.link import Link
     from gateway.service.links.link_set import Links
+    from gateway.service.links.sockets import AddressPair
     from gateway.service.session import noise
     from gateway.service.session.handshake import (
         HEADER_BYTES,
@@ -95,7 +96,7 @@ class End:
         self.monitor = Monitor(self.tunnel, "tun", self.now)
         self.sent, self.heard = [], []
         for link in self.links.values():
-            link.peer = HostPort("127.0.0.1", 1)
+            link.peer = AddressPair(HostPort("127.0.0.1", 1))
             link.send = lambda datagram, _: self.sent.append(datagram[:-MAC_BYTES])
         self.tick()
 

@@ -7,6 +7,7 @@ from gateway import textfile
 from gateway.channel.weather.reader import LARGEST_FILE_BYTES
 from gateway.cli import COMMANDS, build_app
 from gateway.config import MAX_LINKS, Config, Link, Transport, keys
+from gateway.config.model import MAX_ROUTES
 from gateway.config.sources import LINK_FLAGS, LINK_SYNTAX
 from gateway.native import lib
 from gateway.service.admin import control, http, metrics
@@ -147,9 +148,10 @@ def limits():
         ("Key file", f"{keys.MAX_KEYS} keys, {keys.MAX_FILE_BYTES / 1e3:g} kB"),
         ("Weather file", f"{LARGEST_FILE_BYTES / 1e6:g} MB"),
         ("Drain", f"{control.MAX_DRAIN_S // 86400} days"),
-        ("Connections to `--metrics`", f"{http.MAX_CLIENTS} at once; a further one is closed"),
+        ("Connections to `--metrics`", f"{http.MAX_CLIENTS} at once; a further one closes the oldest"),
         ("History", f"{KEPT_S // 86400} days, and {MAX_EVENTS:,} events"),
         ("Speed test", f"{MAX_SECONDS} s each way"),
+        ("Routes", f"{MAX_ROUTES}"),
     ]
     return table(["What", "Limit"], rows)
 

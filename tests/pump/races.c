@@ -54,7 +54,7 @@ static void *meddle(void *argument) {
     struct end *end = argument, *far = &ends[end == ends];
     while (!finished) {
         unsigned round = rounds++, link = rand() % LINKS;
-        rg_address peer = address_of(&far->names[link]);
+        rg_address_pair peer = {.remote = address_of(&far->names[link])};
         assert(rg_pump_set_socket(end->pump, link, end->sockets[link]) == 0);
         assert(rg_pump_set_link(end->pump, link, &LINK) == 0);
         rg_pump_set_peer(end->pump, link, &peer);

@@ -55,7 +55,7 @@ def test_the_mac_is_keyed_blake2s(receiver, sender, size):
     sender.sendto(datagram, receiver.addresses[1])
     assert select.select([receiver.pump], [], [], PATIENCE_S)[0]
     source = ("::ffff:127.0.0.1", sender.getsockname()[1], 0, 0)
-    assert receiver.pump.take_handshake() == Handshake(1, source, message)
+    assert receiver.pump.take_handshake() == Handshake(1, source, message, "::ffff:127.0.0.1")
     assert not select.select([receiver.pump], [], [], 0)[0]
 
 

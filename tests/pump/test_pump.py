@@ -225,7 +225,7 @@ def test_bad_arguments_are_refused():
             lambda: pump.set_link(0, LinkSettings(datagram_bytes=100)),
             lambda: pump.set_link(0, LinkSettings(datagram_bytes=-1)),
             lambda: pump.set_socket(0, no_socket.fileno()),
-            lambda: pump.set_search(0, [("127.0.0.1", 1)] * 5),
+            lambda: pump.set_search(0, [("127.0.0.1", 1)] * 65),
             lambda: pump.set_peer(0, ("a-name", 1)),
             lambda: pump.set_mac1_keys([bytes(32)] * 3),
             lambda: pump.set_mac1_keys([bytes(31)]),

@@ -1,5 +1,7 @@
 """Changes to a running tunnel, none of which may lose a packet."""
 
+import os
+
 import pytest
 
 from gateway.config import write_key
@@ -58,6 +60,26 @@ def test_links_are_added_drained_and_removed_and_a_bad_file_changes_nothing(roof
     status = tx.reload('code = "r10"\nfeedback = "bit"\nwindow = "1MB"\n' + RF)
     assert (list(status.links), status.reload_error) == (["rf"], None)
     rx.end.wait_until(lambda now: not now.links["fso"].up)
+
+
+def test_what_a_reload_would_refuse_fails_check_too_and_the_tunnel_stays(roofs, site):
+    tx, rx = roofs
+    drained = 'role = "drained"\n'
+    for roof, text, words in [
+        (tx, FSO + drained, "drains every link"),
+        (rx, FSO + drained + RF, "drains every link that works"),
+        (tx, "mtu = 1400\n" + FSO, "mtu needs a restart"),
+        (tx, FSO.replace('"fso"', '"absent0"'), "no interface absent0"),
+        (tx, 'max_delay = "1s"\n' + FSO, ""),
+    ]:
+        roof.write(text)
+        done = site.a.attempt(
+            f"raptor-gw check {roof.path}", env=os.environ | {"RAPTOR_GW_CONTROL": str(roof.end.control)}
+        )
+        status = roof.end.reload()
+        assert (done.returncode, bool(status.reload_error), status.up) == (2 * bool(words), bool(words), True)
+        assert words in done.stderr
+        assert words in (status.reload_error or "")
 
 
 def test_the_key_is_changed_one_roof_at_a_time_with_an_overlap_or_without(roofs, site):

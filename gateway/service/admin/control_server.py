@@ -11,6 +11,7 @@ import trio
 from pydantic import ValidationError
 
 from gateway.errors import GatewayError, InputError
+from gateway.service.admin.clients import serve_clients
 from gateway.service.admin.control import MAX_REQUEST_BYTES, TIMEOUT_S, Reply, Request, is_running, short_name
 from gateway.textfile import printable
 
@@ -42,29 +43,28 @@ def control_socket(path: Path) -> Iterator[socket.socket]:
                 f"cannot make the control socket {name}: {error.strerror or error}. Give another --control."
             ) from None
         try:
-            listener.listen()
+            listener.listen(socket.SOMAXCONN)
             yield listener
         finally:
             path.unlink(missing_ok=True)
 
 
 async def serve_control(listener: socket.socket, handle: Handler) -> None:
-    clients = trio.CapacityLimiter(MAX_CLIENTS)
-
     async def converse(stream: trio.SocketStream) -> None:
-        if not _is_owner(stream) or not clients.available_tokens:
+        if not _is_owner(stream):
             return
         with trio.move_on_after(TIMEOUT_S), contextlib.suppress(trio.BrokenResourceError):
-            async with clients:
-                line = b""
-                while b"\n" not in line and len(line) <= MAX_REQUEST_BYTES:
-                    if not (more := await stream.receive_some(MAX_REQUEST_BYTES)):
-                        break
-                    line += more
-                if line:
-                    await stream.send_all(answer(line, handle))
+            line = b""
+            while b"\n" not in line and len(line) <= MAX_REQUEST_BYTES:
+                if not (more := await stream.receive_some(MAX_REQUEST_BYTES)):
+                    break
+                line += more
+            if line:
+                await stream.send_all(answer(line, handle))
 
-    await trio.serve_listeners(converse, [trio.SocketListener(trio.socket.from_stdlib_socket(listener))])
+    await serve_clients(
+        [trio.SocketListener(trio.socket.from_stdlib_socket(listener))], converse, MAX_CLIENTS
+    )
 
 
 def answer(line: bytes, handle: Handler) -> bytes:

@@ -6,6 +6,7 @@ import h11
 import trio
 
 from gateway.config import HostPort
+from gateway.service.admin.clients import serve_clients
 from gateway.service.admin.pages import Pages
 from gateway.service.linux.listening import explain_listen
 
@@ -21,16 +22,13 @@ async def serve_http(
         listeners = await trio.open_tcp_listeners(address.port, host=address.host or None)
     except OSError as error:
         raise explain_listen("--metrics", address, error) from None
-    clients = trio.CapacityLimiter(MAX_CLIENTS)
 
     async def converse(stream: trio.SocketStream) -> None:
-        if clients.available_tokens:
-            with contextlib.suppress(trio.BrokenResourceError, h11.RemoteProtocolError):
-                async with clients:
-                    await _answer_requests(stream, pages)
+        with contextlib.suppress(trio.BrokenResourceError, h11.RemoteProtocolError):
+            await _answer_requests(stream, pages)
 
     task_status.started()
-    await trio.serve_listeners(converse, listeners)
+    await serve_clients(listeners, converse, MAX_CLIENTS)
 
 
 async def _answer_requests(stream: trio.SocketStream, pages: Pages) -> None:

@@ -3,8 +3,11 @@
 import contextlib
 import logging
 import os
+import queue
 import sys
+import threading
 import time
+import warnings
 
 import structlog
 from structlog.processors import JSONRenderer, TimeStamper, add_log_level
@@ -15,6 +18,8 @@ from gateway.textfile import printable
 
 BURST = 10  # of one event on one link; after that, one each REFILL_S
 REFILL_S = 6
+WAITING_LINES = 100
+FLUSH_S = 1
 
 _SYSLOG_PRIORITIES = {"debug": 7, "info": 6, "warning": 4, "error": 3}
 
@@ -39,13 +44,51 @@ class RateLimit:
 
 
 class _Stderr:
-    """A log that cannot be written must not stop the tunnel."""
+    """A thread does the writing, so that a stalled reader holds nothing up. What cannot wait is dropped."""
+
+    def __init__(self) -> None:
+        self.dropped = 0
+        self._lines: queue.Queue[str | threading.Event] = queue.Queue(WAITING_LINES)
+        self._thread = threading.Thread(target=self._write_all, name="log", daemon=True)
 
     def write(self, line: str) -> None:
-        with contextlib.suppress(OSError):
-            print(line, file=sys.stderr, flush=True)
+        if not self._thread.ident:
+            self._thread.start()
+        try:
+            self._lines.put_nowait(line)
+        except queue.Full:
+            self.dropped += 1
 
     debug = info = warning = error = write
+
+    def flush(self) -> None:
+        if self._thread.ident:
+            with contextlib.suppress(queue.Full):
+                self._lines.put(written := threading.Event(), timeout=FLUSH_S)
+                written.wait(FLUSH_S)
+
+    def _write_all(self) -> None:
+        while True:
+            if isinstance(line := self._lines.get(), threading.Event):
+                line.set()
+            elif sys.stderr:  # without it, descriptor 2 may be a socket of ours
+                try:
+                    # Not through sys.stderr, whose lock a stalled write would hold at the exit.
+                    os.write(2, f"{line}\n".encode(sys.stderr.encoding, "backslashreplace"))
+                except OSError:
+                    self.dropped += 1
+
+
+_stderr = _Stderr()
+
+
+def dropped_lines() -> int:
+    return _stderr.dropped
+
+
+def flush() -> None:
+    """Gives the waiting lines a moment to be written."""
+    _stderr.flush()
 
 
 def configure(config: Transport) -> None:
@@ -53,20 +96,23 @@ def configure(config: Transport) -> None:
     render: list[Processor]
     if config.log_format != "json" and _is_journal():
         render = [lambda logger, level, event: f"<{_SYSLOG_PRIORITIES[level]}>{text(logger, level, event)}"]
-    elif config.log_format == "text" or (config.log_format == "auto" and sys.stderr.isatty()):
+    elif config.log_format == "text" or (config.log_format == "auto" and os.isatty(2)):
         render = [add_log_level, TimeStamper("%H:%M:%S", utc=False), text]
     else:
         render = [add_log_level, TimeStamper("iso", key="time"), JSONRenderer()]
     structlog.configure(
         processors=[RateLimit(), _printable, *render],
         wrapper_class=structlog.make_filtering_bound_logger(logging.getLevelName(config.log_level.upper())),
-        logger_factory=_Stderr,
+        logger_factory=lambda: _stderr,
+    )
+    warnings.showwarning = lambda message, *_, **__: structlog.get_logger().warning(
+        "warning", detail=str(message)
     )
 
 
 def _is_journal() -> bool:
-    stream = os.fstat(2)
-    return os.environ.get("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}"
+    stream = sys.stderr and os.fstat(2)
+    return bool(stream and os.environ.get("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}")
 
 
 def _printable(_: object, level: str, event: EventDict) -> EventDict:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 
 from prometheus_client import Metric, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
@@ -25,7 +25,7 @@ class Metrics(Collector):
         yield from _tunnel(self._status)
         if self._status.files:
             yield from _files(self._status, self._status.files)
-        yield from _links(self._status.links)
+        yield from _links(self._status.links, self._status.directions)
         yield from ProcessCollector(namespace="raptor_gw", registry=None).collect()
 
 
@@ -54,7 +54,7 @@ def _tunnel(status: Status) -> Iterator[Metric]:
     traffic = status.traffic
     versions = {"version": status.version, "peer_version": status.far.version if status.far else ""}
     yield _family("info", "Always 1.", [({"role": status.role} | versions, 1)])
-    yield metric("up", "1 while some link reaches the peer.", status.up)
+    yield metric("up", "1 while the tunnel can carry traffic.", status.up)
     yield metric("config_ok", "0 if the last reload was refused.", status.reload_error is None)
     yield metric(
         "packets_total",
@@ -72,6 +72,9 @@ def _tunnel(status: Status) -> Iterator[Metric]:
     yield metric("express_packets_total", "Packets sent in the express lane.", status.express_packets)
     yield metric("queued_bytes", "Traffic that waits for a link.", status.queued_bytes)
     yield metric("window_full_seconds_total", "Time that the window held traffic back.", status.window_full_s)
+    yield metric(
+        "dropped_log_lines_total", "Lines that the log's reader did not take.", status.dropped_log_lines
+    )
     yield metric("handshakes_total", "Times that new session keys came into use.", status.handshakes)
     yield metric("outages_total", "Times that the tunnel went down.", status.outages)
     yield metric("unavailable_seconds_total", "Time down, since the first session.", status.unavailable_s)
@@ -92,7 +95,7 @@ def _files(status: Status, files: Files) -> Iterator[Metric]:
     )
 
 
-def _links(links: Mapping[str, LinkStatus]) -> Iterator[Metric]:
+def _links(links: Mapping[str, LinkStatus], directions: Collection[str]) -> Iterator[Metric]:
     def metric(
         name: str, summary: str, read: Callable[[LinkStatus], Values], by: str = "direction"
     ) -> Metric:
@@ -100,7 +103,11 @@ def _links(links: Mapping[str, LinkStatus]) -> Iterator[Metric]:
         return _family(f"link_{name}", summary, samples)
 
     def both_ways(name: str, summary: str, read: Callable[[Direction], float]) -> Metric:
-        return metric(name, summary, lambda link: _ways(read(link.outbound), read(link.inbound)))
+        def in_use(link: LinkStatus) -> Values:
+            ways = _ways(read(link.outbound), read(link.inbound))
+            return {direction: ways[direction] for direction in directions}
+
+        return metric(name, summary, in_use)
 
     yield metric("role", "1 for its role: active, backup or drained.", lambda link: {link.role: 1}, by="role")
     yield both_ways("up", "1 while the link carries; a short fade does not clear it.", lambda way: way.up)

@@ -2,13 +2,14 @@
 
 import math
 from collections import deque
-from collections.abc import Collection
 from typing import Generic, TypeVar
 
 import structlog
 
+from gateway.config import Config, Transport
 from gateway.datapath import LinkStatistics, SocketStatistics
 from gateway.service.health.diagnosis import Symptoms, diagnose
+from gateway.service.health.route_check import RouteCheck
 from gateway.service.links.link import HEARD_S, Link
 from gateway.service.status.control_message import LinkReport
 from gateway.service.status.snapshot import Direction, LinkCounters, LinkStatus, Problem
@@ -47,6 +48,7 @@ class LinkMonitor:
         self.problem: Problem | None = None
         self.receive_dbm: float | None = None
         self.down_s = 0.0
+        self._routes = RouteCheck(link)
         self._problem_since = now
         self._wrong_macs: int | None = None
         self._wrong_key_at = -math.inf
@@ -61,7 +63,7 @@ class LinkMonitor:
         if self._wrong_macs is not None and io.wrong_macs > self._wrong_macs:
             self._wrong_key_at = now
         self._wrong_macs = io.wrong_macs
-        if link.up and not (io.gso and io.gro) and not self._offloads_logged:
+        if link.up and link.offloads and not (io.gso and io.gro) and not self._offloads_logged:
             self._offloads_logged = True
             event = "UDP offloads are refused, so traffic will cost more CPU"
             log.warning(event, link=link.name, gso=io.gso, gro=io.gro)
@@ -69,19 +71,33 @@ class LinkMonitor:
     def _is_heard(self, now: float) -> bool:
         return now - max(self.link.heard_at, self.statistics.heard_ns / 1e9) < HEARD_S
 
-    def judge(self, names: Collection[str], now: float) -> None:
+    def _inbound_loss(self, now: float) -> float:
+        """The far end's word, if fresh: only the sender knows the sizes of the frames that were lost."""
+        heard, (earlier, _) = self._is_heard(now), self._recent.oldest(now)
+        if heard and self.far and self.far.loss is not None and now - self.far_at < FAR_LOSS_KEPT_S:
+            return self.far.loss
+        received = self.statistics.received_datagrams - earlier.received_datagrams
+        missed = max(self.statistics.missed_datagrams - earlier.missed_datagrams, 0)
+        return round(missed / (received + missed), 4) if received else float(not heard)
+
+    def judge(self, config: Transport, now: float) -> None:
         """Finds the link's problem, and logs it once it has lasted."""
         link, far_name = self.link, self.far.name if self.far else None
         errors = (link.send_error, (self._io.last_errno, self._io.last_error_ns / 1e9))
         last_errno, error_at = max(errors, key=lambda error: error[1])
         heard = self._is_heard(now)
+        own_rules = isinstance(config, Config) and bool(config.route)
+        self._routes.update(now, working=link.up and (heard or link.one_way), own_rules=own_rules)
         symptoms = Symptoms(
             heard=heard,
             ever_heard=link.heard_at > -math.inf,
             small_ones_pass=heard and not self.statistics.dark_ns,
             wrong_key=now - self._wrong_key_at < SYMPTOM_S,
             send_errno=last_errno if now - error_at < SYMPTOM_S else 0,
-            swapped_with=far_name if far_name != link.name and far_name in names else None,
+            swapped_with=far_name if far_name != link.name and far_name in config.links else None,
+            loss=max(self.statistics.loss * (not link.one_way), self._inbound_loss(now) * heard),
+            no_route=self._routes.no_route,
+            reverse_path_fails=self._routes.reverse_path_fails,
         )
         before, self.problem = self.problem, diagnose(link, symptoms)
         cause = self.problem.cause if self.problem else None
@@ -90,7 +106,12 @@ class LinkMonitor:
         if cause == self._logged:
             return
         if self.problem is None:
-            log.info("link up", link=link.name, peer=link.peer, after_s=round(now - self._logged_since, 1))
+            log.info(
+                "link up",
+                link=link.name,
+                peer=link.peer and link.peer.remote,
+                after_s=round(now - self._logged_since, 1),
+            )
         elif now - self._problem_since >= LOGGED_AFTER_S or (cause, self._logged) == ("absent", "starting"):
             event = "link impaired" if link.up else "link down"
             log.warning(event, link=link.name, cause=cause, detail=self.problem.message)
@@ -120,11 +141,7 @@ class LinkMonitor:
         link, statistics, ours = self.link, self.statistics, self.report(now)
         far = self.far or LinkReport(number=0, name="")
         earlier, to_mbit = self._recent.oldest(now)
-        received = statistics.received_datagrams - earlier.received_datagrams
-        missed = max(statistics.missed_datagrams - earlier.missed_datagrams, 0)
         heard, only_listens = self._is_heard(now), link.one_way and not link.at_tx
-        counted_loss = missed / (received + missed) if received else float(not heard)
-        told_loss = far.loss if heard and now - self.far_at < FAR_LOSS_KEPT_S else None
         shared = {"rate_mbit", "rate_measured", "queue_ms", "mtu"}
         outbound = Direction(
             up=link.up and not only_listens,
@@ -135,8 +152,7 @@ class LinkMonitor:
         inbound = Direction(
             up=heard,
             used_mbit=round((statistics.received_bytes - earlier.received_bytes) * to_mbit, 3),
-            # Only the sender knows the sizes of the frames that were lost.
-            loss=round(counted_loss, 4) if told_loss is None else told_loss,
+            loss=self._inbound_loss(now),
             receive_dbm=ours.receive_dbm,
             **far.model_dump(include=shared),
         )
@@ -149,11 +165,12 @@ class LinkMonitor:
             rtt_ms=round(statistics.rtt_ns / 1e6, 3),
             interface=link.config.interface,
             role=link.role,
+            listen_port=link.listen.port,
             ceiling_mbit=link.config.rate and link.config.rate / 1e6,
             drain_left_s=ours.drain_left_s or far.drain_left_s,
             state_s=round(now - link.changed_at, 3),
             problem=self.problem,
-            peer=str(link.peer) if link.peer else None,
+            peer=str(link.peer.remote) if link.peer else None,
             far_name=far.name or None,
             outbound=outbound,
             inbound=inbound,

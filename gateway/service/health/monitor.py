@@ -12,12 +12,15 @@ from gateway.config import Config
 from gateway.datapath import Drop, PumpStatistics, Statistics
 from gateway.service.health.link_monitor import LOGGED_AFTER_S, LastSecond, LinkMonitor
 from gateway.service.links.link import Link
+from gateway.service.session import rivals
 from gateway.service.session.tunnel import Tunnel
 from gateway.service.status.control_message import ControlMessage, SpeedtestMessage
 from gateway.service.status.snapshot import Carried, FarEnd, Problem, Status, Traffic
 from gateway.textfile import printable
 
 WINDOW_FULL_SHARE = 0.2  # of the last second, to be worth telling
+_TOLD_AT_ONCE = ("mismatch", "wrong-key", "peer-left", "window-full")
+_OUTSIDE = ("dark", "silent")  # a link's causes that say nothing of this host
 
 log = structlog.get_logger()
 
@@ -37,6 +40,7 @@ class Monitor:
         self.up = False  # as last observed
         self.problem: Problem | None = None
         self.reload_error: str | None = None
+        self.restarting = False  # this run ends, and another follows
         self.link_monitors: dict[Link, LinkMonitor] = {}
         self._started_at = self._changed_at = self._observed_at = now
         self._serial = itertools.count()
@@ -67,7 +71,7 @@ class Monitor:
     def judge(self, now: float) -> None:
         """Call it just after the tunnel's update, when the links and the counters are of one moment."""
         for monitor in self.link_monitors.values():
-            monitor.judge(self._tunnel.config.links, now)
+            monitor.judge(self._tunnel.config, now)
         if self._tunnel.up and not self.up:
             self._come_up(now)
         elif self.up and not self._tunnel.up:
@@ -85,6 +89,9 @@ class Monitor:
             version=__version__,
             uptime_s=round(now - self._started_at),
             leaving=leaving,
+            restarting=leaving and self.restarting,
+            blocked=self._tunnel.blocked,
+            problem=self.problem and self.problem.cause,
             wants_keys=self._session.wants_keys,
             traffic=self._traffic().model_dump(),
             links=tuple(monitor.report(now) for monitor in self.link_monitors.values()),
@@ -131,6 +138,8 @@ class Monitor:
             degraded_s=self._degraded_s,
             errored_s=self._errored_s,
             reload_error=self.reload_error,
+            real_time=self._io.real_time,
+            fixed_settings=config.fixed_settings,
         )
 
     def _count_time(self, now: float) -> None:
@@ -168,7 +177,12 @@ class Monitor:
         )
 
     def _find_problem(self, now: float) -> Problem | None:
+        far = self._tunnel.far
+        if problem := self._tunnel.endpoint_problem or self._session.clash(now):
+            return problem
         if self.up:
+            if far and far.problem == "clash":
+                return rivals.CONTESTED
             earlier, _ = self._recent.oldest(now)
             if self._statistics.window_full_ns - earlier.window_full_ns < WINDOW_FULL_SHARE * 1e9:
                 return self._session.removed_key(now)
@@ -178,12 +192,24 @@ class Monitor:
             return mismatch
         if wrong_key := next((problem for problem in problems if problem.cause == "wrong-key"), None):
             return wrong_key
-        if self._tunnel.far and self._tunnel.far.leaving:
+        if far and far.restarting:
+            return Problem(cause="peer-left", message="the far end restarts: if this lasts, read its log.")
+        if far and far.leaving:
             return Problem(cause="peer-left", message="the far end was stopped: start it again.")
+        if far and far.blocked and any(link.up for link in self._links.values()):
+            return Problem(
+                cause="far-device", message="the far end's device passes no traffic: see status there."
+            )
         if any(link.up and link.role == "drained" for link in self._links.values()):
             return Problem(cause="dark", message="only a drained link works: end its drain, or mend another.")
+        known = {link.name: each.problem for link, each in self.link_monitors.items() if each.problem}
+        if known and all(problem.cause not in _OUTSIDE for problem in known.values()):
+            name, first = next(iter(known.items()))
+            return Problem(cause=first.cause, message=f"no link works. {name}: {first.message}")
         if self._outage:
-            return Problem(cause="dark", message="every link is dark: check the far end, then each link.")
+            return Problem(
+                cause="dark", message="no link gets anything through: check the far end, then each link."
+            )
         message = "the far end has not been reached: check that it runs with the same key, then each link."
         return Problem(cause="silent", message=message)
 
@@ -191,7 +217,7 @@ class Monitor:
         """An outage that is over in a moment gets its one event, and no more."""
         if self.problem is None or self.problem.cause == self._logged:
             return
-        if now - self._changed_at >= LOGGED_AFTER_S or self.problem.cause not in ("dark", "silent"):
+        if now - self._changed_at >= LOGGED_AFTER_S or self.problem.cause in _TOLD_AT_ONCE:
             self._logged = self.problem.cause
             write = log.warning
             if self.problem.cause == "peer-left":  # which is how a file's transfer ends

@@ -3,8 +3,10 @@
 import contextlib
 import errno
 import math
+import random
 import socket
 import time
+from collections.abc import Callable, Iterator
 
 import trio
 
@@ -15,38 +17,47 @@ from gateway.datapath import (
     IPV4_FRAMING_BYTES,
     IPV6_FRAMING_BYTES,
     MAX_DATAGRAM_BYTES,
-    Address,
+    MAX_SEARCH_ADDRESSES,
     LinkRole,
     LinkSettings,
     LinkStatistics,
     Pump,
     SocketStatistics,
 )
-from gateway.service.linux import netlink
+from gateway.service.links import resolver, sockets
+from gateway.service.links.batching import STEP_S, Batching, Sent
+from gateway.service.links.sockets import ALL_NODES, BROADCAST, AddressPair
+from gateway.service.linux import neighbours, routes
 from gateway.service.linux.interfaces import Interface, find_interface
 from gateway.service.status.snapshot import Role
 
 HEARD_S = 1.0  # a far end that was heard this recently is still there
 _IPV4_HEADERS, _IPV6_HEADERS = 28, 48  # with UDP's
-_MAPPED = "::ffff:"
-
-
-def plain(address: Address) -> HostPort:
-    """Without the mapping of IPv4, and without the scope, which is always the link's interface."""
-    host = address[0].partition("%")[0]
-    return HostPort(host.removeprefix(_MAPPED) if "." in host else host, address[1])
 
 
 class Link:
-    def __init__(self, pump: Pump, number: int, name: str, config: LinkConfig, end: Transport) -> None:
+    def __init__(
+        self,
+        pump: Pump,
+        number: int,
+        name: str,
+        config: LinkConfig,
+        end: Transport,
+        on_ports: Callable[[], None],
+    ) -> None:
+        """`on_ports` is called when `ports` has gained one."""
         self._pump, self.number, self.name, self.config = pump, number, name, config
-        self.at_tx, self.one_way = end.role == "tx", end.one_way
+        self.at_tx, self.one_way, self.offloads = end.role == "tx", end.one_way, end.offloads == "on"
+        self._on_ports = on_ports
         self.interface: Interface | None = None
         self._socket: socket.socket | None = None
+        self._spare_ports: list[int] = []
         self.bind_error: OSError | None = None
         self.send_error = 0, -math.inf  # the errno of the last handshake that was refused, and when
         self.named: list[HostPort] = []  # the addresses of `peer=`
-        self.peer: HostPort | None = None  # where the pump sends
+        self.peer: AddressPair | None = None  # where the pump sends
+        self._search: list[AddressPair] = []  # where else the far end may be
+        self.batching = Batching()
         self.up = False
         self.changed_at = time.monotonic()
         self.went_down = trio.lowlevel.ParkingLot()
@@ -57,6 +68,7 @@ class Link:
         self.role: Role = config.role  # in force
         self._suggested_at = self._aimed_at = -math.inf
         self._applied: LinkSettings | None = None
+        self._batches: bool | None = None
         pump.set_peer(number, None)
 
     @property
@@ -65,12 +77,14 @@ class Link:
 
     def update(self, statistics: LinkStatistics, io: SocketStatistics, *, keyed: bool, now: float) -> None:
         if io.peer:
-            self.peer = plain(io.peer)
+            self.peer = AddressPair.of(io.peer, io.local)
         if statistics.heard_ns:
             self.heard_at = max(self.heard_at, statistics.heard_ns / 1e9)
         self.round_trip_s = statistics.rtt_ns / 1e9
         if not self.one_way:
             up = statistics.up
+            sent = Sent(statistics.sent_bytes, io.batched_bytes, statistics.lost_bytes)
+            self.batching.update(sent, now, lit=statistics.dark_ns < STEP_S * 1e9)
         else:
             up = self.peer is not None if self.at_tx else now - self.heard_at < HEARD_S
         if (up := up and keyed and self.usable) != self.up:
@@ -79,28 +93,40 @@ class Link:
                 self.went_down.unpark_all()
 
     def refresh(self) -> None:
-        """Follows the interface as it comes, changes and goes."""
+        """Follows the interface as it comes, changes and goes. Raises OSError."""
         before, self.interface = self.interface, find_interface(self.config.interface)
         if self._socket is None or not (before and self.interface and before.index == self.interface.index):
-            if self.peer and self.peer.host.startswith("fe80:"):  # it meant something only on the old one
+            if self.peer and self.peer.remote.host.startswith(
+                "fe80:"
+            ):  # it meant something only on the old one
                 self.peer = None
                 self._pump.set_peer(self.number, None)
             self.reopen()
         if self.interface != before:
-            self._aim()
+            self._leave_lost_address()
+        self._aim(afresh=self.interface != before)
 
-    def reopen(self) -> None:
-        """At tx, this also picks a fresh source port."""
+    def reopen(self, *, fresh_port: bool = False) -> None:
         self._drop_socket()
         self.bind_error = None
-        if self.interface:
-            try:
-                self._socket = self.bind(self.listen)
-            except OSError as error:
-                self.bind_error = error
-            else:
-                self._pump.set_socket(self.number, self._socket.fileno())
-                self._aim()
+        if not self.interface:
+            return
+        try:
+            self._socket = self._bind(self.interface.name, fresh_port)
+        except OSError as error:
+            self.bind_error = error
+            return
+        self._on_ports()
+        try:
+            self._pump.set_socket(self.number, self._socket.fileno())
+        except OSError as error:
+            self._drop_socket()
+            self.bind_error = error
+            return
+        self._open_discovery(self.interface)
+        with contextlib.suppress(OSError):
+            self._socket.setsockopt(socket.IPPROTO_UDP, sockets.UDP_GRO, self.offloads)
+            self._aim(afresh=True)
 
     def close(self) -> None:
         self._pump.set_link(self.number, LinkSettings(role=LinkRole.CLOSED))
@@ -109,57 +135,66 @@ class Link:
 
     @property
     def listen(self) -> HostPort:
-        return self.config.listen or HostPort("", 0 if self.at_tx else DEFAULT_PORT)
+        """A tx that searches uses the port that it calls: no firewall can match an answer to a broadcast."""
+        searches = (
+            self.config.searches and not self.one_way and not (self.interface and self.interface.loopback)
+        )
+        return self.config.listen or HostPort(
+            "", self.config.called_port * searches if self.at_tx else DEFAULT_PORT
+        )
 
-    def bind(self, local: HostPort) -> socket.socket:
-        """A socket on this link's interface, for both families unless `local` names a host."""
-        if local.host:
-            family, *_, address = socket.getaddrinfo(*local, flags=socket.AI_NUMERICHOST)[0]
-            return self._bound(family, address)
-        try:
-            return self._bound(socket.AF_INET6, ("::", local.port))
-        except OSError as error:
-            if error.errno != errno.EAFNOSUPPORT:
-                raise
-        return self._bound(socket.AF_INET, ("0.0.0.0", local.port))
+    @property
+    def ports(self) -> list[int]:
+        """The local UDP ports in use, the link's own first."""
+        return [self._socket.getsockname()[1], *self._spare_ports] if self._socket else []
+
+    @contextlib.contextmanager
+    def spare_socket(self) -> Iterator[tuple[socket.socket, Interface]]:
+        """A socket on a fresh port of the link's interface, and that interface. Raises OSError."""
+        if not self.interface:
+            raise OSError(errno.ENODEV, "the interface is absent")
+        with sockets.bind(self.interface.name, HostPort("", 0)) as spare:
+            self._spare_ports.append(port := spare.getsockname()[1])
+            try:
+                self._on_ports()
+                yield spare, self.interface
+            finally:
+                self._spare_ports.remove(port)
 
     async def resolve(self) -> None:
         """Looks `peer=` up. A failure keeps the addresses that it had."""
         if not (peer := self.config.peer) or not peer.host:
             return
-        with contextlib.suppress(OSError):
-            found = await trio.socket.getaddrinfo(peer.host.partition("%")[0], None, type=socket.SOCK_DGRAM)
-            hosts = sorted({str(address[0]) for *_, address in found}, key=lambda host: (":" in host, host))
-            # The first of each family, if it has both.
-            named = [HostPort(host, peer.port) for host in dict.fromkeys(hosts[:1] + hosts[-1:])]
-            if named != self.named:
-                self.named = named
-                self._aim()
+        hosts = await resolver.resolve(peer.host.partition("%")[0], self.spare_socket)
+        if len(hosts) > MAX_SEARCH_ADDRESSES:  # each gets its chance, at some look-up
+            hosts = random.sample(hosts, MAX_SEARCH_ADDRESSES)
+        if hosts and (named := [HostPort(host, peer.port) for host in hosts]) != self.named:
+            self.named = named
+            with contextlib.suppress(OSError):
+                self._aim(afresh=True)
 
-    def destinations(self) -> list[HostPort]:
+    def destinations(self) -> list[AddressPair]:
         """Where the far end may be, the likeliest first."""
-        return list(dict.fromkeys(([self.peer] if self.peer else []) + self._search()))
+        return list(dict.fromkeys(([self.peer] if self.peer else []) + self._search))
 
-    def suggest_peer(self, address: HostPort, now: float) -> None:
+    def suggest_peer(self, pair: AddressPair, now: float) -> None:
         """A handshake's source is not authenticated, so it counts only while nothing better is known."""
         if now - max(self.heard_at, self._suggested_at) > HEARD_S:
             self._suggested_at = now
-            self._set_peer(address)
+            self._set_peer(pair)
 
-    def send(self, datagram: bytes, address: HostPort) -> None:
+    def send(self, datagram: bytes, pair: AddressPair) -> None:
         for _ in range(2):  # an ICMP error about an earlier datagram fails the next send
             try:
-                if self._socket:
-                    self._socket.sendto(datagram, self.socket_address(address))
+                if self._socket and self.interface:
+                    sockets.send(self._socket, self.interface.index, datagram, pair)
                 return
             except OSError as error:
                 self.send_error = error.errno or 0, time.monotonic()
 
-    def retry_neighbour(self, address: HostPort) -> bool:
+    def retry_neighbour(self, pair: AddressPair) -> bool:
         """Whether its MAC is still awaited. If a fade took the question, the kernel would wait a second."""
-        with contextlib.suppress(OSError):  # as for a routed peer, or without CAP_NET_ADMIN
-            return bool(self.interface and netlink.retry_neighbour(self.interface.index, address.host))
-        return False
+        return bool(self.interface and neighbours.ask_again(self.interface.index, pair.remote.host))
 
     def retry_peer(self, now: float) -> bool:
         """Likewise for the peer, but only just after news: a peer that is not there must fail as usual."""
@@ -167,12 +202,9 @@ class Link:
             return False
         return bool(self.peer and self.retry_neighbour(self.peer))
 
-    def socket_address(self, address: HostPort) -> Address | tuple[str, int]:
-        if self._socket and self._socket.family == socket.AF_INET:
-            return address.host, address.port
-        if ":" not in address.host:
-            return _MAPPED + address.host, address.port, 0, 0
-        return address.host, address.port, 0, self.interface.index if self.interface else 0
+    def next_hop(self, pair: AddressPair) -> str | None:
+        """None without a route. Raises OSError if the kernel cannot be asked."""
+        return routes.next_hop(self.interface.index, pair.remote.host, pair.local) if self.interface else None
 
     def own_role(self, now: float) -> Role:
         return "drained" if now < self.drained_until else self.config.role
@@ -183,7 +215,7 @@ class Link:
         self.role = "drained" if "drained" in roles else "backup" if "backup" in roles else "active"
         # One-way, nothing would tell the datapath that a link has lost its carrier.
         sends = self.at_tx and self.usable and self.peer if self.one_way else self._socket
-        over_ipv6 = any(":" in address.host for address in self.destinations()[:1])
+        over_ipv6 = any(":" in pair.remote.host for pair in self.destinations()[:1])
         mtu = min(self.config.mtu or math.inf, self.interface.mtu if self.interface else 0)
         payload = int(mtu) - (_IPV6_HEADERS if over_ipv6 else _IPV4_HEADERS)
         settings = LinkSettings(
@@ -195,51 +227,82 @@ class Link:
         if settings != self._applied:
             self._pump.set_link(self.number, settings)
             self._applied = settings
+        if (batches := self.offloads and self.batching.allowed) != self._batches:
+            self._pump.set_batching(self.number, batches)
+            self._batches = batches
 
     def mtu_of(self, datagram_bytes: int) -> int:
         over_ipv6 = self._applied and self._applied.framing_bytes == IPV6_FRAMING_BYTES
         return datagram_bytes and datagram_bytes + (_IPV6_HEADERS if over_ipv6 else _IPV4_HEADERS)
 
-    def _search(self) -> list[HostPort]:
-        peer, interface = self.config.peer, self.interface
-        if peer and peer.host:
+    def _bind(self, interface: str, fresh_port: bool) -> socket.socket:
+        any_port_will_do = self.at_tx and not self.config.listen
+        if not (any_port_will_do and fresh_port):
+            try:
+                return sockets.bind(interface, self.listen)
+            except OSError:
+                if not any_port_will_do:
+                    raise
+        return sockets.bind(interface, HostPort("", 0))
+
+    def _open_discovery(self, interface: Interface) -> None:
+        host, port = self.listen
+        if self.at_tx or host in ("", "0.0.0.0", "::") or interface.loopback:
+            return
+        everyone = HostPort(ALL_NODES if ":" in host else BROADCAST, port)
+        with contextlib.suppress(OSError), sockets.bind(interface.name, everyone, shared=True) as discovery:
+            self._pump.set_discovery_socket(self.number, discovery.fileno())
+
+    def _candidates(self, interface: Interface) -> list[AddressPair]:
+        if not self.config.searches:
             found = self.named
-        elif self.at_tx and interface:
-            hosts = ["127.0.0.1"] if interface.loopback else ["255.255.255.255"] * interface.has_ipv4
-            hosts += ["ff02::1"] * (interface.has_ipv6 and not interface.loopback)
-            found = [HostPort(host, peer.port if peer else DEFAULT_PORT) for host in hosts]
+        elif self.at_tx:
+            everyone = [
+                host for version, host in ((4, BROADCAST), (6, ALL_NODES)) if interface.hosts(version)
+            ]
+            found = [
+                HostPort(host, self.config.called_port)
+                for host in (["127.0.0.1"] if interface.loopback else everyone)
+            ]
         else:
             found = []
         only_ipv4 = self._socket and self._socket.family == socket.AF_INET
-        return [address for address in found if not (only_ipv4 and ":" in address.host)]
+        pairs = [AddressPair(address) for address in found if not (only_ipv4 and ":" in address.host)]
+        if self.config.searches or self.listen.host or interface.loopback:
+            return pairs
+        pairs += [each for pair in pairs for each in sockets.from_each_address(interface, pair.remote)]
+        return sorted(pairs[: 4 * MAX_SEARCH_ADDRESSES], key=lambda pair: not self.next_hop(pair))[
+            :MAX_SEARCH_ADDRESSES
+        ]
 
-    def _aim(self) -> None:
-        if self.one_way and not self.at_tx:
+    def _aim(self, *, afresh: bool) -> None:
+        if not (self._socket and self.interface) or (self.one_way and not self.at_tx):
             return
-        search, self._aimed_at = self._search(), time.monotonic()
-        self._pump.set_search(self.number, [self.socket_address(address) for address in search])
+        if (search := self._candidates(self.interface)) == self._search and not afresh:
+            return
+        self._search, self._aimed_at = search, time.monotonic()
+        remotes = [sockets.address_for(self._socket, self.interface.index, pair.remote) for pair in search]
+        self._pump.set_search(self.number, remotes, [pair.local for pair in search])
         # One-way, a broadcast serves as the peer: it needs no answer to ARP.
         if search and (self.one_way or (self.named and not self.up)):
             self._set_peer(search[0])
 
-    def _set_peer(self, address: HostPort) -> None:
-        self.peer = address
-        self._pump.set_peer(self.number, self.socket_address(address))
+    def _leave_lost_address(self) -> None:
+        """Only once there is another: the kernel would borrow that of any interface, even the tunnel's."""
+        if self.peer and self.interface:
+            hosts = self.interface.hosts(6 if ":" in self.peer.remote.host else 4)
+            if hosts and self.peer.local not in ("", *hosts):
+                self._set_peer(AddressPair(self.peer.remote))
 
-    def _bound(self, family: socket.AddressFamily, address: tuple[object, ...]) -> socket.socket:
-        new = socket.socket(family, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
-        try:
-            if family == socket.AF_INET6:
-                new.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
-            new.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, self.config.interface.encode())
-            new.bind(address)
-        except OSError:
-            new.close()
-            raise
-        return new
+    def _set_peer(self, pair: AddressPair) -> None:
+        if self._socket and self.interface:
+            self.peer = pair
+            remote = sockets.address_for(self._socket, self.interface.index, pair.remote)
+            self._pump.set_peer(self.number, remote, pair.local)
 
     def _drop_socket(self) -> None:
         if self._socket:
             self._pump.set_socket(self.number, None)
+            self._pump.set_discovery_socket(self.number, None)
             self._socket.close()
-            self._socket = None
+            self._socket, self._search = None, []

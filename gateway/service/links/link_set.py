@@ -1,20 +1,26 @@
 """The gateway's links, kept in step with the config and with the kernel."""
 
 import contextlib
+import time
 from collections.abc import Callable, Mapping
 
 import trio
 
-from gateway.config import MAX_LINKS, HostPort, Transport
+from gateway.config import MAX_LINKS, Transport
 from gateway.datapath import Pump
 from gateway.errors import InputError
-from gateway.service.links.link import Link
+from gateway.service.links import sockets
+from gateway.service.links.link import HEARD_S, Link
+from gateway.service.linux import neighbours
 from gateway.service.linux.interfaces import find_interface
 from gateway.textfile import printable
 
 TEND_INTERVAL_S = 1
 RESOLVE_INTERVAL_S = 5
 CHALLENGE_TIMEOUT_S = 1
+NEIGHBOUR_INTERVAL_S = 1
+ARP_PATIENCE_S = 0.05  # besides two round trips
+UNKNOWN_ROUND_TRIP_S = 0.3
 RECOVERY_S = 0.5  # for a link whose light has just returned to show as up
 
 
@@ -34,6 +40,7 @@ class Links(dict[int, Link]):
         self._pump, self._nursery, self._challenges = pump, nursery, challenges
         self._free = list(range(MAX_LINKS))  # the longest unused first
         self._tasks: dict[int, trio.CancelScope] = {}
+        self.on_ports: Callable[[], None] = lambda: None  # called when a link has taken another UDP port
 
     def configure(self, config: Transport) -> None:
         """A link whose interface and addresses stay keeps its socket and what was measured."""
@@ -45,9 +52,10 @@ class Links(dict[int, Link]):
                 self._remove(link)
         for name, settings in config.links.items():
             if all(link.name != name for link in self.values()):
-                link = Link(self._pump, self._free.pop(0), name, settings, config)
+                link = Link(self._pump, self._free.pop(0), name, settings, config, lambda: self.on_ports())
                 self[link.number], self._tasks[link.number] = link, trio.CancelScope()
-                link.refresh()
+                with contextlib.suppress(OSError):
+                    link.refresh()
                 self._nursery.start_soon(self._tend, link, self._tasks[link.number])
 
     def refresh(self) -> None:
@@ -74,37 +82,64 @@ class Links(dict[int, Link]):
         self._free.append(link.number)
 
     async def _tend(self, link: Link, scope: trio.CancelScope) -> None:
-        """Tries what may mend a link that is down: its socket, its peer's name, a fresh source port."""
+        """Tries what may mend a link that is down. Each cure is a task, so a slow one delays no other."""
         with scope:
-            await link.resolve()
-            resolved_at = trio.current_time()
-            while True:
-                while link.up:
-                    await link.went_down.park()
-                await trio.sleep(TEND_INTERVAL_S)
-                if link.up:
-                    continue
+            async with trio.open_nursery() as cures:
+                cures.start_soon(_keep_name, link)
+                cures.start_soon(self._keep_socket, link)
+                if not link.one_way:
+                    cures.start_soon(_keep_next_hop, link)
+
+    async def _keep_socket(self, link: Link) -> None:
+        may_move = link.at_tx and not link.one_way and not link.config.listen
+        while True:
+            await _down_for(link, TEND_INTERVAL_S)
+            with contextlib.suppress(OSError):
                 link.refresh()
-                if not link.named or trio.current_time() - resolved_at > RESOLVE_INTERVAL_S:
-                    await link.resolve()
-                    resolved_at = trio.current_time()
-                port_is_free = link.at_tx and not link.one_way and not link.config.listen
-                if port_is_free and link.peer and await self._challenge(link, link.peer):
+                if not (may_move and link.ports and link.peer):
+                    continue
+                if await self._challenge(link, link.peer):
                     await trio.sleep(RECOVERY_S)
                     if not link.up:
-                        link.reopen()
+                        link.reopen(fresh_port=True)
+                elif link.listen.port not in (0, *link.ports) and time.monotonic() - link.heard_at > HEARD_S:
+                    link.reopen()  # the port that a firewall would have been told of
 
-    async def _challenge(self, link: Link, peer: HostPort) -> bool:
+    async def _challenge(self, link: Link, peer: sockets.AddressPair) -> bool:
         """Whether the far end answers another source port. The link's own may still serve the way back."""
         challenges = self._challenges()
-        with (
-            contextlib.suppress(OSError),
-            trio.socket.from_stdlib_socket(link.bind(HostPort("", 0))) as spare,
-            trio.move_on_after(CHALLENGE_TIMEOUT_S),
-        ):
+        with link.spare_socket() as (spare, interface), trio.move_on_after(CHALLENGE_TIMEOUT_S):
             for challenge in challenges:
-                await spare.sendto(challenge, link.socket_address(peer))
-            while await spare.recv(256) not in challenges.values():
-                pass
-            return True
+                sockets.send(spare, interface.index, challenge, peer)
+            while True:
+                await trio.lowlevel.wait_readable(spare)
+                if spare.recv(256) in challenges.values():
+                    return True
         return False
+
+
+async def _down_for(link: Link, seconds: float) -> None:
+    while True:
+        while link.up:
+            await link.went_down.park()
+        await trio.sleep(seconds)
+        if not link.up:
+            return
+
+
+async def _keep_name(link: Link) -> None:
+    while not link.config.searches:
+        await link.resolve()
+        await trio.sleep(RESOLVE_INTERVAL_S - TEND_INTERVAL_S if link.named else 0)
+        await _down_for(link, TEND_INTERVAL_S)
+
+
+async def _keep_next_hop(link: Link) -> None:
+    """A terminal or a router may have been replaced without the carrier ever dropping."""
+    while True:
+        await _down_for(link, NEIGHBOUR_INTERVAL_S)
+        with contextlib.suppress(OSError):
+            if link.peer and link.interface:
+                hop = link.next_hop(link.peer) or link.peer.remote.host
+                patience_s = ARP_PATIENCE_S + 2 * (link.round_trip_s or UNKNOWN_ROUND_TRIP_S)
+                await neighbours.ask_for_new_mac(link.interface.index, hop, patience_s)

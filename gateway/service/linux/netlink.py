@@ -1,28 +1,49 @@
-"""Addresses and neighbours, through pyroute2. Each function raises OSError."""
+"""Interfaces and their addresses, through pyroute2. Each function raises OSError."""
 
 import contextlib
+import functools
 import ipaddress
 import os
+import selectors
 import socket
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 Address = ipaddress.IPv4Interface | ipaddress.IPv6Interface
 
-# From linux/if_addr.h and neighbour.h.
-IFA_F_NODAD = 0x2
-NUD_NONE, NUD_INCOMPLETE = 0, 0x1
+# From linux/if_addr.h.
+IFA_F_NODAD, IFA_F_DADFAILED = 0x2, 0x8
 
 
 @contextlib.contextmanager
 def connect() -> Iterator[Any]:
-    from pyroute2 import IPRoute, NetlinkError  # takes 0.1 s and 10 MB, so only when it is needed
+    from pyroute2 import IPRoute, NetlinkError  # takes 0.15 s and 10 MB, so only when it is needed
 
+    for needed in os.pipe():  # it takes two descriptors, and leaks the first if it gets no second
+        os.close(needed)
     try:
-        with IPRoute(groups=0, strict_check=True) as kernel:
+        with (
+            contextlib.closing(_frugal_loop()()) as loop,
+            IPRoute(groups=0, strict_check=True, use_event_loop=loop) as kernel,
+        ):
             yield kernel
     except NetlinkError as error:
         raise OSError(error.code, os.strerror(error.code)) from None
+
+
+@functools.cache
+def _frugal_loop() -> Callable[[], Any]:
+    """pyroute2 runs on asyncio, whose usual loop takes three descriptors: more than a tight limit leaves."""
+    import asyncio
+
+    class Loop(asyncio.SelectorEventLoop):
+        def _make_self_pipe(self) -> None:
+            self._csock = None  # no other thread wakes it
+
+        def _close_self_pipe(self) -> None:
+            pass
+
+    return lambda: Loop(selectors.PollSelector())
 
 
 def family_of(host: object) -> socket.AddressFamily:
@@ -31,10 +52,11 @@ def family_of(host: object) -> socket.AddressFamily:
 
 def addresses(index: int) -> list[Address]:
     with connect() as kernel:
-        return [
-            ipaddress.ip_interface((each.get("local") or each.get("address"), each["prefixlen"]))
-            for each in kernel.get_addr(index=index)
-        ]
+        return [read_address(each) for each in kernel.get_addr(index=index)]
+
+
+def read_address(message: Any) -> Address:
+    return ipaddress.ip_interface((message.get("local") or message.get("address"), message["prefixlen"]))
 
 
 def add_address(index: int, address: Address) -> None:
@@ -45,13 +67,11 @@ def add_address(index: int, address: Address) -> None:
         )
 
 
-def retry_neighbour(index: int, host: str) -> bool:
-    """Whether ARP or NDP still waits for this host's MAC. If so, the next datagram will ask again."""
-    entry = {"ifindex": index, "dst": host, "family": family_of(host)}
+def remove_address(index: int, address: Address) -> None:
     with connect() as kernel:
-        state = kernel.neigh("get", **entry, state=NUD_NONE)[0]["state"]
-        if state == NUD_INCOMPLETE:
-            kernel.neigh(
-                "change", **entry, state=NUD_NONE
-            )  # unlike deleting it, this keeps the datagrams that wait
-    return state in (NUD_NONE, NUD_INCOMPLETE)
+        kernel.addr("del", index=index, address=str(address.ip), prefixlen=address.network.prefixlen)
+
+
+def set_link(index: int, **settings: object) -> None:
+    with connect() as kernel:
+        kernel.link("set", index=index, **settings)

@@ -1,5 +1,6 @@
 """Tells systemd how the daemon is doing (sd_notify(3)). Without systemd, nothing here does anything."""
 
+import array
 import contextlib
 import os
 import socket
@@ -10,6 +11,7 @@ import trio
 
 # A few looks per deadline, so that one late wake-up does not get a healthy daemon killed.
 _LOOKS_PER_DEADLINE = 4
+_FIRST_PASSED = 3
 
 
 def ready(text: str) -> None:
@@ -30,6 +32,23 @@ def stopping() -> None:
     _send("STOPPING=1")
 
 
+def store(name: str, descriptor: int) -> None:
+    """Has systemd hold a copy, in place of any of that name, until the unit is stopped."""
+    unstore(name)
+    _send("FDSTORE=1", f"FDNAME={name}", descriptor=descriptor)
+
+
+def unstore(name: str) -> None:
+    _send("FDSTOREREMOVE=1", f"FDNAME={name}")
+
+
+def stored(name: str) -> int | None:
+    """The descriptor that an earlier run stored (sd_listen_fds(3))."""
+    names = os.environ.get("LISTEN_FDNAMES", "").split(":")
+    is_ours = os.environ.get("LISTEN_PID") == str(os.getpid()) and name in names
+    return _FIRST_PASSED + names.index(name) if is_ours else None
+
+
 async def feed_watchdog(heartbeat: Callable[[], int]) -> None:
     """Feeds the watchdog while `heartbeat` moves, so a hang of either the pump or trio starves it."""
     deadline_us = os.environ.get("WATCHDOG_USEC", "")
@@ -47,11 +66,16 @@ def _status_field(text: str) -> str:
     return f"STATUS={' '.join(text.split())}"  # a line break would start another field
 
 
-def _send(*fields: str) -> None:
+def _send(*fields: str, descriptor: int | None = None) -> None:
     if not (address := os.environ.get("NOTIFY_SOCKET")):
         return
     if address.startswith("@"):
         address = "\0" + address[1:]
     # A manager that is busy or gone must not stop the tunnel.
     with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
-        manager.sendto("\n".join(fields).encode(errors="replace"), socket.MSG_DONTWAIT, address)
+        rights = (
+            []
+            if descriptor is None
+            else [(socket.SOL_SOCKET, socket.SCM_RIGHTS, array.array("i", [descriptor]))]
+        )
+        manager.sendmsg(["\n".join(fields).encode(errors="replace")], rights, socket.MSG_DONTWAIT, address)

@@ -16,6 +16,7 @@ import structlog
 from gateway.config import Transport
 from gateway.datapath import KEY_BYTES, Cipher, Feedback, Handshake, Keys, Pump, Statistics
 from gateway.service.links.link import Link
+from gateway.service.links.sockets import AddressPair
 from gateway.service.session import noise
 from gateway.service.session.handshake import (
     CARRIED,
@@ -32,9 +33,11 @@ from gateway.service.session.handshake import (
     find_mismatch,
     preferred_cipher,
 )
+from gateway.service.session.rivals import Rivals
 from gateway.service.status.snapshot import Carried, Problem
 
-REKEY_DATAGRAMS = 2**23  # QUIC's limit for one AES-GCM key (RFC 9001, 6.6)
+# QUIC's limit for one AES-GCM key is 2^23 (RFC 9001, 6.6). The rest leaves time for the handshake.
+REKEY_DATAGRAMS = 2**23 - 2**21
 REMOVED_KEY_GRACE_S = 180  # time to change the far end too, without an overlap
 REMOVED_KEY_SHOWN_S = 3  # time for a handshake under a key that stays
 MISMATCH_SHOWN_S = 8
@@ -61,6 +64,7 @@ class Session(ABC):
         self._key_changes = 0
         self._removed_at: float | None = None
         self._mismatch: tuple[Problem, float] | None = None
+        self._rivals = Rivals()
         self._serials: dict[int, int] = {}  # the newest taken from each run of the far end
 
     def configure(self, config: Transport, keys: Sequence[bytes]) -> None:
@@ -107,6 +111,9 @@ class Session(ABC):
     def mismatch(self, now: float) -> Problem | None:
         return self._mismatch[0] if self._mismatch and now < self._mismatch[1] else None
 
+    def clash(self, now: float) -> Problem | None:
+        return self._rivals.clash(now)
+
     @abstractmethod
     def _receive(self, link: Link, handshake: Handshake, now: float) -> None:
         """May raise NoiseError."""
@@ -138,6 +145,14 @@ class Session(ABC):
 
     def _is_new(self, theirs: TransportParameters) -> bool:
         return theirs.serial > self._serials.get(theirs.instance, -1)
+
+    def _must_wait(
+        self, theirs: TransportParameters, handshake: Handshake, holder: int | None, now: float
+    ) -> bool:
+        """Whether `holder`, the run that has the session, keeps it from this one."""
+        host = AddressPair.of(handshake.source, handshake.local).remote.host
+        heard_at = max(link.heard_at for link in self._links.values())
+        return self._rivals.must_wait(theirs.instance, host, holder, heard_at, now)
 
     def _remember(self, theirs: TransportParameters) -> None:
         self._serials.pop(theirs.instance, None)

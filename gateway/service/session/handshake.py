@@ -9,10 +9,11 @@ from enum import IntEnum
 from pathlib import Path
 from typing import Self
 
-from cryptography.exceptions import InvalidTag
+from cryptography.exceptions import InternalError, InvalidTag, UnsupportedAlgorithm
 from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 
 from gateway.datapath import Cipher, Feedback, with_mac
+from gateway.errors import GatewayError
 from gateway.service.session import noise
 from gateway.service.status.snapshot import Carried, Problem
 
@@ -50,6 +51,7 @@ class Kind(IntEnum):
     ANNOUNCEMENT = 3
     PATH_CHALLENGE = 4
     PATH_RESPONSE = 5
+    REFUSAL = 6
 
 
 @dataclass(frozen=True, repr=False)
@@ -160,6 +162,17 @@ class Announcement:
         except (InvalidTag, ValueError):
             raise noise.NoiseError from None
         return announcement, TransportParameters.unpack(payload), int.from_bytes(nonce)
+
+
+def require_cryptography() -> None:
+    """Raises GatewayError if OpenSSL withholds an algorithm, as it does when it is configured for FIPS."""
+    try:
+        SharedKey.split(bytes(32)).frame(Kind.HELLO, noise.Initiator(PROLOGUE, bytes(32), b"").hello)
+    except (MemoryError, UnsupportedAlgorithm, InternalError):
+        raise GatewayError(
+            "OpenSSL offers no BLAKE2s, ChaCha20 or X25519, as under FIPS, and the protocol needs them: "
+            "where policy allows, run with OPENSSL_CONF=/dev/null."
+        ) from None
 
 
 @functools.cache

@@ -27,7 +27,6 @@ INTERVAL_S = 0.1
 # A new salt leads its keys by enough announcements to outlast loss and a short fade.
 LEAD_S = 0.3
 LEAD_INTERVAL_S = 0.03
-SILENT_S = 0.3
 
 
 def _keys(
@@ -85,7 +84,7 @@ class Listener(Session):
             self._name_other_mode(handshake.message, now)
             return
         announcement, theirs, count = self._read_announcement(handshake.message)
-        if theirs.instance != self._sender and any(now - e.heard_at < SILENT_S for e in self._links.values()):
+        if self._is_new(theirs) and self._must_wait(theirs, handshake, self._sender, now):
             return
         if self._is_new(theirs) and self._can_work_with(theirs, now) and theirs.cipher < len(CIPHERS):
             if theirs.key_id == self._taken_id:  # the sender picks the ids, and cannot know ours

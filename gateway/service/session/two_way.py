@@ -3,7 +3,7 @@
 tx calls while it has no keys, while every link is dark (rx may have restarted), and when its keys are worn.
 It repeats one hello on every link until a reply comes, and uses the new keys at once. rx answers a hello
 once, and repeats that reply. Its new keys wait in the pump until a datagram sealed with them arrives, so a
-replayed hello changes nothing.
+replayed hello changes nothing. While another run has the session, rx refuses a hello (rivals.py).
 """
 
 import contextlib
@@ -13,9 +13,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from gateway.datapath import Handshake, Keys, Pump, Statistics
-from gateway.service.links.link import Link, plain
-from gateway.service.session import noise
-from gateway.service.session.base import Session
+from gateway.service.links.link import Link
+from gateway.service.links.sockets import AddressPair
+from gateway.service.session import noise, rivals
+from gateway.service.session.base import REKEY_DATAGRAMS, Session
 from gateway.service.session.handshake import (
     HEADER_BYTES,
     PROLOGUE,
@@ -24,13 +25,14 @@ from gateway.service.session.handshake import (
     TransportParameters,
     agree,
 )
-from gateway.service.status.snapshot import Carried
+from gateway.service.status.snapshot import Carried, Problem
 
 CALL_INTERVAL_S = 0.1
 PATIENT_CALL_INTERVAL_S = 0.5  # once the far end has been gone for longer than a restart takes
 PATIENT_AFTER_S = 5
 SLOW_CALL_INTERVAL_S = 1.0  # while there is no hurry: the session works, or the ends do not match
 EAGER_S = 3  # for this long, call every address of a link at once; later, each in turn
+PATIENT_TURNS = 3  # at most, however many addresses there are
 DARK_S = 0.1
 UNHEARD_S = 0.25  # an rx that is still heard has not restarted
 NEW_KEYS_GRACE_S = 0.3  # for new keys to light the links, besides two round trips
@@ -57,6 +59,10 @@ class Initiator(Session):
         self._due = -math.inf
         self._turn = 0
         self._last_reply = b""
+        self._refused_at = -math.inf
+
+    def clash(self, now: float) -> Problem | None:
+        return rivals.REFUSED if now - self._refused_at < rivals.SHOWN_S else None
 
     def _tick(self, statistics: Statistics, now: float) -> float:
         heard_at = max(link.heard_ns for link in statistics.links) / 1e9
@@ -70,7 +76,7 @@ class Initiator(Session):
             self._calling_since = now
         calling_s = now - self._calling_since
         self._call(now, eager=calling_s < EAGER_S)
-        if self.mismatch(now) or not (cut_off or calling_s < EAGER_S):
+        if self.mismatch(now) or self.clash(now) or not (cut_off or calling_s < EAGER_S):
             self._due = now + SLOW_CALL_INTERVAL_S
         else:
             self._due = now + (CALL_INTERVAL_S if calling_s < PATIENT_AFTER_S else PATIENT_CALL_INTERVAL_S)
@@ -88,16 +94,21 @@ class Initiator(Session):
         self._turn += 1
         for link in self._links.values():
             pairs = list(itertools.product(self._initiations, link.destinations()))
-            for call, address in pairs if eager or not pairs else [pairs[self._turn % len(pairs)]]:
+            turns = 1 if eager else min(len(pairs), PATIENT_TURNS) or 1
+            for call, address in pairs[self._turn % turns :: turns]:
                 link.send(call.key.frame(Kind.HELLO, call.initiator.hello), address)
 
     def _receive(self, link: Link, handshake: Handshake, now: float) -> None:
+        if handshake.message[0] == Kind.REFUSAL:
+            hellos = (call.initiator.hello for call in (*self._initiations, *self._earlier_initiations))
+            if handshake.message[HEADER_BYTES:] in hellos:
+                self._refused_at = now
         if handshake.message[0] != Kind.REPLY:
             return
-        reply = handshake.message[HEADER_BYTES:]
+        reply, source = handshake.message[HEADER_BYTES:], AddressPair.of(handshake.source, handshake.local)
         if reply == self._last_reply:
             if now - self.added_at < HELLO_LIFE_S:
-                link.suggest_peer(plain(handshake.source), now)
+                link.suggest_peer(source, now)
             return
         for call in (*self._initiations, *self._earlier_initiations):
             if now - call.made_at > REPLY_LIFE_S:
@@ -106,7 +117,7 @@ class Initiator(Session):
                 payload, keys = call.initiator.finish(reply)
                 theirs = TransportParameters.unpack(payload)
                 if call.key in self.keys and self._can_work_with(theirs, now):
-                    link.suggest_peer(plain(handshake.source), now)
+                    link.suggest_peer(source, now)
                     self._last_reply = reply
                     self._accept(call, theirs, keys, now)
                 return
@@ -125,6 +136,7 @@ class Initiator(Session):
             confirmed=True,
         )
         self._add_keys(agreement, new, now)
+        self._refused_at = -math.inf
         # With the ephemeral keys gone, no reply can install these keys again and so restart their nonces.
         self._initiations, self._earlier_initiations, self._calling_since = [], [], None
         round_trip = max((link.round_trip_s for link in self._links.values()), default=0)
@@ -135,23 +147,34 @@ class Responder(Session):
     def __init__(self, pump: Pump, links: Mapping[int, Link], carries: Carried) -> None:
         super().__init__(pump, links, carries)
         self._replies: dict[bytes, tuple[SharedKey, bytes, float]] = {}  # by hello, with when it was made
+        self._holder: int | None = None  # the run that has the session
+
+    def _tick(self, statistics: Statistics, now: float) -> float:
+        self._holder = statistics.peer if self.agreement else None
+        self.wants_keys |= statistics.sealed >= REKEY_DATAGRAMS  # only tx can start a handshake
+        return math.inf
 
     def _receive(self, link: Link, handshake: Handshake, now: float) -> None:
-        message, source = handshake.message, plain(handshake.source)
+        message, source = handshake.message, AddressPair.of(handshake.source, handshake.local)
         if message[0] == Kind.PATH_CHALLENGE:
             for key in self.keys:
                 link.send(key.frame(Kind.PATH_RESPONSE, nonce=message[1:HEADER_BYTES]), source)
         elif message[0] != Kind.HELLO:
             self._name_other_mode(message, now)
-        elif answer := self._replies.get(message[HEADER_BYTES:]) or self._answer(message, now):
+        elif answer := self._replies.get(message[HEADER_BYTES:]) or self._answer(link, handshake, now):
             key, reply, made_at = answer
             if now - made_at < REPLY_LIFE_S:
                 link.retry_neighbour(source)
                 link.send(key.frame(Kind.REPLY, reply), source)
 
-    def _answer(self, message: bytes, now: float) -> tuple[SharedKey, bytes, float] | None:
+    def _answer(self, link: Link, handshake: Handshake, now: float) -> tuple[SharedKey, bytes, float] | None:
+        message, source = handshake.message, AddressPair.of(handshake.source, handshake.local)
         key, responder, theirs = self._read_hello(message)
         if not self._is_new(theirs):
+            return None
+        if self._must_wait(theirs, handshake, self._holder, now):
+            if self.clash(now):
+                link.send(key.frame(Kind.REFUSAL, message[HEADER_BYTES:]), source)
             return None
         self._remember(theirs)
         ours = self._offer(self._new_key_id())

@@ -52,6 +52,9 @@ class ControlMessage(_Part):
     version: Text = ""
     uptime_s: Amount = 0
     leaving: bool = False
+    restarting: bool = False  # with `leaving`
+    blocked: bool = False  # its device passes no traffic
+    problem: Text | None = None  # the cause of its tunnel's
     wants_keys: bool = False
     traffic: dict[Text, Count] = {}
     links: Annotated[tuple[LinkReport, ...], Field(max_length=MAX_LINKS)] = ()

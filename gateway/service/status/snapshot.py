@@ -17,12 +17,7 @@ class _Part(BaseModel):
 
 
 class Problem(_Part):
-    """Why something does not work.
-
-    Causes on a link: absent, down, no-carrier, no-address, no-route, firewall, port-in-use, unresolved,
-    wrong-port, wrong-key, silent, dark, deaf, small-mtu, swapped. On the tunnel: wrong-key, mismatch,
-    peer-left, silent, dark, window-full.
-    """
+    """Why something does not work. docs/operating.md lists the causes."""
 
     cause: str
     message: str  # one line, with the cure
@@ -69,6 +64,7 @@ class LinkStatus(_Part):
     rtt_ms: float
     interface: str
     role: Role
+    listen_port: int = 0  # the UDP port that a firewall must open, or 0 if any will do
     ceiling_mbit: float | None = None  # as typed
     drain_left_s: float | None = None
     state_s: float = 0  # since `up` last changed
@@ -144,3 +140,13 @@ class Status(_Part):
     degraded_s: float = 0  # with the tunnel up and an active link down
     errored_s: int = 0  # seconds in which a block was lost or a packet expired
     reload_error: str | None = None  # why the last reload was refused
+    metrics_error: str | None = None  # why they are not served
+    dropped_log_lines: int = 0
+    real_time: bool = True  # the packet thread may run before ordinary work
+    config_file: str | None = None
+    fixed_settings: dict[str, str] = {}  # those that a reload cannot change
+
+    @property
+    def directions(self) -> tuple[str, ...]:
+        """In which this end uses its links."""
+        return ("send", "receive") if not self.one_way else ("send",) if self.role == "tx" else ("receive",)

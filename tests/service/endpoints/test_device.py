@@ -11,10 +11,12 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 import trio
 
+from gateway.config import Config
 from gateway.datapath import Framing
 from gateway.errors import GatewayError, InputError
 from gateway.lab.wire import LASER, RADIO
-from gateway.service.endpoints import device
+from gateway.service.endpoints.device_lifetime import open_device
+from gateway.service.linux import tun
 from tests.lab.namespaces import two_namespaces
 from tests.network import INNER_A, INNER_B, Host, wait_for
 from tests.pump.pair import pair
@@ -204,11 +206,14 @@ def test_udp_is_written_singly_where_super_packets_are_refused(site):
     assert assert_udp_bursts_pass(site.a, site.b, INNER_B, site.b) >= 1
 
 
-def in_device(host, use, name="rgw0", addresses=(f"{INNER_A}/24",), mtu=1500, tap=False):
+def in_device(host, use, name="rgw0", addresses=(f"{INNER_A}/24",), **settings):
     """Calls `use(endpoint)` while the device is open in the host's namespace."""
+    config = Config(
+        role="tx", links={"fso": {"interface": "fso"}}, device=name, address=addresses, **settings
+    )
 
     async def main():
-        async with device.open_device(name=name, addresses=addresses, mtu=mtu, tap=tap) as endpoint:
+        async with open_device(config) as endpoint:
             return use(endpoint)
 
     return host.call(trio.run, main)
@@ -225,11 +230,14 @@ def test_the_carrier_follows_and_the_device_goes_away(site):
     assert site.a.attempt("ip link show rgw0").returncode
 
 
-def test_a_tap_keeps_its_mac_across_restarts(site):
-    def mac(address):
-        return in_device(site.a, lambda _: link_of(site.a)["address"], addresses=[address], tap=True)
+def test_a_tap_s_mac_lasts_and_is_no_other_tap_s(site):
+    site.cable("fso")
 
-    assert mac("10.99.0.1/24") == mac("10.99.0.1/24") != mac("10.99.0.2/24")
+    def mac(host, name="rgw0"):
+        return in_device(host, lambda _: link_of(host, name)["address"], name, tap=True)
+
+    assert mac(site.a) == mac(site.a)
+    assert len({mac(site.a), mac(site.b), mac(site.a, "rgw1")}) == 3
 
 
 def test_a_persistent_device_is_taken_as_it_is_and_left(site):
@@ -248,7 +256,7 @@ def test_a_name_that_is_taken_is_refused(site):
 def test_tcp_passes_where_one_end_is_refused_offloads(site, monkeypatch):
     def run(a, b):
         def at_a(near):
-            monkeypatch.setattr(device, "OFFLOADS", 1 << 20)  # unknown to every kernel
+            monkeypatch.setattr(tun, "OFFLOADS", 1 << 20)  # unknown to every kernel
             in_device(site.b, lambda far: both(near, far), addresses=[f"{INNER_B}/24"])
 
         def both(*endpoints):

@@ -25,7 +25,9 @@ class End:
             flags["feedback"] = "none"
         self.config = from_flags(Transport, "rx", {"fso": "eth1", **flags})
         self.added, self.outbox = [], []
-        self.statistics = SimpleNamespace(key_changes=0, receive_id=0, dark_ns=0, sealed=0, links=[self])
+        self.statistics = SimpleNamespace(
+            key_changes=0, receive_id=0, dark_ns=0, sealed=0, peer=0, links=[self]
+        )
         self.session = kind(self, {0: self}, carries)
         self.session.configure(self.config, keys)
 
@@ -38,6 +40,7 @@ class End:
     def confirm(self):
         self.statistics.key_changes += 1
         self.statistics.receive_id, self.statistics.sealed = self.added[-1].receive_id, 0
+        self.statistics.peer = self.added[-1].peer
 
     def set_mac1_keys(self, keys):
         pass
@@ -95,6 +98,34 @@ def test_keys_change_by_time_by_volume_and_in_the_dark():
     assert not tx.turn(11.8)
     shake(tx, rx, 12)
     assert len({keys.send for keys in tx.added}) == len({keys.receive_id for keys in rx.added}) == 4
+
+
+def test_rx_asks_for_new_keys_when_it_is_the_one_that_sends():
+    tx, rx = End(Initiator), End(Responder)
+    shake(tx, rx, 0)
+    rx.statistics.sealed = REKEY_DATAGRAMS - 1
+    rx.turn(1)
+    assert not rx.session.wants_keys
+    rx.statistics.sealed = 2**23 - 1_000_000  # a second before the limit, at a million datagrams a second
+    rx.turn(1)
+    tx.session.wants_keys = rx.session.wants_keys  # as its control message says
+    shake(tx, rx, 2)
+    assert (len(tx.added), len(rx.added), rx.session.wants_keys) == (2, 2, False)
+
+
+def test_a_restart_gets_the_session_at_once_and_a_rival_not_even_in_a_fade():
+    first, rival, restarted, rx = End(Initiator), End(Initiator), End(Initiator), End(Responder)
+    shake(first, rx, 0)
+    for tenth in range(1, 60):
+        rx.heard_at = min(tenth / 10, 3)
+        shake(rival, rx, tenth / 10)
+    assert not rival.added
+    assert (rival.session.clash(6).cause, rx.session.clash(6).cause) == ("clash", "clash")
+    shake(restarted, rx, 6)
+    assert rx.statistics.peer == restarted.session.instance
+    shake(rival, rx, 12)
+    assert rx.statistics.peer == rival.session.instance
+    assert rival.session.clash(12) is rx.session.clash(12) is None
 
 
 def test_a_reply_that_takes_longer_than_a_hello_lives_still_counts():
@@ -210,6 +241,15 @@ def test_a_one_way_receiver_follows_a_restart_but_not_a_recording():
     announce(restarted, 2.5, 1, rx)
     rx.turn(60, recorded)
     assert [keys.peer for keys in rx.added if keys.peer] == [tx.session.instance, restarted.session.instance]
+
+
+def test_a_one_way_receiver_keeps_its_sender_and_names_a_second():
+    first, second, rx = End(Announcer), End(Announcer), End(Listener)
+    for tick in range(300):
+        for sender in first, second:
+            rx.turn(tick / 100, sender.turn(tick / 100))
+    assert {keys.peer for keys in rx.added} == {first.session.instance}
+    assert rx.session.clash(3).cause == "clash"
 
 
 def test_a_one_way_sender_may_come_back_with_the_key_id_in_use(monkeypatch):
