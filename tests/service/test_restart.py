@@ -108,6 +108,7 @@ def test_ospf_and_bfd_keep_their_neighbour_through_restarts_and_crashes(site):
             event()
             for each in managers:
                 each.end.wait_up()
+            print(f"{event.__name__} took {time.monotonic() - began:.2f} s")
             if time.monotonic() - began > BFD_DETECTION_S - 0.5:
                 pytest.skip("this machine took longer over a restart than BFD waits")
             site.a.run(f"ping -q -c 5 -i 0.1 -w 30 {INNER_B}")  # in which BFD is heard again
