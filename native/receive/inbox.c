@@ -198,7 +198,10 @@ void rg_inbox_describe(rg_inbox *inbox, rg_lane which, rg_lane_report *report) {
 static bool holds(const rg_in_block *block, uint32_t offset, uint32_t bytes) {
     if (!block->data || offset + bytes > block->shape.bytes)
         return false;
-    uint32_t size = block->shape.symbol_bytes, last = (offset + bytes - 1) / size;
+    uint32_t size = block->shape.symbol_bytes;
+    if (offset + bytes <= block->prefix * size)
+        return true;
+    uint32_t last = (offset + bytes - 1) / size;
     for (uint32_t index = most(offset / size, block->prefix); index <= last; index++)
         if (!rg_decoder_has_source(block->decoder, index))
             return false;
