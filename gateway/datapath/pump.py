@@ -1,6 +1,7 @@
 """The thread that joins a datapath to descriptors. native/pump/pump.h has the details."""
 
 import errno
+import functools
 import ipaddress
 import os
 import secrets
@@ -12,7 +13,7 @@ from typing import Any, Self
 
 from gateway.datapath.settings import KEY_BYTES, MAX_CONTROL_BYTES, MAX_LINKS, Keys, LinkSettings, Settings
 from gateway.datapath.statistics import Statistics
-from gateway.datapath.structs import constant, from_struct, read_statistics, to_struct
+from gateway.datapath.structs import constant, contents, from_struct, read_statistics, to_struct
 from gateway.native import ffi, lib
 
 MAX_HANDSHAKE_BYTES: int = lib.RG_MAX_HANDSHAKE_BYTES
@@ -213,16 +214,14 @@ class Pump:
     def io_statistics(self) -> PumpStatistics:
         struct = ffi.new("rg_pump_statistics *")
         lib.rg_pump_io_statistics(self._handle, struct)
-        sockets = tuple(
-            from_struct(
-                SocketStatistics,
-                each,
-                peer=_remote_of(each.peer) if each.peer.remote.port else None,
-                local=_local_of(each.peer),
-            )
-            for each in struct.sockets
-        )
-        return from_struct(PumpStatistics, struct, sockets=sockets)
+        return from_struct(PumpStatistics, struct, sockets=tuple(map(_read_socket, contents(struct.sockets))))
+
+
+@functools.lru_cache(maxsize=MAX_LINKS + 1)
+def _read_socket(content: bytes) -> SocketStatistics:
+    struct = ffi.from_buffer("rg_socket_statistics *", content)
+    peer = _remote_of(struct.peer) if struct.peer.remote.port else None
+    return from_struct(SocketStatistics, struct, peer=peer, local=_local_of(struct.peer))
 
 
 def _check(error: int, subject: str) -> None:

@@ -27,6 +27,7 @@ from tests.release.releases import CURRENT, ROOT, first_release
 
 WARM_UP_S = 1
 SETTLE_S = 8  # for an idle end to stop hurrying
+IDLE_S = 60  # some of its chores are rare
 SMALL_PER_S, SMALL_BYTES = 300_000, 64
 
 # Veth hands over a whole run of datagrams as one packet, so a firewall could only lose them by the run. This
@@ -186,7 +187,7 @@ def idle(site, contender, seconds, peer):
         link.change(loss=float(peer == "dark"))
     time.sleep(SETTLE_S)
     meter = Meter(ends)
-    time.sleep(3 * seconds)
+    time.sleep(IDLE_S)
     return {"busier_end_pct": 100 * max(meter.read()[1])}
 
 
@@ -194,6 +195,7 @@ class Case(NamedTuple):
     about: str
     measure: object
     has_floor: bool = False
+    one_round: bool = False
 
 
 def cellular(site, contender, seconds):
@@ -212,9 +214,9 @@ CASES = {
         "an emulated laser and radio", functools.partial(shaped, links={"fso": LASER, "rf": RADIO})
     ),
     "cellular": Case("a made-up cellular link", cellular),
-    "idle": Case("no traffic", functools.partial(idle, peer="there")),
-    "absent": Case("no peer", functools.partial(idle, peer="absent")),
-    "dark": Case("every link dark", functools.partial(idle, peer="dark")),
+    "idle": Case("no traffic", functools.partial(idle, peer="there"), one_round=True),
+    "absent": Case("no peer", functools.partial(idle, peer="absent"), one_round=True),
+    "dark": Case("every link dark", functools.partial(idle, peer="dark"), one_round=True),
 }
 CONTENDERS = {
     "first": lambda _: Gateways(first_release()),
@@ -225,7 +227,7 @@ CONTENDERS = {
 
 def compare(case, contenders, rounds, seconds):
     runs = {name: [] for name in contenders if name != "floor" or case.has_floor}
-    for _ in range(rounds):
+    for _ in range(1 if case.one_round else rounds):
         for name, results in runs.items():
             with new_site() as site:
                 results.append(case.measure(site, contenders[name], seconds))

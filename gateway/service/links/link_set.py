@@ -18,7 +18,8 @@ from gateway.textfile import printable
 TEND_INTERVAL_S = 1
 RESOLVE_INTERVAL_S = 5
 CHALLENGE_TIMEOUT_S = 1
-NEIGHBOUR_INTERVAL_S = 1
+LONGEST_SOCKET_WAIT_S = 8
+LONGEST_NEIGHBOUR_WAIT_S = 60  # by then, the kernel has asked by itself
 ARP_PATIENCE_S = 0.05  # besides two round trips
 UNKNOWN_ROUND_TRIP_S = 0.3
 RECOVERY_S = 0.5  # for a link whose light has just returned to show as up
@@ -93,7 +94,7 @@ class Links(dict[int, Link]):
     async def _keep_socket(self, link: Link) -> None:
         may_move = link.at_tx and not link.one_way and not link.config.listen
         while True:
-            await _down_for(link, TEND_INTERVAL_S)
+            await _down_for_a_while(link, LONGEST_SOCKET_WAIT_S)
             with contextlib.suppress(OSError):
                 link.refresh()
                 if not (may_move and link.ports and link.peer):
@@ -118,12 +119,15 @@ class Links(dict[int, Link]):
         return False
 
 
-async def _down_for(link: Link, seconds: float) -> None:
+async def _down_for_a_while(link: Link, longest_s: float) -> None:
+    """A cure that has not helped is tried ever less often: each wait is as long as the link has been down."""
     while True:
         while link.up:
             await link.went_down.park()
-        await trio.sleep(seconds)
-        if not link.up:
+        wait_s = min(max(time.monotonic() - link.changed_at, TEND_INTERVAL_S), longest_s)
+        with trio.move_on_after(wait_s) as waited:
+            await link.went_down.park()  # anew, so the waits start over
+        if waited.cancelled_caught and not link.up:
             return
 
 
@@ -131,13 +135,13 @@ async def _keep_name(link: Link) -> None:
     while not link.config.searches:
         await link.resolve()
         await trio.sleep(RESOLVE_INTERVAL_S - TEND_INTERVAL_S if link.named else 0)
-        await _down_for(link, TEND_INTERVAL_S)
+        await _down_for_a_while(link, TEND_INTERVAL_S)
 
 
 async def _keep_next_hop(link: Link) -> None:
     """A terminal or a router may have been replaced without the carrier ever dropping."""
     while True:
-        await _down_for(link, NEIGHBOUR_INTERVAL_S)
+        await _down_for_a_while(link, LONGEST_NEIGHBOUR_WAIT_S)
         with contextlib.suppress(OSError):
             if link.peer and link.interface:
                 hop = link.next_hop(link.peer) or link.peer.remote.host
