@@ -139,11 +139,11 @@ def test_a_changed_nat_mapping_is_followed_and_a_blocked_port_is_left(site):
     first = rx.wait_up("rf").links["rf"].peer
     assert first.startswith("10.98.1.9:")
     with Stream(site) as stream:
+        site.a.run("nft 'flush chain ip t nat; add rule ip t nat oifname rf snat to 10.98.1.1'")
         site.b.run(
             "nft 'add table ip t; add chain ip t in { type filter hook input priority 0; }'",
             f"nft add rule ip t in iifname rf udp sport {first.partition(':')[2]} drop",
         )
-        site.a.run("nft 'flush chain ip t nat; add rule ip t nat oifname rf snat to 10.98.1.1'")
         rx.wait_until(lambda now: now.links["rf"].peer.startswith("10.98.1.1:"))
         assert_in_use(tx, "rf")
         stream.assert_nothing_lost()
