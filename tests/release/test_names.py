@@ -97,7 +97,8 @@ def test_status_keys_and_metrics_remain_in_a_tunnel_under_its_key(site, first):
     def settled_status(release, end):
         status = json.loads(release.run("status", "--json", "--control", end.control).stdout)
         links = status["links"].values()
-        return status["far"] and all(link["up"] and link["far_name"] for link in links) and status
+        far_is_well = status["far"] and not status["far"]["problems"]
+        return far_is_well and all(link["up"] and link["far_name"] for link in links) and status
 
     def series(host):
         families = text_string_to_metric_families(host.run(f'{sys.executable} -c "{SCRAPE}"'))
