@@ -33,7 +33,7 @@ from gateway.service.endpoints.files.tally import Tally
 from gateway.service.linux.interfaces import find_interface
 from gateway.textfile import printable
 
-LEAD_IN_S = 0.3  # for a receiver that was started at the same moment
+LEAD_IN_S = 0.3  # for a first-release receiver that was started at the same moment, and needs the start
 SEGMENT_BYTES = 256_000_000
 LIVE_SEGMENT_SPANS = (
     4  # what comes from a pipe or a watched folder is cut sooner, since somebody waits for it
@@ -88,7 +88,7 @@ class Sender:
         try:
             with helper_thread(self._line, produce) as producer:
                 self._line.wait_for_keys()
-                self._line.sleep(LEAD_IN_S)
+                self._line.sleep(0 if notice.is_folder else LEAD_IN_S)
                 while not (producer.done() and self._jobs.empty()):
                     try:
                         job = self._jobs.get(timeout=WAKE_S)
