@@ -17,6 +17,7 @@ USUAL_OVER_S = 600
 LASTING_S = 3  # what goes on for less is no degradation
 MEETING_S = 10  # for what has not been up since the start
 
+_UNSEEN = "dark", "lossy"  # these add nothing to the darkness and the loss that are told anyway
 _DOWN = "was down {long}: {detail}."
 _IMPAIRED = "was impaired {long}: {detail}."
 
@@ -42,14 +43,13 @@ class Lookout:
     def troubles(self, second: Second, samples: Mapping[str, Sample]) -> Iterator[Trouble]:
         yield from self._of_tunnel(second, samples[TUNNEL])
         for name, before, after in second.links():
+            cause = _cause(after.problem) if after.problem and after.problem.cause not in _UNSEEN else ""
             if (sample := samples[name]).up == 1:
                 yield from _losses(name, sample, before, after, second.length_s)
                 yield from self._shifts(name, sample, after, second.length_s)
-                if cause := _cause(after.problem):
+                if cause:
                     yield Trouble(name, "impaired", _IMPAIRED, second.length_s, detail=cause)
             elif samples[TUNNEL].up == 1:  # or else the outage says it all
-                # Of darkness, this host cannot see the cause.
-                cause = _cause(after.problem) if after.problem and after.problem.cause != "dark" else ""
                 wording = _DOWN if cause else "faded out {long}."
                 yield self._darkness(name, "dark", wording, (1 - sample.up) * second.length_s, cause)
             if after.drain_left_s:

@@ -22,6 +22,7 @@ def story():
     [
         ({"fso": {"up": False}}, "fso faded out for 4 s."),
         ({"fso": {"up": False, "problem": UNPLUGGED}}, "fso was down for 4 s: eth1 has no carrier."),
+        ({"fso": {"up": False, "problem": Problem(cause="lossy", message="-")}}, "fso faded out for 4 s."),
         ({"fso": {"loss": 0.4}}, "fso had 40% loss outbound, for 4 s."),
         ({"fso": {"problem": DEAF}}, "fso was impaired for 4 s: nothing comes {back}."),
         ({"rf": {"rate": 10}}, "rf fell in outbound rate from 96 to 10 Mbit/s, for 4 s."),
