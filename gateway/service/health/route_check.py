@@ -8,7 +8,7 @@ from gateway.service.links.link import Link
 from gateway.service.links.sockets import BROADCAST, AddressPair
 from gateway.service.linux import routes
 
-INTERVAL_S = 1
+INTERVAL_S, LONGEST_INTERVAL_S = 1, 30  # it doubles while nothing changes, since asking takes milliseconds
 MOST_ASKED = 8  # of a link's destinations, which have those with a route first
 
 
@@ -17,13 +17,18 @@ class RouteCheck:
         self._link = link
         self.no_route = self.reverse_path_fails = False
         self._checked_at = -math.inf
+        self._situation: object = None
+        self._interval_s = INTERVAL_S
         self._was_working = False
         self._needs_route = True  # IPv4 also reaches a host on the same cable without one
 
     def update(self, now: float, *, working: bool, own_rules: bool) -> None:
         """`own_rules` says that the gateway has settled the way back itself."""
-        if working == self._was_working and (working or now - self._checked_at < INTERVAL_S):
+        if (situation := (working, self._link.refreshed_at, self._link.destinations())) != self._situation:
+            self._situation, self._interval_s = situation, INTERVAL_S
+        if working == self._was_working and (working or now - self._checked_at < self._interval_s):
             return
+        self._interval_s = min(2 * self._interval_s, LONGEST_INTERVAL_S)
         with contextlib.suppress(OSError):
             self._checked_at, self._was_working = now, working
             pairs = [pair for pair in self._link.destinations() if _is_unicast(pair.remote.host)][:MOST_ASKED]

@@ -60,6 +60,7 @@ class Link:
         self.batching = Batching()
         self.up = False
         self.changed_at = time.monotonic()
+        self.refreshed_at = -math.inf  # when the host's network last may have changed
         self.went_down = trio.lowlevel.ParkingLot()
         self.heard_at = -math.inf
         self.round_trip_s = 0.0
@@ -94,6 +95,7 @@ class Link:
 
     def refresh(self) -> None:
         """Follows the interface as it comes, changes and goes. Raises OSError."""
+        self.refreshed_at = time.monotonic()
         before, self.interface = self.interface, find_interface(self.config.interface)
         if self._socket is None or not (before and self.interface and before.index == self.interface.index):
             if self.peer and self.peer.remote.host.startswith(

@@ -18,7 +18,7 @@ from gateway.textfile import printable
 TEND_INTERVAL_S = 1
 RESOLVE_INTERVAL_S = 5
 CHALLENGE_TIMEOUT_S = 1
-LONGEST_SOCKET_WAIT_S = 8
+LONGEST_SOCKET_WAIT_S = 30
 LONGEST_NEIGHBOUR_WAIT_S = 60  # by then, the kernel has asked by itself
 ARP_PATIENCE_S = 0.05  # besides two round trips
 UNKNOWN_ROUND_TRIP_S = 0.3
@@ -94,9 +94,10 @@ class Links(dict[int, Link]):
     async def _keep_socket(self, link: Link) -> None:
         may_move = link.at_tx and not link.one_way and not link.config.listen
         while True:
-            await _down_for_a_while(link, LONGEST_SOCKET_WAIT_S)
+            await _down_for_a_while(link, TEND_INTERVAL_S if link.bind_error else LONGEST_SOCKET_WAIT_S)
             with contextlib.suppress(OSError):
-                link.refresh()
+                if link.bind_error:  # any other change comes as an event
+                    link.refresh()
                 if not (may_move and link.ports and link.peer):
                     continue
                 if await self._challenge(link, link.peer):
