@@ -19,6 +19,8 @@ class Drop(StrEnum):
     REPLAY = auto()
     MALFORMED = auto()
     WINDOW = auto()
+    # TCP ACKs that a later one replaced.
+    THINNED = auto()
 
 
 @dataclass(frozen=True, kw_only=True)

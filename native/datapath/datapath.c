@@ -160,7 +160,8 @@ bool rg_datapath_has_room(const rg_datapath *datapath) {
     const rg_scheduler *scheduler = &datapath->scheduler;
     if (datapath->settings.framing != RG_FRAMING_STREAM)
         return true;
-    double wanted_bytes = scheduler->paths.capacity * (STREAM_QUEUE_NS + scheduler->paths.extra_delay_ns);
+    double wanted_bytes =
+        scheduler->paths.drain.capacity * (STREAM_QUEUE_NS + scheduler->paths.drain.room_ns);
     int64_t limit = clamp_real(wanted_bytes, RG_MIN_WINDOW_BYTES / 2, datapath->settings.window_bytes / 2);
     return (int64_t)(scheduler->queues.bulk_bytes + datapath->bypass.outgoing.bytes) <
            most(limit, scheduler->mode->plan_cut(scheduler, RG_LANE_BULK).max_bytes);
@@ -293,8 +294,8 @@ int64_t rg_datapath_deadline(const rg_datapath *datapath) {
 int64_t rg_datapath_slack_ns(const rg_datapath *datapath) {
     int64_t slack_ns = NEVER;
     for (unsigned link = 0; link < RG_MAX_LINKS; link++)
-        if (rg_has(datapath->scheduler.paths.paying, link))
-            slack_ns = least(slack_ns, datapath->scheduler.links[link].pacer.target_ns);
+        if (rg_has(datapath->scheduler.paths.carriers, link))
+            slack_ns = least(slack_ns, datapath->scheduler.links[link].controller.pacer.target_ns);
     return slack_ns;
 }
 
@@ -318,9 +319,9 @@ static int64_t round_trip_ns(const rg_datapath *datapath, uint32_t number, int64
     const rg_link *link = &datapath->scheduler.links[number];
     bool heard = now_ns - datapath->statistics.links[number].heard_ns < SECOND &&
                  datapath->reporting.links[number].back_ns;
-    int64_t bare_ns =
-        heard ? link->delay.base_ns + datapath->reporting.links[number].back_ns : link->min_rtt_ns;
-    return link->delay.known ? most(bare_ns, 0) + link->queue_ns : 0;
+    int64_t bare_ns = heard ? link->controller.delay.base_ns + datapath->reporting.links[number].back_ns
+                            : rg_link_min_rtt_ns(link);
+    return link->controller.delay.known ? most(bare_ns, 0) + link->controller.delay.queue_ns : 0;
 }
 
 void rg_datapath_statistics(const rg_datapath *datapath, rg_statistics *statistics, int64_t now_ns) {

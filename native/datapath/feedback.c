@@ -10,7 +10,6 @@
 #include "datapath/feedback.h"
 
 #define MISSED_HEARTBEATS_NS (5 * RG_HEARTBEAT_NS / 2)
-#define PATIENCE_NS (8 * MS) /* a stalled host is likelier than every link dark, and new data serves both */
 #define QUICKEST_POLL_NS (250 * US)
 #define SLOWEST_POLL_NS (10 * MS)
 #define DEMAND_NS SECOND  /* after its last symbol, a tunnel still looks for light eagerly */
@@ -105,27 +104,28 @@ static void plan_answer(rg_datapath *datapath, int64_t now_ns) {
         reporting->due_ns = NEVER;
         reporting->last_ns = now_ns;
     }
-    const rg_pacer *pacer = &datapath->scheduler.links[best].pacer;
-    if (pacer->measured_ns && rg_pacer_is_busy(pacer, now_ns))
+    const rg_controller *controller = &datapath->scheduler.links[best].controller;
+    if (controller->measured_ns && rg_pacer_is_busy(controller, now_ns))
         reporting->links[best].busy_until_ns = now_ns + BUSY_MEMORY_NS;
     if (due && now_ns < reporting->links[best].busy_until_ns)
-        spend(answers_ns, report_bytes, pacer->rate * ANSWER_SHARE, now_ns);
+        spend(answers_ns, report_bytes, controller->rate * ANSWER_SHARE, now_ns);
     for (unsigned place = 0; place < paths->count; place++) {
         uint32_t i = paths->order[place];
         rg_link_duties *duties = &reporting->links[i];
+        bool is_copy = !due || i != best;
         duties->owed |= due && (i == best || duties->asked || rg_has(paths->carriers, i));
         /* One other link may repeat reports freely, unless it has data to carry. */
-        bool is_busy = i != best && (copies++ || now_ns - duties->last_bulk_ns < RG_HEARTBEAT_NS);
+        bool is_busy = is_copy && (copies++ || now_ns - duties->last_bulk_ns < RG_HEARTBEAT_NS);
         /* A copy that has to wait goes with the next answer, if that is soon. */
         int64_t copy_ns = duties->bucket_ns + (due ? 0 : rg_ack_delay_ns[RG_ACK_BRISK]);
-        if (!duties->owed || (i != best && !has_come(copy_ns, now_ns, &datapath->deadline_ns)))
+        if (!duties->owed || (is_copy && !has_come(copy_ns, now_ns, &datapath->deadline_ns)))
             continue;
         duties->wanted = true;
         duties->owed = duties->asked = false;
-        if (i != best)
+        if (is_copy)
             spend(&duties->bucket_ns, report_bytes,
-                  datapath->scheduler.links[i].pacer.rate *
-                      (is_busy ? BUSY_SHARE / (paths->count - 1) : IDLE_SHARE),
+                  datapath->scheduler.links[i].controller.rate *
+                      (is_busy ? BUSY_SHARE / most(paths->count - 1, 1) : IDLE_SHARE),
                   now_ns);
     }
 }
@@ -137,16 +137,17 @@ static unsigned choose_ack_delay(const rg_datapath *datapath, int64_t now_ns) {
         return RG_ACK_NONE;
     if (scheduler->mode->acks_at_once)
         return RG_ACK_AT_ONCE;
-    double interval_ns =
-        fmax(rg_path_set_report_bytes(&scheduler->paths) / (REPORT_SHARE * scheduler->paths.capacity),
-             scheduler->paths.quickest_rtt_ns / REPORTS_PER_RTT);
+    bool has_bulk = scheduler->queues.bulk_bytes || rg_outbox_is_open(&scheduler->outbox, RG_LANE_BULK);
+    const rg_link *link = &scheduler->links[scheduler->paths.order[0]];
+    double rate =
+        has_bulk || !scheduler->paths.count ? scheduler->paths.drain.capacity : link->controller.rate;
+    double interval_ns = fmax(rg_path_set_report_bytes(&scheduler->paths) / (REPORT_SHARE * rate),
+                              scheduler->paths.quickest_rtt_ns / REPORTS_PER_RTT);
     /* The reports on our ACKs take their room from the far end's load. */
-    bool only_acks = now_ns < datapath->reporting.far_ack_delay_until_ns && !scheduler->queues.bulk_bytes &&
-                     !rg_outbox_is_open(&scheduler->outbox, RG_LANE_BULK);
+    bool only_acks = now_ns < datapath->reporting.far_ack_delay_until_ns && !has_bulk;
     unsigned ack_delay = only_acks ? most(datapath->reporting.far_ack_delay, RG_ACK_QUICK) : RG_ACK_QUICK;
     /* With no other link to turn to, and nothing changing, there is little to report. */
-    const rg_link *link = &scheduler->links[scheduler->paths.order[0]];
-    bool uneventful = scheduler->paths.count == 1 && !link->pacer.probe_gain && rg_link_is_clean(link);
+    bool uneventful = scheduler->paths.count == 1 && !link->controller.gain && rg_link_is_clean(link);
     unsigned slowest = uneventful ? RG_ACK_LEISURELY : RG_ACK_SLOW;
     while (ack_delay < slowest && rg_ack_delay_ns[ack_delay] < ACK_DELAY_TOLERANCE * interval_ns)
         ack_delay++;
@@ -158,24 +159,25 @@ static void poll(rg_link_duties *duties, int64_t now_ns) {
     duties->last_poll_ns = now_ns;
 }
 
-/* Symbols that all fell into a fade draw no report, so ask for one on every link. */
+/* Symbols that all fell into a fade draw no report, so ask for one. */
 static void plan_reminder(rg_datapath *datapath, int64_t now_ns) {
     rg_reporting *reporting = &datapath->reporting;
     const rg_scheduler *scheduler = &datapath->scheduler;
     int64_t interval_ns = rg_ack_delay_ns[scheduler->ack_delay];
-    reporting->horizon.patience_ns = PATIENCE_NS + 2 * interval_ns + scheduler->paths.quickest_rtt_ns / 4;
+    /* A stalled host is likelier than every link dark, and new data serves both. */
+    reporting->horizon.patience_ns = RG_STALL_NS + 2 * interval_ns + scheduler->paths.quickest_rtt_ns / 4;
     if (!reporting->awaited_ns || !scheduler->paths.lit)
         return;
     const rg_link *best = &scheduler->links[best_link(&scheduler->paths)];
-    int64_t late_ns =
-        reporting->awaited_ns + best->min_rtt_ns + best->pacer.target_ns + best->pacer.frame_ns + interval_ns;
+    int64_t late_ns = reporting->awaited_ns + rg_link_min_rtt_ns(best) + best->controller.pacer.target_ns +
+                      rg_controller_frame_ns(&best->controller) + interval_ns;
     int64_t spacing_ns =
         most(least((now_ns - reporting->last_symbol_ns) / 4, RG_HEARTBEAT_NS), 2 * MS + interval_ns);
     if (!has_come(most(late_ns, reporting->last_poll_ns + spacing_ns), now_ns, &datapath->deadline_ns))
         return;
     reporting->last_poll_ns = now_ns;
     for (uint32_t i = 0; i < RG_MAX_LINKS; i++)
-        if (scheduler->links[i].settings.role != RG_LINK_CLOSED && rg_link_is_lit(&scheduler->links[i]))
+        if (rg_has(scheduler->paths.express & scheduler->paths.lit, i))
             poll(&reporting->links[i], now_ns);
 }
 
@@ -192,19 +194,19 @@ static int64_t probe_ns(const rg_datapath *datapath, uint32_t i, int64_t now_ns)
     bool watched =
         demand && datapath->scheduler.mode->probes_lit_links && rg_has(datapath->scheduler.paths.lit, i);
     if (!link->dark_since_ns && !link->overdue && !watched)
-        return most(link->progress_ns + MISSED_HEARTBEATS_NS + link->min_rtt_ns,
+        return most(link->progress_ns + MISSED_HEARTBEATS_NS + rg_link_min_rtt_ns(link),
                     duties->last_poll_ns + SLOWEST_POLL_NS);
     if (link->dark_since_ns && !demand)
         return NEVER;
     int64_t spacing_ns = !link->has_been_lit   ? SLOWEST_POLL_NS
                          : link->dark_since_ns ? (now_ns - link->dark_since_ns) / 64
                                                : 0;
-    spacing_ns = clamp(most(spacing_ns, link->min_rtt_ns / 8), QUICKEST_POLL_NS, SLOWEST_POLL_NS);
-    spacing_ns = most(spacing_ns,
-                      rg_path_set_report_bytes(&datapath->scheduler.paths) / (IDLE_SHARE * link->pacer.rate));
+    spacing_ns = clamp(most(spacing_ns, rg_link_min_rtt_ns(link) / 8), QUICKEST_POLL_NS, SLOWEST_POLL_NS);
+    spacing_ns = most(spacing_ns, rg_path_set_report_bytes(&datapath->scheduler.paths) /
+                                      (IDLE_SHARE * link->controller.rate));
     /* Symbols probe it just as well, unless it is their size that fails. */
-    int64_t covered_ns =
-        least(duties->last_bulk_ns + link->pacer.target_ns, duties->last_poll_ns + SLOWEST_POLL_NS / 2);
+    int64_t covered_ns = least(duties->last_bulk_ns + link->controller.pacer.target_ns,
+                               duties->last_poll_ns + SLOWEST_POLL_NS / 2);
     return most(duties->last_poll_ns, covered_ns) + spacing_ns;
 }
 

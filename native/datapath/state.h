@@ -11,16 +11,11 @@ typedef struct {
     bool wanted, polling; /* to be sent now; and it asks for an answer */
     bool owed;            /* the latest answer has not gone on this link yet */
     bool asked;           /* something that came on this link waits for one */
-    int64_t last_ns, last_poll_ns, last_rtt_probe_ns, last_bulk_ns;
-    int64_t rtt_probe_at_ns; /* bulk symbols pause until then; 0 if they need not */
-    bool hushed;             /* and so does all else */
-    uint64_t paused_bytes;   /* that the link had sent when the pause began */
-    int64_t bucket_ns;       /* for reports that only repeat what the quickest link carries */
-    int64_t answers_ns;      /* likewise, for those on the quickest link */
-    int64_t busy_until_ns;   /* which binds only for a while after a queue stood */
-    int64_t back_ns;         /* the transit of the reports that come on it, smoothed */
-    int64_t bandwidth_probe_began_ns,
-        bandwidth_probe_ends_ns; /* of its last filling with padding, to find its rate */
+    int64_t last_ns, last_poll_ns, last_bulk_ns;
+    int64_t bucket_ns;     /* for reports that only repeat what the quickest link carries */
+    int64_t answers_ns;    /* likewise, for those on the quickest link */
+    int64_t busy_until_ns; /* which binds only for a while after a queue stood */
+    int64_t back_ns;       /* the transit of the reports that come on it, smoothed */
 } rg_link_duties;
 
 typedef struct {

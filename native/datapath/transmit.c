@@ -1,17 +1,15 @@
-/* Fills a burst for one link: an RTT probe, probes of rate and size, symbols, a control message, a report. */
+/* Fills a burst for one link: an RTT probe, a packet train, probes of size, symbols, a control message, a
+ * report. */
 #include <string.h>
 
 #include "datapath/feedback.h"
 #include "datapath/transmit.h"
+#include "send/cutting.h"
 
-#define DRAIN_MARGIN_NS (200 * US) /* an RTT probe waits this long after the queue should be empty */
-#define LONGEST_HUSH_NS (50 * MS)  /* well short of what the far end takes for darkness */
-#define QUIET_RTT_PROBE_NS (50 * MS)
-#define STALL_NS (8 * MS)   /* data may be unanswered for this long beyond its round trip */
-#define BACKLOG_NS (3 * MS) /* queued for this long, packets could use another link */
-#define BANDWIDTH_PROBE_NS (300 * MS)
-#define SLIGHT_BANDWIDTH_PROBE_INTERVAL_NS (10 * SECOND)
-#define BANDWIDTH_PROBE_INTERVAL_NS (3600 * SECOND)
+#define FAR_RTT_NS (6 * MS) /* from here on, doubling the rate would take long enough for TCP to notice */
+#define IDLE_TRAIN_INTERVAL_NS (3600 * SECOND) /* costs a metered backup next to nothing */
+#define WANTED_TRAIN_INTERVAL_NS                                                                             \
+    (3 * SECOND) /* holds up a slight link's pings for a few percent of the time */
 
 /* A link remembers a sent packet for each so many bytes of the window. */
 enum { BYTES_PER_PACKET = 256, LEAST_PACKETS = 4096 };
@@ -61,43 +59,12 @@ static void put_report(packer *out, bool rtt_probe, uint32_t padded_bytes) {
     seal(out, bytes + padding);
 }
 
-/* When the link will have run empty, if nothing more is sent. */
-static int64_t quiet_ns(const rg_link *link) {
-    return link->pacer.empty_ns + DRAIN_MARGIN_NS + link->pacer.noise_ns / 2;
-}
-
-static void plan_rtt_probe(packer *out) {
-    rg_link_duties *duties = out->duties;
-    const rg_link *link = out->link;
-    int64_t since_ns = out->now_ns - duties->last_rtt_probe_ns;
-    bool due = since_ns > rg_delay_rtt_probe_interval_ns(&link->delay, link->min_rtt_ns);
-    bool free_ride = duties->wanted && quiet_ns(link) <= out->now_ns && since_ns > QUIET_RTT_PROBE_NS;
-    if (!duties->rtt_probe_at_ns && (free_ride || (due && rg_link_is_lit(link)))) {
-        duties->rtt_probe_at_ns = most(quiet_ns(link), out->now_ns);
-        duties->paused_bytes = link->statistics->sent_bytes;
-    }
-    /* Reports and express symbols can fill a slow link alone. Their queue must not be taken for its delay. */
-    if (duties->rtt_probe_at_ns && duties->rtt_probe_at_ns <= out->now_ns && !duties->hushed &&
-        link->statistics->sent_bytes - duties->paused_bytes > link->pacer.rate * DRAIN_MARGIN_NS) {
-        duties->hushed = true;
-        duties->rtt_probe_at_ns = least(quiet_ns(link) + rg_pacer_backlog_ns(&link->pacer, out->now_ns) / 4,
-                                        out->now_ns + LONGEST_HUSH_NS);
-    }
-}
-
-/* Returns false while the link is being left to run empty. */
-static bool put_rtt_probe(packer *out) {
-    rg_link_duties *duties = out->duties;
-    plan_rtt_probe(out);
-    if (!duties->rtt_probe_at_ns)
-        return true;
-    if (!has_come(duties->rtt_probe_at_ns, out->now_ns, &out->datapath->deadline_ns))
-        return false;
-    duties->rtt_probe_at_ns = 0;
-    duties->hushed = false;
-    duties->last_rtt_probe_ns = out->now_ns;
-    put_report(out, true, 0);
-    return true;
+static void put_rtt_probe(packer *out) {
+    rg_link *link = out->link;
+    if ((out->duties->wanted || rg_link_is_lit(link) || link->controller.state == RG_PROBE_RTT) &&
+        rg_controller_probe_rtt(&link->controller, out->duties->wanted, out->now_ns,
+                                &out->datapath->deadline_ns))
+        put_report(out, true, 0);
 }
 
 static void put_pmtu_probes(packer *out) {
@@ -109,15 +76,15 @@ static void put_pmtu_probes(packer *out) {
      * at the slowest ack delay would the polls cost more than the reports. */
     bool leisurely = pmtu->loaded && out->datapath->scheduler.ack_delay == RG_ACK_LEISURELY;
     unsigned ack_delay = leisurely ? RG_ACK_LEISURELY : RG_ACK_BRISK;
-    int64_t answer_ns =
-        link->min_rtt_ns + link->queue_ns + 4 * link->pacer.frame_ns + rg_ack_delay_ns[ack_delay];
+    int64_t answer_ns = rg_link_min_rtt_ns(link) + link->controller.delay.queue_ns +
+                        4 * rg_controller_frame_ns(&link->controller) + rg_ack_delay_ns[ack_delay];
     rg_pmtu_pace pace = {.idle = rg_feedback_is_idle(out->datapath, out->now_ns),
-                         .rate = link->pacer.rate,
+                         .rate = link->controller.rate,
                          .min_rtt_ns = answer_ns};
     uint32_t former_bytes = pmtu->bytes;
     rg_pmtu_advance(pmtu, &pace, out->now_ns, &out->datapath->deadline_ns);
     if (pmtu->bytes < former_bytes)
-        rg_link_forget_loss(link);
+        rg_controller_forget_loss(&link->controller);
     while (pmtu->probe_count && fits(out, 1, RG_MAX_DATAGRAM_BYTES)) {
         uint32_t bytes = pmtu->probes[--pmtu->probe_count];
         out->duties->polling = true;
@@ -181,45 +148,6 @@ static void put_express(packer *out) {
                 return;
 }
 
-/* What a stalled far host has not read waits in its socket, where no fair queue can get at it. */
-static bool is_answered(const rg_link *link, const rg_scheduler *scheduler) {
-    int64_t allowed_ns = link->min_rtt_ns * 5 / 4 + 2 * link->pacer.target_ns + STALL_NS;
-    return scheduler->ack_delay == RG_ACK_NONE ||
-           link->bytes_in_flight < link->pacer.rate * (1 + link->pacer.probe_gain) *
-                                       (allowed_ns + rg_ack_delay_ns[scheduler->ack_delay]);
-}
-
-static bool has_room(const packer *out) {
-    return rg_pacer_backlog_ns(&out->link->pacer, out->now_ns) < out->link->pacer.target_ns;
-}
-
-/* A link that gets no load is filled with padding for a moment, to learn what it could carry: once in a long
- * while, and sooner if the others are short of capacity and it is new or may no longer be slight. */
-static bool wants_bandwidth_probe(packer *out) {
-    const rg_scheduler *scheduler = &out->datapath->scheduler;
-    const rg_link *link = out->link;
-    rg_link_duties *duties = out->duties;
-    int64_t now_ns = out->now_ns, known_ns = most(duties->bandwidth_probe_began_ns, link->pacer.measured_ns);
-    if (scheduler->ack_delay <= RG_ACK_AT_ONCE || !rg_link_is_lit(link) ||
-        link->settings.role == RG_LINK_DRAINED)
-        return false;
-    const rg_path_set *paths = &scheduler->paths;
-    bool backlog = scheduler->queues.bulk_bytes > paths->capacity * BACKLOG_NS;
-    bool needed = backlog && rg_has(paths->carriers & ~paths->paying, out->number);
-    bool in_doubt = !known_ns || (rg_has(paths->slight, out->number) &&
-                                  now_ns - known_ns > SLIGHT_BANDWIDTH_PROBE_INTERVAL_NS);
-    if ((needed && in_doubt) || now_ns - most(known_ns, link->opened_ns) > BANDWIDTH_PROBE_INTERVAL_NS) {
-        duties->bandwidth_probe_began_ns = now_ns;
-        duties->bandwidth_probe_ends_ns = now_ns + BANDWIDTH_PROBE_NS + 12 * link->min_rtt_ns;
-    }
-    /* The first measurement comes from an overshoot, and takes a moment to settle. */
-    if (link->pacer.measured_ns > duties->bandwidth_probe_began_ns)
-        duties->bandwidth_probe_ends_ns =
-            least(duties->bandwidth_probe_ends_ns,
-                  link->pacer.measured_ns + BANDWIDTH_PROBE_NS / 4 + 3 * link->min_rtt_ns);
-    return now_ns < duties->bandwidth_probe_ends_ns;
-}
-
 static void put_padding(packer *out, unsigned ack_delay) {
     size_t bytes = out->link->pmtu.bytes - RG_SEAL_BYTES;
     memset(next_message(out), 0, bytes);
@@ -227,50 +155,74 @@ static void put_padding(packer *out, unsigned ack_delay) {
     seal(out, bytes);
 }
 
-static void put_train(packer *out) {
+/* Trains time a link that traffic has not: at the start if a link is far, again if the others are short of
+ * capacity, and else once in a long while, so that a backup's rate is known before it is needed. */
+static bool wants_train(const packer *out) {
     const rg_scheduler *scheduler = &out->datapath->scheduler;
+    const rg_link *link = out->link;
+    if (link->train.unsent || (link->train.frames && !link->train.done))
+        return true;
+    if (!rg_link_has_rate(link) && !link->train.done)
+        for (unsigned place = 0; place < scheduler->paths.count; place++)
+            if (rg_link_min_rtt_ns(&scheduler->links[scheduler->paths.order[place]]) > FAR_RTT_NS)
+                return rg_has(scheduler->paths.lit, out->number);
+    bool short_of_capacity = scheduler->queues.bulk_bytes > scheduler->paths.drain.capacity * RG_BLOCK_NS &&
+                             rg_has(scheduler->paths.lit, out->number);
+    int64_t known_ns = most(most(link->controller.measured_ns, link->train.ended_ns), link->opened_ns);
+    return out->now_ns - known_ns > IDLE_TRAIN_INTERVAL_NS ||
+           (short_of_capacity &&
+            out->now_ns - most(known_ns, out->duties->last_bulk_ns) > WANTED_TRAIN_INTERVAL_NS);
+}
+
+static void put_train(packer *out) {
     rg_link *link = out->link;
-    if (!scheduler->paths.has_far_link || !rg_has(scheduler->paths.lit, out->number) ||
-        (!link->train.unsent && (rg_link_has_rate(link) || rg_pacer_is_busy(&link->pacer, out->now_ns))))
+    /* A train is timed from its start, so nothing may be ahead of it. The first cannot rely on a predicted
+     * queue. */
+    bool clear = link->train.frames ? !rg_pacer_is_busy(&link->controller, out->now_ns)
+                                    : link->unacked_bytes < 2 * link->pmtu.bytes;
+    if (!rg_link_is_lit(link) || link->settings.role == RG_LINK_DRAINED || !(clear || link->train.unsent) ||
+        !wants_train(out))
         return;
     while (fits(out, 1, link->pmtu.bytes) &&
-           rg_packet_train_send(&link->train, rg_link_for_train(link), link->next, out->now_ns)) {
+           rg_packet_train_send(&link->train, rg_link_for_train(link), link->next, out->now_ns))
         put_padding(out, RG_ACK_QUICK);
-        link->app_limited = true;
-    }
+}
+
+static bool may_send_bulk(const packer *out) {
+    const rg_scheduler *scheduler = &out->datapath->scheduler;
+    return rg_pacer_has_room(&out->link->controller, out->now_ns) &&
+           rg_path_set_allows(&scheduler->paths, scheduler->links, out->number, out->now_ns);
 }
 
 static void put_bulk(packer *out) {
     rg_scheduler *scheduler = &out->datapath->scheduler;
+    rg_link *link = out->link;
+    const rg_controller *controller = &link->controller;
     int64_t *deadline_ns = &out->datapath->deadline_ns;
-    bool probing = wants_bandwidth_probe(out);
-    if (!probing && !(rg_scheduler_has_work(scheduler) && rg_has(scheduler->paths.paying, out->number))) {
-        out->link->app_limited |= has_room(out);
-        return;
+    if (rg_scheduler_has_work(scheduler) && rg_has(scheduler->paths.carriers, out->number)) {
+        if (!has_come(rg_pacer_ready_ns(controller), out->now_ns, deadline_ns) ||
+            rg_link_is_capped(link, rg_ack_delay_ns[scheduler->ack_delay]))
+            return;
+        rg_task task;
+        while (may_send_bulk(out) &&
+               scheduler->mode->next(scheduler, out->number, RG_LANE_BULK, &task, out->now_ns, deadline_ns)) {
+            out->duties->last_bulk_ns = out->now_ns;
+            for (uint32_t i = 0; i < task.count && may_send_bulk(out); i++)
+                if (!put_symbol(out, &task))
+                    return;
+        }
     }
-    if (!has_come(rg_pacer_ready_ns(&out->link->pacer), out->now_ns, deadline_ns) ||
-        !is_answered(out->link, scheduler))
-        return;
-    rg_task task;
-    while (has_room(out) &&
-           scheduler->mode->next(scheduler, out->number, RG_LANE_BULK, &task, out->now_ns, deadline_ns)) {
-        out->duties->last_bulk_ns = out->now_ns;
-        for (uint32_t i = 0; i < task.count && has_room(out); i++)
-            if (!put_symbol(out, &task))
-                return;
-    }
-    while (probing && has_room(out) && fits(out, 1, out->link->pmtu.bytes))
-        put_padding(out, scheduler->ack_delay);
-    out->link->app_limited |= !probing && has_room(out);
+    link->app_limited |= rg_pacer_has_room(controller, out->now_ns);
 }
 
 static void put_bypassed(packer *out) {
     rg_datapath *datapath = out->datapath;
     if (!rg_bypass_next_bytes(&datapath->bypass) ||
         !rg_has(datapath->scheduler.paths.carriers, out->number) ||
-        !has_come(rg_pacer_ready_ns(&out->link->pacer), out->now_ns, &datapath->deadline_ns))
+        !has_come(rg_pacer_ready_ns(&out->link->controller), out->now_ns, &datapath->deadline_ns))
         return;
-    for (uint32_t bytes; has_room(out) && (bytes = rg_bypass_next_bytes(&datapath->bypass)) &&
+    for (uint32_t bytes; rg_pacer_has_room(&out->link->controller, out->now_ns) &&
+                         (bytes = rg_bypass_next_bytes(&datapath->bypass)) &&
                          fits(out, 1, bytes + RG_SEAL_BYTES);) {
         rg_bypass_take(&datapath->bypass, next_message(out));
         bool is_source = rg_bypass_is_source(next_message(out), bytes);
@@ -306,21 +258,24 @@ bool rg_transmit(rg_datapath *datapath, uint32_t link, rg_burst *burst, int64_t 
     if (!rg_keyring_can_seal(&datapath->keyring, link) ||
         !rg_link_reserve(out.link, most(datapath->settings.window_bytes / BYTES_PER_PACKET, LEAST_PACKETS)))
         return false;
-    bool two_way = datapath->scheduler.mode->acked;
-    bool open_for_bulk = !two_way || put_rtt_probe(&out);
-    if (out.duties->hushed)
-        return false;
-    if (two_way && open_for_bulk) {
-        put_train(&out);
-        put_pmtu_probes(&out);
+    if (datapath->scheduler.mode->acked) {
+        put_rtt_probe(&out);
+        if (out.link->controller.hushed)
+            return false;
+        if (out.link->controller.state != RG_PROBE_RTT) {
+            put_train(&out);
+            put_pmtu_probes(&out);
+        }
     }
     put_express(&out);
-    if (open_for_bulk)
-        put_bulk(&out);
+    size_t unpaced_bytes = out.bytes;
+    put_bulk(&out);
+    unpaced_bytes -= out.bytes;
     put_bypassed(&out);
     put_control(&out);
     /* Last, where it can end a run of symbols in the same GSO call. */
     if (out.duties->wanted)
         put_report(&out, false, 0);
+    out.link->controller.unpaced_bytes += unpaced_bytes + out.bytes;
     return burst->count;
 }

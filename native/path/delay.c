@@ -2,39 +2,49 @@
 
 #include <stdlib.h>
 
-#define RTT_PROBE_INTERVAL_NS (400 * MS)
-#define DOUBT_INTERVAL_NS (20 * MS)
-#define DOUBTFUL_RISE_NS (500 * US)
-#define LONGEST_QUEUE_NS (10 * SECOND)
+#define LONGEST_NS (10 * SECOND)       /* keeps a lying peer's times from overflowing ours */
+#define FLOOR_PERIOD_NS (5 * SECOND)   /* with two periods, BBR's memory of the least round trip */
+#define SMOOTHING 8                    /* as for TCP's round trip (RFC 6298) */
+#define VARIATION_MEMORY_NS (500 * MS) /* several swings of a radio's rate */
+#define OUTLIER 4 /* an error counts as at most so many variations: one stall is not the link's habit */
 
-int64_t rg_delay_take_transit(rg_delay *delay, int64_t transit_ns) {
-    if (!delay->known) {
-        *delay = (rg_delay){.known = true, .base_ns = transit_ns};
-        for (unsigned i = 0; i < RG_RTT_PROBES; i++)
-            delay->rtt_probes_ns[i] = transit_ns;
-    }
-    delay->base_ns = least(delay->base_ns, transit_ns);
-    return least(transit_ns - delay->base_ns, LONGEST_QUEUE_NS);
-}
-
-void rg_delay_take_echo(rg_delay *delay, const rg_link_report *report, int64_t min_rtt_ns) {
-    if (!delay->known || report->rtt_probes == delay->rtt_probes_echoed)
+/* One probe may meet a stall, so the base rises only when two in a row say so. */
+static void take_probe(rg_delay *delay, const rg_link_report *report) {
+    int64_t transit_ns = report->rtt_probe_transit_ns;
+    if (report->rtt_probes == delay->probes_echoed)
         return;
-    delay->rtt_probes_echoed = report->rtt_probes;
-    /* One step is a new route or a stalled host. Only many are jitter, which the link's delay bounds. */
-    int64_t step_ns = llabs(report->rtt_probe_transit_ns - delay->rtt_probes_ns[0]);
-    int64_t change_ns = least((step_ns - delay->jitter_ns) / 4, delay->jitter_ns / 4 + min_rtt_ns / 200);
-    delay->jitter_ns = least(delay->jitter_ns + change_ns, min_rtt_ns / 2);
-
-    delay->base_ns = report->rtt_probe_transit_ns;
-    for (unsigned i = RG_RTT_PROBES - 1; i > 0; i--) {
-        delay->rtt_probes_ns[i] = delay->rtt_probes_ns[i - 1];
-        delay->base_ns = least(delay->base_ns, delay->rtt_probes_ns[i]);
-    }
-    delay->rtt_probes_ns[0] = report->rtt_probe_transit_ns;
-    delay->doubted = report->rtt_probe_transit_ns - delay->base_ns > DOUBTFUL_RISE_NS + 2 * delay->jitter_ns;
+    delay->probes_echoed = report->rtt_probes;
+    delay->step_ns = transit_ns - delay->probe_ns;
+    delay->rise_ns = transit_ns - delay->base_ns;
+    delay->base_ns = least(delay->probe_ns, transit_ns);
+    delay->probe_ns = transit_ns;
 }
 
-int64_t rg_delay_rtt_probe_interval_ns(const rg_delay *delay, int64_t min_rtt_ns) {
-    return delay->doubted ? DOUBT_INTERVAL_NS + min_rtt_ns : RTT_PROBE_INTERVAL_NS + 2 * min_rtt_ns;
+static void take_error(rg_delay *delay, const rg_sample *sample) {
+    /* What a full buffer drops never queues. That is no reason to send it more. */
+    bool dropped = sample->queue_ns < sample->predicted_ns && rg_sample_has_loss(sample);
+    double error_ns = dropped ? 0 : llabs(sample->queue_ns - sample->predicted_ns);
+    error_ns = fmin(error_ns, OUTLIER * delay->variation_ns + (double)delay->min_rtt_ns / SMOOTHING);
+    double span_ns = least(sample->span_ns, VARIATION_MEMORY_NS / SMOOTHING);
+    blend(&delay->variation_ns, error_ns, span_ns / (VARIATION_MEMORY_NS + delay->min_rtt_ns));
+}
+
+void rg_delay_take(rg_delay *delay, rg_sample *sample, const rg_link_report *report, int64_t back_ns) {
+    int64_t transit_ns = rg_sample_transit_ns(sample);
+    if (!delay->known)
+        *delay = (rg_delay){.known = true,
+                            .base_ns = transit_ns,
+                            .probe_ns = transit_ns,
+                            .min_rtt_ns = clamp(transit_ns + back_ns, 0, LONGEST_NS)};
+    rg_windowed_max_add(&delay->floor, -transit_ns, FLOOR_PERIOD_NS, sample->sent_ns);
+    take_probe(delay, report);
+    delay->base_ns = least(delay->base_ns, transit_ns);
+    sample->queue_ns = least(transit_ns - delay->base_ns, LONGEST_NS);
+    delay->min_rtt_ns += (clamp(delay->base_ns + back_ns, 0, LONGEST_NS) - delay->min_rtt_ns) / SMOOTHING;
+    delay->queue_ns += (sample->queue_ns - delay->queue_ns) / SMOOTHING;
+    take_error(delay, sample);
+}
+
+int64_t rg_delay_excess_ns(const rg_delay *delay) {
+    return clamp_real(delay->base_ns + rg_windowed_max_value(&delay->floor), 0, LONGEST_NS);
 }

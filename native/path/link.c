@@ -3,27 +3,17 @@
 #include <math.h>
 #include <stdlib.h>
 
-#define SLACK_NS (1200 * US) /* a sent packet may be this late, besides the link's jitter */
-#define FIRST_LOSS 0.03      /* until a link has shown itself clean, spare capacity insures it */
-#define FIRST_LOSS_FRAMES 4
-#define FLOODED_TARGETS 3
-#define LONGEST_RTT_NS (10 * SECOND)
+#define SLACK_NS (1200 * US)          /* that a host may add to a packet's delay, and to its report */
+#define OVERDUE_VARIATIONS 4          /* as in TCP's timeout (RFC 6298) */
+#define LONGEST_STALL_NS (3 * SECOND) /* a handover or a blocked beam is over by then */
 
-enum { FIRST_PACKETS = 256, OVERDUE_FOR_DARK = 4, RECENT_DATAGRAMS = 48, STEADY_DATAGRAMS = 768 };
+#define PAUSE_NS (2 * MS) /* a longer gap between two bursts is a pause */
+#define FADED_SHARE 0.125 /* more loss than usual, in a report that ends a silence */
+
+enum { FIRST_PACKETS = 256, OVERDUE_FOR_DARK = 4 };
 
 static rg_sent_packet *packet_at(const rg_link *link, uint32_t sequence) {
     return &link->sent_packets[sequence & (link->capacity - 1)];
-}
-
-static void aim(rg_link *link) {
-    rg_pacer_aim(&link->pacer, rg_link_frame_bytes(link), link->delay.jitter_ns, link->min_rtt_ns);
-}
-
-void rg_link_forget_loss(rg_link *link) {
-    link->recent_loss = 0;
-    link->steady_loss = FIRST_LOSS;
-    link->lit_frames = FIRST_LOSS_FRAMES;
-    link->pacer.policer = (rg_policer){0};
 }
 
 void rg_link_restart(rg_link *link, int64_t now_ns) {
@@ -39,32 +29,38 @@ void rg_link_restart(rg_link *link, int64_t now_ns) {
         .dark_since_ns = now_ns,
         .opened_ns = now_ns,
     };
-    rg_pacer_init(&link->pacer);
-    rg_link_forget_loss(link);
+    rg_controller_init(&link->controller);
 }
 
 void rg_link_apply_settings(rg_link *link, bool on_trust) {
-    rg_pacer_set_ceiling(&link->pacer, link->settings.ceiling_bps / 8 / SECOND);
+    rg_controller_set_ceiling(&link->controller, link->settings.ceiling_bps / 8 / SECOND);
     rg_pmtu_set_limit(&link->pmtu, link->settings.datagram_bytes);
     if (on_trust) {
         link->pmtu.bytes = link->pmtu.limit;
         link->dark_since_ns = 0;
         link->has_been_lit = true;
     }
-    aim(link);
+    rg_pacer_aim(&link->controller, rg_link_frame_bytes(link), 1, 1);
 }
 
 void rg_link_free(rg_link *link) {
     free(link->sent_packets);
 }
 
-static void pass_unacked(rg_link *link, rg_rate_sample *rate_sample) {
+static bool is_poll(const rg_sent_packet *packet) {
+    return packet->ack_eliciting && !packet->ends_symbol && packet->wire_bytes < RG_BASE_DATAGRAM_BYTES / 2;
+}
+
+static void pass_unacked(rg_link *link, rg_unreported *passed) {
     const rg_sent_packet *packet = packet_at(link, link->unacked++);
     link->unacked_bytes -= packet->wire_bytes;
-    rate_sample->wire_bytes += packet->wire_bytes;
-    rate_sample->datagrams++;
-    rate_sample->app_limited |= packet->after_app_limited;
-    rate_sample->gap |= packet->after_gap;
+    passed->wire_bytes += packet->wire_bytes;
+    passed->sending_ns += passed->datagrams++ ? least(packet->sent_ns - passed->last_sent_ns, PAUSE_NS) : 0;
+    passed->last_sent_ns = packet->sent_ns;
+    passed->oversize |= packet->wire_bytes > rg_link_frame_bytes(link);
+    passed->polls += is_poll(packet);
+    passed->app_limited |= packet->after_app_limited;
+    passed->ran_empty |= packet->into_empty;
 }
 
 static uint32_t oldest_kept(const rg_link *link) {
@@ -95,16 +91,16 @@ bool rg_link_reserve(rg_link *link, uint32_t max_packets) {
 
 rg_sent_packet *rg_link_send(rg_link *link, uint32_t bytes, bool ack_eliciting, int64_t now_ns) {
     uint32_t wire_bytes = bytes + link->settings.framing_bytes;
-    bool after_gap = link->pacer.empty_ns < now_ns;
-    rg_pacer_send(&link->pacer, wire_bytes, now_ns);
+    bool into_empty = link->controller.pacer.empty_ns < now_ns;
+    rg_pacer_send(&link->controller, wire_bytes, now_ns);
     rg_sent_packet *packet = packet_at(link, link->next++);
     *packet = (rg_sent_packet){
         .sent_ns = now_ns,
-        .wait_us = (link->pacer.empty_ns - now_ns) / US,
+        .wait_us = (link->controller.pacer.empty_ns - now_ns) / US,
         .wire_bytes = wire_bytes,
         .ack_eliciting = ack_eliciting,
         .after_app_limited = link->app_limited,
-        .after_gap = after_gap,
+        .into_empty = into_empty,
     };
     link->app_limited = false;
     link->unacked_bytes += wire_bytes;
@@ -132,98 +128,110 @@ static void share_out(rg_link *link, uint32_t first, double arrived_payload_byte
         packet_at(link, sequence)->arrived = fmin(arrived_payload_bytes / payload_bytes, 1);
 }
 
-/* Weighs by bytes, so that it is the loss of full-size frames. Reordering makes single samples negative. */
-static void take_loss(rg_link *link, const rg_progress *progress) {
-    const rg_rate_sample *rate_sample = &progress->rate_sample;
-    double loss = 1 - rate_sample->arrived_bytes / rate_sample->wire_bytes;
-    double frames = (double)rate_sample->wire_bytes / rg_link_frame_bytes(link);
+static void record_loss(rg_link *link, const rg_sample *sample, uint64_t datagrams) {
+    double loss = rg_sample_loss(sample);
     if (!link->has_been_lit)
-        link->history.until_ns = progress->sent_ns;
-    else if (rate_sample->faded)
-        rg_loss_history_add_fade(&link->history, progress->sent_ns, loss);
+        link->history.until_ns = sample->sent_ns;
+    else if (sample->after_silence)
+        rg_loss_history_add_fade(&link->history, sample->sent_ns, loss);
     else
-        rg_loss_history_add(&link->history, progress->sent_ns, loss, pow(frames / rate_sample->datagrams, 2));
-    link->statistics->lost_bytes += link->last.reordering
-                                        ? clamp_real(link->steady_loss, 0, 1) * rate_sample->wire_bytes
-                                        : fmax(loss, 0) * rate_sample->wire_bytes + 0.5;
-    /* What a flooded buffer drops is the pacer's doing, and says nothing of the symbols to come. */
-    if (rate_sample->faded || progress->queue_ns > FLOODED_TARGETS * link->pacer.target_ns)
-        return;
-    blend(&link->recent_loss, loss, frames / (frames + RECENT_DATAGRAMS));
-    blend(&link->steady_loss, loss, frames / (frames + link->lit_frames));
-    link->lit_frames = fmin(link->lit_frames + frames, STEADY_DATAGRAMS);
+        rg_loss_history_add(&link->history, sample->sent_ns, loss, pow(sample->frames / datagrams, 2));
+    /* Reordering makes single samples negative, so only their average is any use. */
+    link->statistics->lost_bytes +=
+        clamp_real(link->last.reordering ? link->controller.loss.steady : loss, 0, 1) * sample->wire_bytes +
+        0.5;
 }
 
-static void take_delay(rg_link *link, rg_progress *progress, const rg_horizon *horizon) {
-    int64_t transit_ns = progress->arrival_ns - progress->sent_ns;
-    bool first = !link->delay.known;
-    progress->queue_ns = rg_delay_take_transit(&link->delay, transit_ns);
-    int64_t min_rtt_ns = clamp(link->delay.base_ns + horizon->back_ns, 0, LONGEST_RTT_NS);
-    link->min_rtt_ns += (min_rtt_ns - link->min_rtt_ns) / (first ? 1 : 8);
-    link->queue_ns += (progress->queue_ns - link->queue_ns) / 8;
-}
-
-static void take_train(rg_link *link, uint32_t newest, const rg_progress *progress) {
+static void take_train(rg_link *link, uint32_t newest, const rg_sample *sample) {
     rg_packet_train *train = &link->train;
-    rg_train_ack echo = {newest, progress->sent_ns + progress->queue_ns, progress->rate_sample.arrived_bytes};
-    /* The pacer would take a train for a flood, and half believe its first guess. */
-    if (train->sent_ns && !train->unsent)
-        link->pacer.sample = (rg_sample_window){0};
+    rg_controller *controller = &link->controller;
+    rg_train_ack echo = {newest, sample->sent_ns + sample->queue_ns, sample->arrived_bytes};
     if (rg_packet_train_take(train, rg_link_for_train(link), echo))
-        rg_pacer_guess(&link->pacer, train->done ? train->rate : fmax(train->rate, link->pacer.rate));
+        rg_controller_take_train(controller, train->done ? train->rate : fmax(train->rate, controller->rate),
+                                 train->ended_ns, train->done);
 }
 
-void rg_link_take_report(rg_link *link, const rg_link_report *report, const rg_horizon *horizon,
-                         int64_t now_ns) {
-    uint32_t first = link->unacked;
-    if (!report->heard || report->newest - first >= link->next - first)
-        return;
-    rg_progress progress = {.rate_sample = link->forgotten, .arrival_ns = report->arrival_ns};
-    rg_rate_sample *rate_sample = &progress.rate_sample;
-    link->forgotten = (rg_rate_sample){0};
-    while (link->unacked != report->newest + 1)
-        pass_unacked(link, rate_sample);
-    progress.sent_ns = packet_at(link, report->newest)->sent_ns;
-    progress.later_bytes = link->unacked_bytes;
-    rate_sample->faded = link->dark_since_ns;
-
-    double payload_bytes = fmax(
-        (double)rate_sample->wire_bytes - (double)rate_sample->datagrams * link->settings.framing_bytes, 1);
-    double arrived_bytes = link->has_been_lit ? report->bytes - link->last.bytes : payload_bytes;
-    arrived_bytes = fmin(arrived_bytes, payload_bytes + (double)report->reordering * link->pmtu.bytes);
-    rate_sample->arrived_bytes = rate_sample->wire_bytes * arrived_bytes / payload_bytes;
-    share_out(link, first, arrived_bytes);
-    take_delay(link, &progress, horizon);
-    take_loss(link, &progress);
-    rg_delay_take_echo(&link->delay, report, link->min_rtt_ns);
-    rg_pmtu_take_echo(&link->pmtu, report);
-
-    take_train(link, report->newest, &progress);
-    rg_pacer_take_progress(&link->pacer, &progress, now_ns);
-    aim(link);
-
-    /* A link that was only late has had no fade. */
-    int64_t silence_ns = progress.sent_ns - link->dark_since_ns;
-    if (link->dark_since_ns && link->has_been_lit && arrived_bytes < payload_bytes)
-        count_fade(link->statistics, most(silence_ns * (1 - arrived_bytes / payload_bytes), 0));
-    link->last = *report;
-    link->progress_ns = now_ns;
+static void end_silence(rg_link *link, const rg_sample *sample) {
+    double loss = rg_sample_loss(sample);
+    if (link->dark_since_ns && link->has_been_lit) {
+        link->erases = loss > link->controller.loss.steady + FADED_SHARE;
+        if (loss > 0)
+            count_fade(link->statistics, most((sample->sent_ns - link->dark_since_ns) * loss, 0));
+    }
     link->overdue = 0;
     link->dark_since_ns = 0;
     link->has_been_lit = true;
 }
 
+static void take_progress(rg_link *link, const rg_link_report *report, int64_t back_ns, int64_t now_ns) {
+    uint32_t first = link->unacked;
+    rg_unreported passed = link->forgotten;
+    link->forgotten = (rg_unreported){0};
+    while (link->unacked != report->newest + 1)
+        pass_unacked(link, &passed);
+
+    double payload_bytes =
+        fmax((double)passed.wire_bytes - (double)passed.datagrams * link->settings.framing_bytes, 1);
+    double arrived_bytes = link->has_been_lit ? report->bytes - link->last.bytes : payload_bytes;
+    arrived_bytes = fmin(arrived_bytes, payload_bytes + (double)report->reordering * link->pmtu.bytes);
+    share_out(link, first, arrived_bytes);
+    const rg_sent_packet *newest = packet_at(link, report->newest);
+    rg_sample sample = {.wire_bytes = passed.wire_bytes,
+                        .arrived_bytes = passed.wire_bytes * arrived_bytes / payload_bytes,
+                        .frames = (double)passed.wire_bytes / rg_link_frame_bytes(link),
+                        .app_limited = passed.app_limited,
+                        .ran_empty = passed.ran_empty,
+                        .after_silence = link->dark_since_ns,
+                        .polls = passed.polls - is_poll(newest),
+                        .reordering = report->reordering,
+                        .span_ns = newest->sent_ns - link->reported_ns,
+                        .sending_ns = passed.sending_ns,
+                        .sent_ns = newest->sent_ns,
+                        .arrival_ns = report->arrival_ns,
+                        .predicted_ns = newest->wait_us * US};
+    rg_controller *controller = &link->controller;
+    rg_delay_take(&controller->delay, &sample, report, back_ns);
+    /* A train floods the link on purpose, and a probe of its MTU may be too large. Neither shows congestion.
+     */
+    bool has_train = link->train.sent_ns || link->reported_ns < link->train.ended_ns + link->train.took_ns;
+    take_train(link, report->newest, &sample);
+    if (!has_train && !passed.oversize)
+        rg_controller_take(controller, &sample, now_ns);
+    rg_pacer_correct(controller, sample.sent_ns + sample.queue_ns, link->unacked_bytes, now_ns);
+    rg_pmtu_take_echo(&link->pmtu, report);
+    record_loss(link, &sample, passed.datagrams);
+    end_silence(link, &sample);
+    link->last = *report;
+    link->reported_ns = sample.sent_ns;
+    link->progress_ns = now_ns;
+}
+
+void rg_link_take_report(rg_link *link, const rg_link_report *report, const rg_horizon *horizon,
+                         int64_t now_ns) {
+    if (report->heard && report->newest - link->unacked < link->next - link->unacked)
+        take_progress(link, report, horizon->back_ns, now_ns);
+}
+
+bool rg_link_is_stalled(const rg_link *link, int64_t now_ns) {
+    return link->dark_since_ns && link->has_been_lit && !link->erases && !link->pmtu.black_hole &&
+           now_ns - link->dark_since_ns < LONGEST_STALL_NS;
+}
+
 static bool is_overdue(const rg_link *link, const rg_sent_packet *packet, bool reported,
                        const rg_horizon *horizon, int64_t now_ns, int64_t *deadline_ns) {
-    if (!link->delay.known)
+    const rg_delay *delay = &link->controller.delay;
+    if (!delay->known)
         return true;
-    int64_t due_ns = packet->sent_ns + packet->wait_us * US + link->delay.base_ns;
+    int64_t due_ns = packet->sent_ns + packet->wait_us * US + delay->base_ns;
     /* While others arrive, it is queued behind them. */
     if (!reported)
-        due_ns = most(due_ns, link->last.arrival_ns + 2 * link->pacer.frame_ns);
-    due_ns += SLACK_NS + 2 * link->pacer.noise_ns + link->min_rtt_ns / 16;
+        due_ns = most(due_ns, link->last.arrival_ns + 2 * rg_controller_frame_ns(&link->controller));
+    due_ns += SLACK_NS + (int64_t)(OVERDUE_VARIATIONS * delay->variation_ns) + delay->min_rtt_ns / 16;
+    /* With nothing else to send, repeating itself into a likely fade costs nothing, and uses the first light.
+     */
+    int64_t patience_ns = link->erases && link->app_limited ? RG_WAKE_NS : horizon->patience_ns;
     return due_ns < horizon->drained_ns ||
-           has_come(due_ns + horizon->back_ns + horizon->patience_ns, now_ns, deadline_ns);
+           has_come(due_ns + horizon->back_ns + patience_ns, now_ns, deadline_ns);
 }
 
 const rg_sent_packet *rg_link_next_acked_or_lost(rg_link *link, const rg_horizon *horizon, int64_t now_ns,
@@ -234,14 +242,13 @@ const rg_sent_packet *rg_link_next_acked_or_lost(rg_link *link, const rg_horizon
     bool reported = before(link->first_in_flight, link->unacked);
     bool passed = reported && link->unacked - link->first_in_flight > link->last.reordering;
     if (horizon && packet->ack_eliciting && !passed) {
-        if (!is_overdue(link, packet, reported, horizon, now_ns, deadline_ns))
+        if (rg_link_is_stalled(link, now_ns) ||
+            !is_overdue(link, packet, reported, horizon, now_ns, deadline_ns))
             return NULL;
         if (!reported && ++link->overdue == 1)
             link->silent_since_ns = packet_at(link, link->unacked)->sent_ns;
-        if (link->overdue >= OVERDUE_FOR_DARK && !link->dark_since_ns) {
+        if (link->overdue >= OVERDUE_FOR_DARK && !link->dark_since_ns)
             link->dark_since_ns = link->silent_since_ns;
-            link->pacer.probe_gain = 0;
-        }
     }
     link->first_in_flight++;
     link->bytes_in_flight -= packet->wire_bytes;
@@ -251,9 +258,9 @@ const rg_sent_packet *rg_link_next_acked_or_lost(rg_link *link, const rg_horizon
 void rg_link_describe(const rg_link *link, rg_link_statistics *statistics, int64_t now_ns) {
     bool open = link->settings.role != RG_LINK_CLOSED;
     statistics->up = open && rg_link_is_up(link, now_ns);
-    statistics->rate_measured = link->pacer.measured_ns;
-    statistics->rate_bps = link->pacer.rate * 8 * SECOND;
-    statistics->queue_ns = link->queue_ns;
+    statistics->rate_measured = link->controller.measured_ns;
+    statistics->rate_bps = rg_controller_rate(&link->controller) * 8 * SECOND;
+    statistics->queue_ns = link->controller.delay.queue_ns;
     statistics->dark_ns = link->dark_since_ns ? most(now_ns - link->dark_since_ns, 1) : 0;
     statistics->datagram_bytes = link->pmtu.black_hole ? 0 : link->pmtu.bytes;
     rg_loss_history history = link->history;

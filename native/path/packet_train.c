@@ -12,7 +12,9 @@ static int64_t telling_ns(rg_train_link link) {
 }
 
 bool rg_packet_train_send(rg_packet_train *train, rg_train_link link, uint32_t sequence, int64_t now_ns) {
-    if (!train->done && !train->sent_ns) {
+    if (train->done)
+        *train = (rg_packet_train){0};
+    if (!train->sent_ns) {
         double enough = 1.5 * train->rate * telling_ns(link) / link.frame_bytes;
         uint32_t frames = clamp(clamp_real(enough, 2 * train->frames, MOST_GROWTH * train->frames),
                                 FIRST_FRAMES, MOST_FRAMES);
@@ -40,8 +42,9 @@ bool rg_packet_train_take(rg_packet_train *train, rg_train_link link, rg_train_a
         return false;
     /* A policer lets the head of a train pass at any speed, and drops the rest. */
     bool cut_short = train->rate && 2 * train->arrived_frames < train->frames;
-    bool timed = train->took_ns >= telling_ns(link) / (cut_short ? 2 : 1);
+    bool timed = train->took_ns >= (cut_short ? 10 * STAMP_NOISE_NS : telling_ns(link));
     train->done = timed || cut_short || train->frames == MOST_FRAMES;
+    train->ended_ns = train->sent_ns;
     train->sent_ns = 0;
     if (cut_short && !timed)
         train->rate = 0;

@@ -14,6 +14,7 @@ typedef struct {
     uint32_t first, last;    /* its sequence numbers */
     int64_t sent_ns;         /* when it began; 0 once it is reported */
     int64_t took_ns;         /* until the latest of its frames that a report named */
+    int64_t ended_ns;        /* when the last train left */
     double arrived_frames;
 } rg_packet_train;
 

@@ -2,6 +2,7 @@
 
 #include <net/ethernet.h>
 #include <netinet/in.h>
+#include <netinet/tcp.h>
 #include <string.h>
 
 #include "base/ip.h"
@@ -9,9 +10,11 @@
 
 enum {
     PORTS_BYTES = 4,
+    TCP_ACK_NUMBER = 8,
     TCP_OFFSET = 12,
     TCP_FLAGS = 13,
-    TCP_SYN = 2,
+    TCP_FLAG_BITS = 0xfff,
+    TCP_BYTES = 20,
     VLAN_TAG_BYTES = 4,
     ETHERTYPE_OUTER_VLAN = 0x88a8,
     DATAGRAM_FLOW_BYTES = 4,
@@ -73,7 +76,7 @@ static rg_class classify_ip(const uint8_t *ip, size_t bytes, uint64_t seed) {
         .urgent = dscp == DSCP_EF || dscp == DSCP_CS6 || dscp == DSCP_CS7,
         .is_tcp = is_tcp,
         .has_data = is_tcp && bytes > ports + (ip[ports + TCP_OFFSET] >> 4) * 4,
-        .opens = is_tcp && ip[ports + TCP_FLAGS] & TCP_SYN,
+        .opens = is_tcp && ip[ports + TCP_FLAGS] & TH_SYN,
     };
 }
 
@@ -86,6 +89,30 @@ rg_class rg_classify(rg_framing framing, const uint8_t *packet, size_t bytes, ui
     if (framing == RG_FRAMING_DATAGRAM && bytes >= DATAGRAM_FLOW_BYTES)
         return (rg_class){.flow = mix(seed, packet, DATAGRAM_FLOW_BYTES) >> 32};
     return (rg_class){0};
+}
+
+static uint32_t load_be32(const uint8_t *at) {
+    return load_be16(at) << 16 | load_be16(at + 2);
+}
+
+/* Any flag or option, timestamps aside, may say something that a later ACK does not. */
+static bool is_plain_ack(const uint8_t *tcp, size_t bytes) {
+    size_t at = TCP_BYTES, end = least((tcp[TCP_OFFSET] >> 4) * 4, bytes);
+    while (at < end && (tcp[at] == TCPOPT_NOP || tcp[at] == TCPOPT_TIMESTAMP))
+        at += tcp[at] == TCPOPT_NOP ? 1 : TCPOLEN_TIMESTAMP;
+    return (load_be16(tcp + TCP_OFFSET) & TCP_FLAG_BITS) == TH_ACK && (at >= end || tcp[at] == TCPOPT_EOL);
+}
+
+bool rg_ack_supersedes(rg_framing framing, const uint8_t *later, const uint8_t *earlier, size_t bytes) {
+    size_t ip = find_ip(framing, later, bytes);
+    if (!ip || later[ip] != earlier[ip] || memcmp(later, earlier, ip))
+        return false;
+    size_t addresses = ip + (is_ipv4(later + ip) ? IPV4_ADDRESSES : IPV6_ADDRESSES);
+    size_t tcp = ip + (is_ipv4(later + ip) ? (later[ip] & 15) * 4 : IPV6_BYTES);
+    return bytes >= tcp + TCP_BYTES &&
+           !memcmp(later + addresses, earlier + addresses, tcp + TCP_ACK_NUMBER - addresses) &&
+           is_plain_ack(later + tcp, bytes - tcp) && is_plain_ack(earlier + tcp, bytes - tcp) &&
+           before(load_be32(earlier + tcp + TCP_ACK_NUMBER), load_be32(later + tcp + TCP_ACK_NUMBER));
 }
 
 bool rg_mark_congestion(rg_framing framing, uint8_t *packet, size_t bytes) {

@@ -10,5 +10,7 @@ typedef struct {
 } rg_class;
 
 rg_class rg_classify(rg_framing framing, const uint8_t *packet, size_t bytes, uint64_t seed);
+/* Whether `later` is a bare TCP ACK of the same connection that says all that `earlier` does, and more. */
+bool rg_ack_supersedes(rg_framing framing, const uint8_t *later, const uint8_t *earlier, size_t bytes);
 /* Sets "congestion experienced". False if the packet's sender does not understand ECN. */
 bool rg_mark_congestion(rg_framing framing, uint8_t *packet, size_t bytes);

@@ -14,8 +14,9 @@
 #define SPARSE_SMALL_RATE (16 * MBIT) /* the ACKs of a few gigabits */
 #define EXPRESS_SHARE 0.25            /* of the capacity: once for sparse flows, and once for urgent ones */
 #define EXPRESS_LINK_SHARE 0.3        /* likewise, of the one link that carries the lane */
-#define GREETING_NS SECOND            /* from a connection's SYN to its first data in bulk */
-#define SLOW_START_RTTS 24
+#define LEAST_EXPRESS_RATE (1 * MBIT) /* below that, the lane turns to another link anyway */
+#define THINNING_WAIT_NS (500 * US)   /* ACKs that only came in a batch are not waiting */
+#define PAUSE_NS SECOND /* that a flow may be quiet, from its SYN or in bulk, and still be steadied */
 
 enum {
     QUANTUM_BYTES = 4096,
@@ -98,7 +99,8 @@ static void shed(rg_queues *queues) {
 }
 
 static double express_rate(const rg_queues *queues) {
-    return fmin(queues->drain.capacity * EXPRESS_SHARE, queues->drain.express_capacity * EXPRESS_LINK_SHARE);
+    return fmin(queues->drain.capacity * EXPRESS_SHARE,
+                fmax(queues->drain.express_capacity * EXPRESS_LINK_SHARE, LEAST_EXPRESS_RATE));
 }
 
 /* Charges the flow for every packet, so that a busy one stays out of the express lane. */
@@ -111,32 +113,47 @@ static bool is_sparse(const rg_queues *queues, rg_flow *flow, size_t bytes, int6
     return sparse;
 }
 
-static bool goes_express(rg_queues *queues, rg_flow *flow, bool urgent, size_t bytes, rg_span undelivered,
-                         int64_t now_ns) {
+static bool goes_express(rg_queues *queues, rg_flow *flow, bool urgent, bool sparse, const rg_packet *packet,
+                         rg_span undelivered, int64_t now_ns) {
     const rg_settings *settings = queues->settings;
+    size_t bytes = packet->bytes;
     if (!may_drop(queues) || !queues->has_express_lane)
         return false;
-    bool sparse = is_sparse(queues, flow, bytes, now_ns);
     flow->has_block &= flow->last_block - undelivered.first < undelivered.end - undelivered.first;
     if (flow->fifo.head || flow->has_block || !(sparse || urgent) || bytes > MAX_EXPRESS_BYTES ||
         queues->express.bytes > settings->window_bytes / 64)
         return false;
-    /* Large packets leave half of the budget to small ones. */
+    /* Large packets and ACKs leave half of the budget to the others. */
     int64_t *bucket_ns = urgent ? &queues->urgent_bucket_ns : &queues->sparse_bucket_ns;
-    if (*bucket_ns > now_ns + (bytes <= SMALL_BYTES ? BUCKET_DEPTH_NS : BUCKET_DEPTH_NS / 2))
+    if (*bucket_ns >
+        now_ns + (bytes <= SMALL_BYTES && !packet->is_ack ? BUCKET_DEPTH_NS : BUCKET_DEPTH_NS / 2))
         return false;
     spend(bucket_ns, bytes, express_rate(queues), now_ns);
     return true;
 }
 
-static bool keeps_to_main_link(rg_queues *queues, rg_flow *flow, rg_class class, int64_t now_ns) {
-    if (!queues->drain.main_rtt_ns || class.urgent)
+static bool is_steadied(rg_queues *queues, rg_flow *flow, rg_class class, bool sparse, int64_t now_ns) {
+    if (!queues->drain.lead_ns || class.urgent ||
+        !(class.has_data || class.opens || (class.is_tcp && queues->drain.steadies_acks)))
         return false;
-    if (class.opens)
-        flow->young_until_ns = now_ns + GREETING_NS + SLOW_START_RTTS * queues->drain.main_rtt_ns;
-    if (!(queues->drain.main_takes_acks ? class.is_tcp : class.has_data) || now_ns >= flow->young_until_ns)
+    if (class.opens || !sparse)
+        flow->steadied_until_ns = now_ns + PAUSE_NS + 2 * queues->drain.rtt_ns;
+    if (now_ns >= flow->steadied_until_ns)
         return false;
-    queues->lead_until_ns = now_ns + queues->drain.main_rtt_ns * 3 / 2 + CODEL_TARGET_NS;
+    queues->steadying_until_ns = now_ns + queues->drain.rtt_ns;
+    return true;
+}
+
+/* Where ACKs have to wait, the latest takes the place of the one before it, as with CAKE's ack-filter. */
+static bool thin_acks(rg_queues *queues, rg_fifo *fifo, rg_packet *packet) {
+    rg_packet *last = fifo->head ? fifo->tail : NULL;
+    if (!last || !last->is_ack || !packet->is_ack || last->bytes != packet->bytes || last->steadied ||
+        packet->queued_ns - fifo->head->queued_ns < THINNING_WAIT_NS ||
+        !rg_ack_supersedes(queues->settings->framing, packet->data, last->data, packet->bytes))
+        return false;
+    memcpy(last->data, packet->data, packet->bytes);
+    free(packet);
+    queues->statistics->drops[RG_DROP_THINNED]++;
     return true;
 }
 
@@ -151,14 +168,18 @@ void rg_queues_push(rg_queues *queues, const uint8_t *data, size_t bytes, rg_spa
     packet->bytes = bytes;
     memcpy(packet->data, data, bytes);
     rg_class class = rg_classify(queues->settings->framing, data, bytes, queues->seed);
+    packet->is_tcp_data = class.has_data;
     packet->is_ack = class.is_tcp && !class.has_data && !class.opens;
     rg_flow *flow = &queues->flows[class.flow % RG_FLOW_QUEUES];
-    bool young = keeps_to_main_link(queues, flow, class, now_ns);
-    if (!young && goes_express(queues, flow, class.urgent, bytes, undelivered, now_ns)) {
+    bool sparse = is_sparse(queues, flow, bytes, now_ns);
+    packet->steadied = is_steadied(queues, flow, class, sparse, now_ns);
+    if (!packet->steadied && goes_express(queues, flow, class.urgent, sparse, packet, undelivered, now_ns)) {
         append(&queues->express, packet);
         queues->statistics->express_packets++;
         return;
     }
+    if (thin_acks(queues, &flow->fifo, packet))
+        return;
     append(&flow->fifo, packet);
     if (!queues->bulk_bytes)
         queues->waiting_since_ns = now_ns;
@@ -178,15 +199,18 @@ static void drop_expired(rg_queues *queues, rg_fifo *fifo, int64_t now_ns) {
 /* RFC 8289: whether the flow's first packet should carry a sign of congestion. */
 static bool codel_objects(const rg_queues *queues, rg_flow *flow, int64_t now_ns) {
     const rg_packet *packet = flow->fifo.head;
-    int64_t interval_ns = CODEL_INTERVAL_NS + queues->drain.extra_delay_ns + 2 * queues->drain.slowest_rtt_ns;
-    if (now_ns - packet->queued_ns < CODEL_TARGET_NS + queues->drain.extra_delay_ns || !packet->next) {
+    int64_t interval_ns = CODEL_INTERVAL_NS + 2 * queues->drain.rtt_ns;
+    if (now_ns - packet->queued_ns < most(CODEL_TARGET_NS, queues->drain.room_ns) || !packet->next) {
         flow->above_ns = 0;
         flow->dropping = false;
         return false;
     }
     if (!flow->above_ns)
         flow->above_ns = now_ns;
-    if (now_ns < (flow->dropping ? flow->next_drop_ns : flow->above_ns + interval_ns))
+    /* One drop now is better than the many that would soon expire. */
+    bool expiring =
+        now_ns - packet->queued_ns > queues->settings->max_delay_ns * 15 / 16 && packet->is_tcp_data;
+    if (now_ns < (flow->dropping ? flow->next_drop_ns : expiring ? 0 : flow->above_ns + interval_ns))
         return false;
     if (flow->dropping) {
         flow->drops++;
@@ -198,6 +222,10 @@ static bool codel_objects(const rg_queues *queues, rg_flow *flow, int64_t now_ns
         flow->dropping = true;
     }
     flow->next_drop_ns += interval_ns / sqrt(flow->drops);
+    /* TCP takes a round trip, this queue included, to hear of a drop, and another to drain it. */
+    if (packet->is_tcp_data)
+        flow->next_drop_ns =
+            most(flow->next_drop_ns, now_ns + 2 * (now_ns - packet->queued_ns + queues->drain.rtt_ns));
     return true;
 }
 
@@ -223,7 +251,10 @@ static bool fits(const rg_fifo *fifo, uint32_t room) {
     return fifo->head && RG_LENGTH_BYTES + fifo->head->bytes <= room;
 }
 
-static rg_packet *pop_bulk(rg_queues *queues, uint32_t block, uint32_t room, int64_t now_ns) {
+static rg_packet *pop_bulk(rg_queues *queues, uint32_t block, uint32_t room, int64_t delay_ns,
+                           int64_t now_ns) {
+    queues->held_until_ns = 0;
+    uint32_t held_flows = 0;
     for (rg_round *round; (round = next_round(queues, now_ns))->head;) {
         rg_flow *flow = round->head;
         if (flow->deficit <= 0) {
@@ -238,6 +269,15 @@ static rg_packet *pop_bulk(rg_queues *queues, uint32_t block, uint32_t room, int
         if (!flow->fifo.head) {
             leave(round);
             flow->granted_bytes = queues->granted_bytes;
+            continue;
+        }
+        int64_t release_ns = flow->fifo.head->queued_ns + queues->drain.lead_ns - delay_ns;
+        if (flow->fifo.head->steadied && release_ns > now_ns) {
+            queues->held_until_ns = held_flows ? least(queues->held_until_ns, release_ns) : release_ns;
+            leave(round);
+            join(&queues->old, flow);
+            if (++held_flows >= queues->old.count + queues->fresh.count + queues->urgent.count)
+                return NULL;
             continue;
         }
         if (!fits(&flow->fifo, room))
@@ -255,9 +295,10 @@ static rg_packet *pop_bulk(rg_queues *queues, uint32_t block, uint32_t room, int
     return NULL;
 }
 
-rg_packet *rg_queues_pop(rg_queues *queues, rg_lane lane, uint32_t block, uint32_t room, int64_t now_ns) {
+rg_packet *rg_queues_pop(rg_queues *queues, rg_lane lane, uint32_t block, uint32_t room, int64_t delay_ns,
+                         int64_t now_ns) {
     if (lane == RG_LANE_BULK)
-        return pop_bulk(queues, block, room, now_ns);
+        return pop_bulk(queues, block, room, delay_ns, now_ns);
     drop_expired(queues, &queues->express, now_ns);
     return fits(&queues->express, room) ? take_head(queues, &queues->express) : NULL;
 }

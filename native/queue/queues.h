@@ -5,13 +5,14 @@
  * blocks that were cut before it.
  */
 #pragma once
+#include "queue/drain.h"
 #include "wire/message.h"
 
 typedef struct rg_packet {
     struct rg_packet *next;
     int64_t queued_ns;
     uint32_t bytes;
-    bool is_ack;
+    bool is_ack, is_tcp_data, steadied;
     uint8_t data[];
 } rg_packet;
 
@@ -31,7 +32,7 @@ typedef struct rg_flow {
     int64_t above_ns;       /* since when packets have waited longer than the target; 0 if they do not */
     int64_t next_drop_ns;
     int64_t bucket_ns;
-    int64_t young_until_ns; /* its TCP data keeps to the bulk lane until then */
+    int64_t steadied_until_ns;
 } rg_flow;
 
 typedef struct {
@@ -39,20 +40,14 @@ typedef struct {
     uint32_t count;
 } rg_round;
 
-/* What the queues need to know of the links that drain them. send/path_set.h explains the fields. */
-typedef struct {
-    double capacity, express_capacity;
-    int64_t extra_delay_ns, slowest_rtt_ns, main_rtt_ns;
-    bool main_takes_acks;
-} rg_drain;
-
 typedef struct {
     const rg_settings *settings;
     rg_drain drain;
     bool has_express_lane;
     rg_statistics *statistics;
     uint64_t seed;
-    int64_t lead_until_ns; /* a young connection's data may be on its way until then */
+    int64_t steadying_until_ns; /* a steadied packet may be on its way until then */
+    int64_t held_until_ns;      /* when the first one may go that the last pop held back */
     rg_fifo express;
     uint64_t bulk_bytes, bulk_packets;
     int64_t waiting_since_ns; /* about when the oldest bulk packet came */
@@ -71,7 +66,8 @@ void rg_queues_push(rg_queues *queues, const uint8_t *data, size_t bytes, rg_spa
                     int64_t now_ns);
 /* The lane's next packet, for the block of this number, unless it takes more than `room`. The caller frees
  * it. */
-rg_packet *rg_queues_pop(rg_queues *queues, rg_lane lane, uint32_t block, uint32_t room, int64_t now_ns);
+rg_packet *rg_queues_pop(rg_queues *queues, rg_lane lane, uint32_t block, uint32_t room, int64_t delay_ns,
+                         int64_t now_ns);
 uint64_t rg_queues_bytes(const rg_queues *queues, rg_lane lane);
 /* Drops what has waited too long, also while nothing is popped. */
 void rg_queues_sweep(rg_queues *queues, int64_t now_ns, int64_t *deadline_ns);

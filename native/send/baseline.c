@@ -23,15 +23,14 @@ static rg_cut plan_small_cut(const rg_scheduler *scheduler, rg_lane lane) {
     return cut;
 }
 
-static uint32_t hard_need(rg_scheduler *scheduler, rg_lane lane, uint32_t number, const rg_outlook *view) {
-    (void)view;
-    rg_out_block *block = rg_outbox_block(&scheduler->outbox, lane, number);
+static uint32_t hard_count(rg_scheduler *scheduler, const rg_task *task) {
+    rg_out_block *block = task->block;
     if (is_coded(block))
         return !rg_block_flying(block);
     if (block->sent < block->shape.k || rg_block_flying(block))
         return block->shape.k - least(block->sent, block->shape.k);
     if (scheduler->settings->framing != RG_FRAMING_STREAM) {
-        rg_outbox_abandon(&scheduler->outbox, lane, number);
+        rg_outbox_abandon(&scheduler->outbox, task->lane, task->number);
         scheduler->gave_up = true;
         return 0;
     }
@@ -39,9 +38,12 @@ static uint32_t hard_need(rg_scheduler *scheduler, rg_lane lane, uint32_t number
     return block->shape.k;
 }
 
-static uint32_t arq_need(rg_scheduler *scheduler, rg_lane lane, uint32_t number, const rg_outlook *view) {
+static void hard_need(rg_scheduler *scheduler, const rg_outlook *view, rg_task *task) {
     (void)view;
-    rg_out_block *block = rg_outbox_block(&scheduler->outbox, lane, number);
+    task->count = hard_count(scheduler, task);
+}
+
+static uint32_t arq_count(rg_out_block *block) {
     if (is_coded(block))
         return !rg_block_flying(block);
     /* With one bit there is no count, and a wrong guess starts the block again. */
@@ -51,6 +53,11 @@ static uint32_t arq_need(rg_scheduler *scheduler, rg_lane lane, uint32_t number,
     if (block->sent > ARQ_TRIES * block->shape.k)
         block->next_esi = block->sent % block->shape.k;
     return 1;
+}
+
+static void arq_need(rg_scheduler *scheduler, const rg_outlook *view, rg_task *task) {
+    (void)scheduler, (void)view;
+    task->count = arq_count(task->block);
 }
 
 static bool arq_next(rg_scheduler *scheduler, uint32_t link, rg_lane lane, rg_task *task, int64_t now_ns,

@@ -50,7 +50,7 @@ static void cut_block(rg_scheduler *scheduler, int64_t now_ns, int64_t *deadline
     double frame_bytes = block->shape.symbol_bytes + RG_SYMBOL_OVERHEAD_BYTES +
                          scheduler->links[scheduler->paths.order[0]].settings.framing_bytes;
     spend(&scheduler->next_cut_ns, quota_of(scheduler->settings, block) * frame_bytes,
-          scheduler->paths.capacity, now_ns - RG_BLOCK_NS);
+          scheduler->paths.drain.capacity, now_ns - RG_BLOCK_NS);
 }
 
 /* How many of `quota` symbols should have left by now, beyond the `sent` that have. */
@@ -77,7 +77,7 @@ static bool find(rg_scheduler *scheduler, uint32_t link, bool spare, rg_task *ta
         uint32_t count =
             due(scheduler, block, quota, spare ? block->flying[link] : block->sent, now_ns, deadline_ns);
         if (count) {
-            *task = (rg_task){RG_LANE_BULK, number, count, block, RG_SCAN_BULK};
+            *task = (rg_task){RG_LANE_BULK, number, count, block, false};
             return true;
         }
     }

@@ -32,11 +32,13 @@ rg_out_block *rg_outbox_cut(rg_outbox *outbox, rg_queues *queues, rg_lane lane, 
                             int64_t now_ns) {
     uint32_t number = outbox->lanes[lane].next, head_bytes = lane == RG_LANE_BULK ? RG_BARRIER_BYTES : 0;
     uint32_t bytes = head_bytes, count = 0;
-    bool only_acks = true;
+    bool only_acks = true, steadied = false;
     rg_packet *packets = NULL, **end = &packets;
-    for (uint32_t room = UINT32_MAX; (*end = rg_queues_pop(queues, lane, number, room, now_ns));) {
+    for (uint32_t room = UINT32_MAX;
+         (*end = rg_queues_pop(queues, lane, number, room, cut->delay_ns, now_ns));) {
         bytes += RG_LENGTH_BYTES + (*end)->bytes;
         count++;
+        steadied |= (*end)->steadied;
         only_acks &= (*end)->is_ack;
         end = &(*end)->next;
         *end = NULL;
@@ -63,8 +65,10 @@ rg_out_block *rg_outbox_cut(rg_outbox *outbox, rg_queues *queues, rg_lane lane, 
     *block = (rg_out_block){.shape = shape,
                             .data = data,
                             .cut_ns = now_ns,
+                            .offset = outbox->lanes[lane].offset + outbox->lanes[lane].cost,
                             .packets = count,
                             .only_acks = only_acks,
+                            .steadied = steadied,
                             .missing = shape.k};
     outbox->lanes[lane].next++;
     outbox->lanes[lane].cost += rg_shape_cost(&shape);
@@ -139,7 +143,9 @@ static void forget_before(rg_outbox *outbox, rg_lane lane, uint32_t end) {
     for (rg_out_lane *blocks = &outbox->lanes[lane]; blocks->delivered != end; blocks->delivered++) {
         if (find_open(outbox, lane, blocks->delivered))
             rg_outbox_close(outbox, lane, blocks->delivered);
-        blocks->cost -= rg_shape_cost(&rg_outbox_block(outbox, lane, blocks->delivered)->shape);
+        uint32_t cost = rg_shape_cost(&rg_outbox_block(outbox, lane, blocks->delivered)->shape);
+        blocks->cost -= cost;
+        blocks->offset += cost;
     }
 }
 

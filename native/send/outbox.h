@@ -15,17 +15,20 @@ typedef struct {
     uint8_t *data; /* NULL once it is closed */
     rg_encoder *encoder;
     int64_t cut_ns;
+    uint64_t offset; /* the cost of all the lane's blocks before it */
     uint32_t packets;
-    bool only_acks;
+    bool only_acks, steadied;
     uint32_t next_esi, sent;
     uint32_t rounds; /* times that all its symbols were acked or declared lost, and it was not done */
     float missing; /* as reported, or else as estimated from the links' losses; an estimate may go below 0 */
     uint16_t flying[RG_MAX_LINKS];
+    int64_t due_ns[RG_MAX_LINKS]; /* when the latest of those should arrive, by the far clock */
 } rg_out_block;
 
 typedef struct {
     uint32_t delivered, oldest, next;
-    uint64_t cost; /* of the blocks from `delivered` on */
+    uint64_t cost;   /* of the blocks from `delivered` on */
+    uint64_t offset; /* and of those before */
     rg_out_block ring[RG_RING_BLOCKS];
 } rg_out_lane;
 
@@ -41,6 +44,7 @@ typedef struct {
     uint32_t symbol_bytes;
     uint32_t enough_bytes; /* take no more packets after this */
     uint32_t max_bytes;    /* only a lone packet may exceed this */
+    int64_t delay_ns;      /* how much later than by the quickest link it will be delivered */
     bool padded;           /* up to max_bytes */
 } rg_cut;
 

@@ -1,47 +1,33 @@
-/* How the links stand towards each other right now: which carry data, and whose symbols each may count on.
+/* How the links stand towards each other right now, and the one rule for choosing among them.
  *
- * Delivery is in order, so a symbol on a far link holds up all that follows it. A link *pays* when the
- * quicker ones could not clear what is held here in less than its extra delay. One that does not pay gets no
- * bulk symbols, and quicker links do not wait for those it has.
- *
- * A far link that would carry more than all the quicker ones is the *main* link. TCP that had seen their
- * round trip would take the main link's for a queue, and leave slow start. So while a connection is young,
- * the main link *leads* the whole bulk lane: it pays, and the quicker links only repair, and take what it has
- * no room for.
+ * Delivery is in order, so a symbol on a slow way holds up all that follows it. Each link has an *arrival*:
+ * when a symbol that it was given now would be there. Poured into the links, earliest arrival first, all that
+ * waits here would be there by some time, the *finish*. A link may take a symbol only if its arrival is no
+ * later. So light traffic keeps to the quickest link, and a far one joins in when it brings the finish
+ * forward. This is ECF (earliest completion first), for any number of links.
  */
 #pragma once
-#include "path/link.h"
+#include "send/tcp_fit.h"
 
 typedef struct {
     uint32_t count;              /* of links that are not closed */
-    uint8_t order[RG_MAX_LINKS]; /* those, the lit before the dark, and then the quickest first */
+    uint8_t order[RG_MAX_LINKS]; /* those, the lit before the dark, and then by arrival */
     /* Sets of links, a bit each. */
-    uint8_t carriers; /* may be sent symbols: lit, or in a short fade */
+    uint8_t carriers; /* may be sent symbols: lit, or dark for a moment */
     uint8_t lit;      /* of the carriers */
-    uint8_t slight;   /* of the carriers: so slow, and so lossy or far, that they would only hold others up */
-    uint8_t paying;   /* of the other carriers */
-    uint8_t following; /* of the paying: those that are quicker than a main link that leads */
-    uint8_t express;   /* of the carriers: the two quickest lit ones, and any quicker one in a fade */
+    uint8_t express;  /* of the carriers: the two earliest lit ones, and any quicker one in a fade */
 
-    int64_t latency_ns[RG_MAX_LINKS]; /* comparable only with each other */
-    double capacity;                  /* of the paying links */
-    uint32_t symbol_bytes;            /* what fits the fastest of them */
-    uint8_t first_choice;             /* the express link that cuts the blocks; the others send copies */
-    double express_capacity;          /* of that link while it is busy, since it carries the whole lane */
+    /* These two are transits: they count from now, by the far clock. */
+    int64_t arrival_ns[RG_MAX_LINKS];
+    int64_t finish_ns;
 
-    uint8_t main;
-    int64_t main_rtt_ns;  /* 0 if no link is the main one */
-    bool main_takes_acks; /* the quicker links are so slow or lossy that ACKs would wait on them */
-    bool has_far_link;    /* a lit one is far from the quickest, or from the far end */
-
-    int64_t quickest_rtt_ns, slowest_rtt_ns;
-    int64_t extra_delay_ns; /* that the queue should hold, for a link that is far or briefly dark */
-    int64_t dark_since_ns;  /* since when all links in service are dark; 0 if one is lit */
+    rg_drain drain;
+    rg_tcp_fit fit;
+    uint32_t symbol_bytes; /* what fits the fastest carrier */
+    uint8_t first_choice;  /* the express link that cuts the blocks; the others send copies */
+    int64_t quickest_rtt_ns;
+    int64_t dark_since_ns; /* since when all links in service are dark; 0 if one is lit */
 } rg_path_set;
-
-static inline bool rg_has(uint8_t set, unsigned link) {
-    return set >> link & 1;
-}
 
 /* About what a report on all of these links takes on the wire. */
 static inline uint32_t rg_path_set_report_bytes(const rg_path_set *paths) {
@@ -50,13 +36,15 @@ static inline uint32_t rg_path_set_report_bytes(const rg_path_set *paths) {
 }
 
 typedef struct {
-    uint64_t held_bytes;       /* queued or in open blocks */
-    bool young;                /* some of that may be a new TCP connection's */
-    bool one_link, every_link; /* what the mode insists on */
+    uint64_t queued_bytes, open_bytes; /* waiting for a block; in blocks that are not yet delivered */
+    bool steadied;                     /* some of that is a TCP flow's that must see the main link's delay */
+    bool one_link, every_link;         /* what the mode insists on */
+    int64_t ack_delay_ns;
 } rg_demand;
 
-/* The last path set steadies the next. */
 void rg_path_set_update(rg_path_set *paths, const rg_link *links, const rg_settings *settings,
                         rg_demand demand, int64_t now_ns);
-/* Links whose symbols this one could overtake, if it had nothing better to do. */
-uint8_t rg_path_set_laggards(const rg_path_set *paths, uint32_t link);
+/* The link's arrival, as of its latest datagram. */
+int64_t rg_arrival_ns(const rg_link *link, int64_t now_ns);
+/* The rule: whether this link should take a bulk symbol now. */
+bool rg_path_set_allows(const rg_path_set *paths, const rg_link *links, unsigned link, int64_t now_ns);

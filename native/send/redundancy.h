@@ -1,6 +1,9 @@
 /* How many more symbols a link should send for a block:
  *
  *     need = missing - sum over links of (symbols in flight x chance of arriving) + margin
+ *
+ * What a block is expected to need is always sent. A margin against bad luck, a copy on a second link, and a
+ * symbol that overtakes one on a slower link only buy time, and each lane pays for its own from its budget.
  */
 #pragma once
 #include "send/scheduler.h"
@@ -8,19 +11,10 @@
 /* What one link expects of the symbols in flight on each. */
 struct rg_outlook {
     uint32_t link;
-    rg_scan scan;
-    uint8_t counted; /* the links whose symbols it counts on */
-    double margin;
-    double farness; /* from 0 to 1: how long another round would hold up the lane */
+    rg_lane lane;
+    bool eager; /* it buys all the time that it can: the lane is urgent, or the link has nothing else to do */
+    int64_t now_ns;
 };
 
-rg_outlook rg_bulk_outlook(const rg_scheduler *scheduler, uint32_t link);
-/* With capacity to spare. */
-rg_outlook rg_margin_outlook(const rg_scheduler *scheduler, uint32_t link);
-/* Each express link carries the whole block by itself. Two are margin enough; one that is `alone` adds some.
- */
-rg_outlook rg_express_outlook(const rg_scheduler *scheduler, uint32_t link, bool alone);
-
-uint32_t rg_need(rg_scheduler *scheduler, rg_lane lane, uint32_t number, const rg_outlook *view);
-/* What margins from spare capacity may cost, over the source. */
-double rg_need_margin_share(const rg_scheduler *scheduler);
+/* Sets the task's count, and whether the budget pays. */
+void rg_need(rg_scheduler *scheduler, const rg_outlook *view, rg_task *task);

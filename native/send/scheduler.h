@@ -1,9 +1,10 @@
 /* The sender's state, and the table of operations behind which each mode decides what a link sends next. */
 #pragma once
+#include "send/budget.h"
 #include "send/outbox.h"
 #include "send/path_set.h"
 
-typedef enum { RG_SCAN_EXPRESS, RG_SCAN_BULK, RG_SCAN_MARGIN, RG_SCANS } rg_scan;
+typedef enum { RG_SCAN_EXPRESS, RG_SCAN_BULK, RG_SCAN_SPARE, RG_SCANS } rg_scan;
 
 typedef struct rg_mode rg_mode;
 
@@ -19,8 +20,9 @@ typedef struct {
     unsigned ack_delay; /* what symbols ask for; feedback.c chooses it */
     bool gave_up;       /* on a block, which the far end should hear of; the caller clears this */
     uint32_t scans[RG_MAX_LINKS][RG_SCANS]; /* no block before this needs anything, until news come */
-    int64_t copy_bucket_ns[RG_MAX_LINKS];   /* for second copies of express blocks */
-    double margin_budget_bytes;
+    rg_budget budgets[RG_LANES];
+    int64_t small_blocks_ns[RG_LANES]; /* a token bucket */
+    int64_t main_used_ns;              /* when the main link last took a bulk symbol */
     int64_t next_cut_ns, window_full_since_ns;
 } rg_scheduler;
 
@@ -29,7 +31,7 @@ typedef struct {
     rg_lane lane;
     uint32_t number, count;
     rg_out_block *block;
-    rg_scan scan;
+    bool ahead_of_need;
 } rg_task;
 
 typedef struct rg_outlook rg_outlook;
@@ -44,8 +46,8 @@ struct rg_mode {
     /* False if the link has nothing to do in this lane. The caller may send less than the task. */
     bool (*next)(rg_scheduler *scheduler, uint32_t link, rg_lane lane, rg_task *task, int64_t now_ns,
                  int64_t *deadline_ns);
-    /* With feedback: how many more symbols a link should send for an open block. May give the block up. */
-    uint32_t (*need)(rg_scheduler *scheduler, rg_lane lane, uint32_t number, const rg_outlook *view);
+    /* With feedback: counts the symbols that a link should send for the task's block. May give it up. */
+    void (*need)(rg_scheduler *scheduler, const rg_outlook *view, rg_task *task);
     /* Without: closes the blocks that are sent in full. */
     void (*retire)(rg_scheduler *scheduler, int64_t now_ns, int64_t *deadline_ns);
 };
@@ -57,5 +59,7 @@ void rg_scheduler_choose_mode(rg_scheduler *scheduler);
 /* Takes stock of the links. `news` says that a report came or a sent packet was declared lost. */
 void rg_scheduler_prepare(rg_scheduler *scheduler, bool news, int64_t now_ns, int64_t *deadline_ns);
 bool rg_scheduler_has_work(const rg_scheduler *scheduler);
+/* What a symbol of this block takes on the link. */
+uint32_t rg_scheduler_wire_bytes(const rg_scheduler *scheduler, uint32_t link, const rg_out_block *block);
 /* Books one symbol of the task as sent, and returns its ESI. */
 uint32_t rg_scheduler_take(rg_scheduler *scheduler, uint32_t link, const rg_task *task, int64_t now_ns);

@@ -5,9 +5,9 @@
 #include "send/cutting.h"
 #include "send/redundancy.h"
 
-#define MARGIN_MEMORY_BYTES 1e6 /* of source, whose budget may be saved up */
-#define COPY_BURST_NS (10 * MS)
-#define EXPRESS_BACKLOGS 4 /* the express lane may fill a link to so many times its target */
+#define EXPRESS_BACKLOGS 3      /* the express lane may fill a link to so many times its target */
+#define SMALL_BLOCKS_PER_RTT 12 /* so that gathering adds under a tenth to the round trip */
+#define PROMPT_BLOCKS 4         /* small ones that may go at once */
 
 enum {
     DEFAULT_SYMBOLS = 128,
@@ -21,117 +21,94 @@ rg_cut rg_two_way_plan_cut(const rg_scheduler *scheduler, rg_lane lane, rg_code 
     rg_cut cut = rg_cutting_plan(scheduler, code,
                                  lane == RG_LANE_EXPRESS ? least(symbols, EXPRESS_SYMBOLS) : symbols, false);
     /* Far links send margins, which cost less on long blocks. */
-    int64_t block_ns = (systematic ? RG_BLOCK_NS : 4 * RG_BLOCK_NS) + scheduler->paths.slowest_rtt_ns / 3;
-    cut.enough_bytes = fmin(scheduler->paths.capacity * block_ns, cut.max_bytes);
+    int64_t block_ns = (systematic ? RG_BLOCK_NS : 4 * RG_BLOCK_NS) +
+                       (scheduler->paths.quickest_rtt_ns + scheduler->paths.drain.lead_ns) / 2;
+    cut.enough_bytes = fmin(scheduler->paths.drain.capacity * block_ns, cut.max_bytes);
     return cut;
 }
 
-static bool may_cut(rg_scheduler *scheduler, rg_lane lane, const rg_cut *cut, int64_t now_ns,
-                    int64_t *deadline_ns) {
-    if (rg_queues_bytes(&scheduler->queues, lane) >= cut->enough_bytes)
-        return true;
-    /* Small blocks are spaced so that the ring lasts for two round trips. */
-    const rg_out_lane *blocks = &scheduler->outbox.lanes[lane];
-    int64_t last_ns = rg_outbox_block(&scheduler->outbox, lane, blocks->next - 1)->cut_ns;
-    int64_t trip_ns = scheduler->paths.slowest_rtt_ns + rg_ack_delay_ns[scheduler->ack_delay];
-    return blocks->next - blocks->delivered < RG_RING_BLOCKS / 16 ||
-           has_come(last_ns + 2 * trip_ns / RG_RING_BLOCKS, now_ns, deadline_ns);
+/* A small block costs as much in headers and margins as a large one. So after the first few they are spaced
+ * by a small part of the round trip, and packets gather meanwhile. The ring of blocks must last for two round
+ * trips as well. */
+static int64_t small_block_spacing_ns(const rg_scheduler *scheduler) {
+    return most(scheduler->paths.quickest_rtt_ns / SMALL_BLOCKS_PER_RTT,
+                2 * (scheduler->paths.drain.rtt_ns + rg_ack_delay_ns[scheduler->ack_delay]) / RG_RING_BLOCKS);
 }
 
-static rg_out_block *cut_block(rg_scheduler *scheduler, rg_lane lane, int64_t now_ns, int64_t *deadline_ns) {
-    if (!rg_cutting_is_possible(scheduler, lane, now_ns))
-        return NULL;
-    rg_cut cut = scheduler->mode->plan_cut(scheduler, lane);
-    return may_cut(scheduler, lane, &cut, now_ns, deadline_ns)
-               ? rg_outbox_cut(&scheduler->outbox, &scheduler->queues, lane, &cut, now_ns)
-               : NULL;
+/* How much later than by the quickest link a block would be delivered that this link began now. While the
+ * main link is busy, every block waits for its symbols. */
+static int64_t delay_on(const rg_scheduler *scheduler, uint32_t link, int64_t now_ns) {
+    const rg_controller *main = &scheduler->links[scheduler->paths.fit.main].controller;
+    bool behind_main =
+        rg_pacer_is_busy(main, now_ns) && now_ns - scheduler->main_used_ns < main->pacer.target_ns;
+    int64_t sooner_ns = main->delay.base_ns - scheduler->links[link].controller.delay.base_ns;
+    return scheduler->paths.drain.lead_ns - (behind_main ? 0 : most(sooner_ns, 0));
 }
 
-static bool may_copy(const rg_scheduler *scheduler, uint32_t link, int64_t now_ns) {
-    return scheduler->settings->max_overhead > 0 && scheduler->copy_bucket_ns[link] < now_ns + COPY_BURST_NS;
+static bool cut_block(rg_scheduler *scheduler, const rg_outlook *view, int64_t *deadline_ns) {
+    if (!rg_cutting_is_possible(scheduler, view->lane, view->now_ns))
+        return false;
+    rg_cut cut = scheduler->mode->plan_cut(scheduler, view->lane);
+    cut.delay_ns = delay_on(scheduler, view->link, view->now_ns);
+    int64_t spacing_ns = small_block_spacing_ns(scheduler),
+            *bucket_ns = &scheduler->small_blocks_ns[view->lane];
+    bool small = rg_queues_bytes(&scheduler->queues, view->lane) < cut.enough_bytes;
+    if (small && !has_come(*bucket_ns - PROMPT_BLOCKS * spacing_ns, view->now_ns, deadline_ns))
+        return false;
+    const rg_out_block *block =
+        rg_outbox_cut(&scheduler->outbox, &scheduler->queues, view->lane, &cut, view->now_ns);
+    if (block && small)
+        *bucket_ns = most(*bucket_ns, view->now_ns) + spacing_ns;
+    if (block)
+        rg_budget_earn(&scheduler->budgets[view->lane],
+                       block->shape.k * rg_scheduler_wire_bytes(scheduler, view->link, block),
+                       block->only_acks, scheduler->settings->max_overhead, view->now_ns);
+    else if (scheduler->queues.held_until_ns > view->now_ns)
+        *deadline_ns = least(*deadline_ns, scheduler->queues.held_until_ns);
+    return block;
 }
 
-/* Whether another link can send a copy now, which would not come much later. */
-static bool copies_suffice(const rg_scheduler *scheduler, int64_t now_ns) {
-    const rg_path_set *paths = &scheduler->paths;
-    uint8_t timely = paths->express & paths->lit & ~rg_path_set_laggards(paths, paths->first_choice);
-    for (uint32_t link = 0; link < RG_MAX_LINKS; link++)
-        if (link != paths->first_choice && rg_has(timely, link) && may_copy(scheduler, link, now_ns))
-            return true;
-    return false;
-}
-
-/* Looks at the blocks that were cut by `cut_by_ns`. */
-static bool scan_blocks(rg_scheduler *scheduler, rg_outlook view, int64_t cut_by_ns, rg_task *task) {
-    uint32_t link = view.link;
-    rg_scan scan = view.scan;
-    rg_lane lane = scan == RG_SCAN_EXPRESS ? RG_LANE_EXPRESS : RG_LANE_BULK;
-    const rg_out_lane *blocks = &scheduler->outbox.lanes[lane];
-    uint32_t *number = &scheduler->scans[link][scan];
+/* Finds the oldest open block for which this link should send something. */
+static bool scan_blocks(rg_scheduler *scheduler, const rg_outlook *view, rg_scan scan, rg_task *task) {
+    const rg_out_lane *blocks = &scheduler->outbox.lanes[view->lane];
+    uint32_t *number = &scheduler->scans[view->link][scan];
     if (*number - blocks->oldest > blocks->next - blocks->oldest)
         *number = blocks->oldest;
-    /* On a clean link, a rare round of repair costs less than a copy of every ACK. */
-    uint32_t first = scheduler->paths.first_choice;
-    bool spares_acks = lane == RG_LANE_EXPRESS && link != first && rg_link_is_clean(&scheduler->links[first]);
     for (; *number != blocks->next; ++*number) {
-        rg_out_block *block = rg_outbox_block(&scheduler->outbox, lane, *number);
-        if (!block->data)
-            continue;
-        if (block->cut_ns > cut_by_ns)
-            return false;
-        if (block->only_acks && spares_acks)
-            continue;
-        uint32_t count = scheduler->mode->need(scheduler, lane, *number, &view);
-        if (count) {
-            *task = (rg_task){lane, *number, scan == RG_SCAN_MARGIN ? 1 : count, block, scan};
+        *task =
+            (rg_task){view->lane, *number, .block = rg_outbox_block(&scheduler->outbox, view->lane, *number)};
+        if (task->block->data)
+            scheduler->mode->need(scheduler, view, task);
+        if (task->count)
             return true;
-        }
     }
     return false;
 }
 
 static bool next_express(rg_scheduler *scheduler, uint32_t link, rg_task *task, int64_t now_ns,
                          int64_t *deadline_ns) {
-    const rg_pacer *pacer = &scheduler->links[link].pacer;
+    const rg_controller *controller = &scheduler->links[link].controller;
     if (!rg_has(scheduler->paths.express, link) ||
         !(scheduler->queues.express.bytes || rg_outbox_is_open(&scheduler->outbox, RG_LANE_EXPRESS)))
         return false;
-    int64_t excess_ns = rg_pacer_backlog_ns(pacer, now_ns) - EXPRESS_BACKLOGS * pacer->target_ns;
+    int64_t excess_ns =
+        rg_pacer_backlog_ns(controller, now_ns) - EXPRESS_BACKLOGS * controller->pacer.target_ns;
     if (!has_come(now_ns + excess_ns, now_ns, deadline_ns))
         return false;
-    if (link != scheduler->paths.first_choice)
-        return may_copy(scheduler, link, now_ns) &&
-               scan_blocks(scheduler, rg_express_outlook(scheduler, link, false), NEVER, task);
-    rg_outlook view = rg_express_outlook(scheduler, link, !copies_suffice(scheduler, now_ns));
-    return scan_blocks(scheduler, view, NEVER, task) ||
-           (cut_block(scheduler, RG_LANE_EXPRESS, now_ns, deadline_ns) &&
-            scan_blocks(scheduler, view, NEVER, task));
+    rg_outlook view = {link, RG_LANE_EXPRESS, .eager = true, .now_ns = now_ns};
+    return scan_blocks(scheduler, &view, RG_SCAN_EXPRESS, task) ||
+           (link == scheduler->paths.first_choice && cut_block(scheduler, &view, deadline_ns) &&
+            scan_blocks(scheduler, &view, RG_SCAN_EXPRESS, task));
 }
 
 static bool next_bulk(rg_scheduler *scheduler, uint32_t link, rg_task *task, int64_t now_ns,
                       int64_t *deadline_ns) {
-    const rg_path_set *paths = &scheduler->paths;
-    if (!rg_has(paths->paying, link))
-        return false;
-    rg_outlook view = rg_bulk_outlook(scheduler, link);
-    bool follows = rg_has(paths->following, link);
-    if (follows && !rg_pacer_is_busy(&scheduler->links[paths->main].pacer, now_ns)) {
-        int64_t lead_ns = paths->latency_ns[paths->main] - paths->latency_ns[link];
-        return scan_blocks(scheduler, view, now_ns - lead_ns, task);
-    }
-    if (scan_blocks(scheduler, view, NEVER, task))
+    rg_outlook view = {link, RG_LANE_BULK, .now_ns = now_ns};
+    if (scan_blocks(scheduler, &view, RG_SCAN_BULK, task) ||
+        (cut_block(scheduler, &view, deadline_ns) && scan_blocks(scheduler, &view, RG_SCAN_BULK, task)))
         return true;
-    const rg_out_block *block = cut_block(scheduler, RG_LANE_BULK, now_ns, deadline_ns);
-    if (block) {
-        double share = rg_need_margin_share(scheduler), *budget = &scheduler->margin_budget_bytes;
-        /* A small block holds up the lane as long as a large one, and its margin costs little. */
-        double earned = fmin(share * most(block->shape.bytes, paths->symbol_bytes),
-                             scheduler->settings->max_overhead * block->shape.bytes);
-        *budget = fmin(*budget + earned, share * MARGIN_MEMORY_BYTES);
-        return scan_blocks(scheduler, view, NEVER, task);
-    }
-    return !follows && scheduler->margin_budget_bytes > 0 &&
-           scan_blocks(scheduler, rg_margin_outlook(scheduler, link), NEVER, task);
+    view.eager = true;
+    return scan_blocks(scheduler, &view, RG_SCAN_SPARE, task);
 }
 
 bool rg_two_way_next(rg_scheduler *scheduler, uint32_t link, rg_lane lane, rg_task *task, int64_t now_ns,

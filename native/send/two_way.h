@@ -2,7 +2,8 @@
  *
  * A link with room sends what the open blocks need (redundancy.h), oldest block first.
  * When no open block needs a symbol, a new one is cut from what is queued at that moment. When nothing is
- * queued either, the spare capacity buys latency: a margin of repair for the blocks on lossy links.
+ * queued either, the spare capacity buys latency: margins on lossy links, and symbols that overtake those on
+ * slow ones.
  */
 #pragma once
 #include "send/scheduler.h"

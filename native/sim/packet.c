@@ -12,8 +12,8 @@
 #include "emulator/random.h"
 
 enum {
-    TCP_BYTES = 20,
-    UDP_BYTES = 8, /* an ICMP echo's header too */
+    TCP_BYTES = 24, /* with a word of zeros, which ends the options */
+    UDP_BYTES = 8,  /* an ICMP echo's header too */
     FLOW_NAME_BYTES = 4,
     JUMBO_BYTES = 9000,
     MOST_HEADER_BYTES = RG_VNET_HEADER_BYTES + ETH_HLEN + IPV6_BYTES + TCP_BYTES,
@@ -94,10 +94,13 @@ static void write_transport(const rg_traffic *traffic, const rg_stamp *stamp, ui
     /* An ACK has no data: its stamp stands where options would. */
     uint32_t words = (stamp->reply ? TCP_BYTES + sizeof *stamp : TCP_BYTES) / 4;
     bool opens = traffic->kind == RG_TRAFFIC_TCP && !stamp->sequence;
-    if (protocol_of(traffic) == IPPROTO_TCP)
-        store_be16(header + 12, words << 12 | TH_ACK | (opens ? TH_SYN : 0));
-    else
+    if (protocol_of(traffic) != IPPROTO_TCP) {
         store_be16(header + 4, stamp->bytes - network_bytes(traffic));
+        return;
+    }
+    store_be16(header + 8, stamp->acknowledged >> 16);
+    store_be16(header + 10, stamp->acknowledged);
+    store_be16(header + 12, words << 12 | TH_ACK | (opens ? TH_SYN : 0));
 }
 
 static size_t write_headers(const rg_packet_maker *maker, const rg_traffic *traffic, const rg_stamp *stamp,

@@ -14,6 +14,7 @@ typedef enum {
     RG_DROP_REPLAY,    /* datagrams: seen before, or too old to tell */
     RG_DROP_MALFORMED, /* datagrams: authentic, but nonsense */
     RG_DROP_WINDOW,    /* datagrams: no room for their block */
+    RG_DROP_THINNED,   /* packets: TCP ACKs that a later one replaced while they waited */
     RG_DROP_REASONS,
 } rg_drop_reason;
 

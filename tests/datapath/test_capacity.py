@@ -238,7 +238,7 @@ def test_late_heartbeats_are_not_taken_for_a_slow_link():
     for delay_ms in 1, 15, 1, 30, 1:
         net.rf.change(delay_ms=delay_ms)
         net.run(250)
-    assert not net.a.link("rf").rate_measured
+    assert net.a.link("rf").rate_bps >= 20e6  # the first guess
 
 
 @pytest.mark.parametrize("size", [200, 1500])
