@@ -66,6 +66,15 @@ class SocketStatistics:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Caller:
+    """Where one of the far end's links was last heard."""
+
+    listener: int
+    since_ns: int
+    heard_ns: int
+
+
+@dataclass(frozen=True, kw_only=True)
 class PumpStatistics:
     heartbeat: int
     port_drops: int
@@ -75,6 +84,7 @@ class PumpStatistics:
     udp_clients: int
     udp_refused: int
     sockets: tuple[SocketStatistics, ...]  # always MAX_LINKS of them
+    callers: tuple[Caller, ...] = ()  # likewise, by the far end's numbers
 
 
 def with_mac(mac1_key: bytes, message: bytes) -> bytes:
@@ -151,6 +161,10 @@ class Pump:
         descriptor = -1 if descriptor is None else descriptor
         _check(lib.rg_pump_set_discovery_socket(self._handle, _link(link), descriptor), "that socket")
 
+    def assign(self, listener: int, caller: int, link: int) -> None:
+        """Gives `link` what the far end's link `caller` sends to the socket of `listener`, and that socket."""
+        lib.rg_pump_assign(self._handle, _link(listener), _link(caller), _link(link))
+
     def set_batching(self, link: int, allowed: bool) -> None:
         """Whether a link may send GSO batches."""
         lib.rg_pump_set_batching(self._handle, _link(link), allowed)
@@ -214,7 +228,14 @@ class Pump:
     def io_statistics(self) -> PumpStatistics:
         struct = ffi.new("rg_pump_statistics *")
         lib.rg_pump_io_statistics(self._handle, struct)
-        return from_struct(PumpStatistics, struct, sockets=tuple(map(_read_socket, contents(struct.sockets))))
+        sockets = tuple(map(_read_socket, contents(struct.sockets)))
+        callers = tuple(map(_read_caller, contents(struct.callers)))
+        return from_struct(PumpStatistics, struct, sockets=sockets, callers=callers)
+
+
+@functools.lru_cache(maxsize=MAX_LINKS + 1)
+def _read_caller(content: bytes) -> Caller:
+    return from_struct(Caller, ffi.from_buffer("rg_caller *", content))
 
 
 @functools.lru_cache(maxsize=MAX_LINKS + 1)

@@ -67,6 +67,7 @@ class Gateway:
         self.pump, self._endpoint, self._tasks = pump, endpoint, tasks
         self.links = Links(pump, tasks, lambda: self._session.path_challenges())
         self._session: Session = _SESSIONS[config.role, config.one_way](pump, self.links, carries)
+        self._session.listeners = self.links.configured
         self.tunnel = Tunnel(config, self.links, self._session)
         self.monitor = Monitor(self.tunnel, carries, time.monotonic())
         self.history = Recorder(history_path(config) if isinstance(config, Config) else None)
@@ -131,7 +132,7 @@ class Gateway:
         self._wait.cancel()
         self._update(self.pump.statistics(), time.monotonic())  # for the addresses that the pump uses now
         self.links.refresh()
-        self._endpoint.follow(self.config, self.links.values())
+        self._endpoint.follow(self.config, self.links.configured.values())
 
     async def run(self) -> None:
         while True:
@@ -185,6 +186,8 @@ class Gateway:
         if io.port_closed and (device := self.config.device_name):
             raise GatewayError(f"the device {device} was deleted: start the gateway again.")
         self.tunnel.endpoint_problem, self.tunnel.blocked = self._endpoint.problem, self._endpoint.blocked
+        far = self.tunnel.far
+        self.links.admit(self.config, far if far and far.instance == statistics.peer else None, io.callers)
         self.tunnel.update(statistics, io, now)
         self.monitor.observe(statistics, io, now)
         self.monitor.judge(now)
@@ -217,7 +220,7 @@ class Gateway:
 
     def _follow(self) -> None:
         with contextlib.suppress(OSError):  # status tells of it, and the next look tries again
-            self._endpoint.follow(self.config, self.links.values())
+            self._endpoint.follow(self.config, self.links.configured.values())
 
     def _tell_far_end(self) -> None:
         self._message_due = -math.inf

@@ -56,12 +56,21 @@ int rg_link_socket_replace(rg_link_socket *link, int descriptor) {
             return errno;
         set_options(descriptor, &link->statistics);
     }
-    if (link->descriptor >= 0) {
+    if (link->descriptor >= 0 && !link->borrows) {
         link->statistics.overflows += overflows(link->descriptor);
         close(link->descriptor);
     }
     link->descriptor = descriptor;
+    link->borrows = false;
     return 0;
+}
+
+void rg_link_socket_borrow(rg_link_socket *link, const rg_link_socket *listeners, uint32_t lender) {
+    link->borrows = true;
+    link->lender = lender;
+    link->descriptor = listeners[lender].descriptor;
+    link->statistics.gso = listeners[lender].statistics.gso;
+    link->statistics.gro = listeners[lender].statistics.gro;
 }
 
 int rg_link_socket_replace_discovery(rg_link_socket *link, int descriptor) {
@@ -75,7 +84,7 @@ int rg_link_socket_replace_discovery(rg_link_socket *link, int descriptor) {
 
 rg_socket_statistics rg_link_socket_statistics(const rg_link_socket *link) {
     rg_socket_statistics statistics = link->statistics;
-    if (link->descriptor >= 0)
+    if (link->descriptor >= 0 && !link->borrows)
         statistics.overflows += overflows(link->descriptor);
     return statistics;
 }

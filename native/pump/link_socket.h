@@ -5,6 +5,8 @@
 typedef struct {
     int descriptor; /* -1 for none */
     int discovery;  /* likewise */
+    bool borrows;   /* `descriptor` is that of the link `lender`, which reads it */
+    uint32_t lender;
     bool sends_singly;
     rg_socket_statistics statistics; /* holds the peer; `overflows` are those of earlier sockets */
     int64_t peer_heard_ns;
@@ -20,6 +22,8 @@ typedef struct {
 /* Takes a duplicate of `descriptor`, or none for -1, in place of the one it has. Returns 0 or an errno. */
 int rg_link_socket_replace(rg_link_socket *link, int descriptor);
 int rg_link_socket_replace_discovery(rg_link_socket *link, int descriptor);
+/* Sends through the socket of `lender` from now on. Call it again whenever that is replaced. */
+void rg_link_socket_borrow(rg_link_socket *link, const rg_link_socket *listeners, uint32_t lender);
 /* Sends to the peer until the kernel refuses, and returns how many datagrams it took. Any thread may. */
 size_t rg_link_socket_try(const rg_link_socket *link, const rg_burst *burst);
 /* Sends all but the first `sent` datagrams, and deals with refusals. */

@@ -77,8 +77,10 @@ rg_pump *rg_pump_new(const rg_settings *settings, uint64_t seed) {
     sem_init(&pump->call_done, 0, 0);
     pump->seed = seed;
     pump->call_bell = pump->doorbell = pump->port.descriptor = -1;
-    for (size_t link = 0; link < RG_MAX_LINKS; link++)
+    for (size_t link = 0; link < RG_MAX_LINKS; link++) {
         pump->links[link] = (rg_link_socket){.descriptor = -1, .discovery = -1, .batch = RG_MAX_ARRIVALS};
+        memset(pump->assigned[link], link, RG_MAX_LINKS);
+    }
     pump->output.links = pump->links;
     pump->output.port = &pump->port;
     rg_arrivals_init(&pump->arrivals);
@@ -126,7 +128,11 @@ int rg_pump_attach(rg_pump *pump, rg_pump_port_kind kind, int descriptor) {
 }
 
 static int set_socket(rg_pump *pump, const rg_call *call) {
-    return rg_link_socket_replace(&pump->links[call->link], call->descriptor);
+    int error = rg_link_socket_replace(&pump->links[call->link], call->descriptor);
+    for (rg_link_socket *link = pump->links; link < pump->links + RG_MAX_LINKS; link++)
+        if (link->borrows && link->lender == call->link)
+            rg_link_socket_borrow(link, pump->links, call->link);
+    return error;
 }
 
 int rg_pump_set_socket(rg_pump *pump, uint32_t link, int descriptor) {
@@ -139,6 +145,15 @@ static int set_discovery_socket(rg_pump *pump, const rg_call *call) {
 
 int rg_pump_set_discovery_socket(rg_pump *pump, uint32_t link, int descriptor) {
     return call_pump(pump, (rg_call){.run = set_discovery_socket, .link = link, .descriptor = descriptor});
+}
+
+static int assign(rg_pump *pump, const rg_call *call) {
+    pump->assigned[call->listener][call->caller] = call->link;
+    return 0;
+}
+
+void rg_pump_assign(rg_pump *pump, uint32_t listener, uint32_t caller, uint32_t link) {
+    call_pump(pump, (rg_call){.run = assign, .listener = listener, .caller = caller, .link = link});
 }
 
 static int set_batching(rg_pump *pump, const rg_call *call) {
@@ -280,6 +295,7 @@ static int io_statistics(rg_pump *pump, const rg_call *call) {
     };
     for (size_t link = 0; link < RG_MAX_LINKS; link++)
         statistics->sockets[link] = rg_link_socket_statistics(&pump->links[link]);
+    memcpy(statistics->callers, pump->callers, sizeof pump->callers);
     return 0;
 }
 

@@ -55,6 +55,12 @@ typedef struct {
     uint64_t repeated_handshakes, limited_handshakes;
 } rg_socket_statistics;
 
+/* Where one of the far end's links was last heard. */
+typedef struct {
+    uint32_t listener;          /* the link whose socket it calls */
+    int64_t since_ns, heard_ns; /* its first and latest datagrams there; 0 for never */
+} rg_caller;
+
 typedef struct {
     uint64_t heartbeat;  /* turns of the thread: several a second, even when idle */
     uint64_t port_drops; /* packets from the far end that the port did not take */
@@ -64,6 +70,7 @@ typedef struct {
     uint32_t udp_clients;
     uint64_t udp_refused; /* datagrams of new clients while the table was full of active ones */
     rg_socket_statistics sockets[RG_MAX_LINKS];
+    rg_caller callers[RG_MAX_LINKS]; /* by the far end's numbers */
 } rg_pump_statistics;
 
 typedef struct rg_pump rg_pump;
@@ -82,6 +89,9 @@ int rg_pump_attach(rg_pump *pump, rg_pump_port_kind kind, int descriptor);
 int rg_pump_set_socket(rg_pump *pump, uint32_t link, int descriptor);
 /* Likewise a socket that is only read: one bound to a unicast address does not hear a broadcast search. */
 int rg_pump_set_discovery_socket(rg_pump *pump, uint32_t link, int descriptor);
+/* What the far end's link `caller` sends to the socket of `listener` belongs to `link`, which answers through
+ * that socket and must have no other. At first, all that comes to a socket belongs to its own link. */
+void rg_pump_assign(rg_pump *pump, uint32_t listener, uint32_t caller, uint32_t link);
 /* Whether a link may send GSO batches, and whether a TUN may be given a run of UDP as one. Both start on. */
 void rg_pump_set_batching(rg_pump *pump, uint32_t link, bool allowed);
 void rg_pump_set_joining(rg_pump *pump, bool allowed);
@@ -101,8 +111,9 @@ void rg_pump_datapath_statistics(rg_pump *pump, rg_statistics *statistics);
 /* `keys` holds `count` keys of RG_KEY_BYTES, end to end. */
 int rg_pump_set_mac1_keys(rg_pump *pump, const uint8_t *keys, size_t count);
 bool rg_pump_take_handshake(rg_pump *pump, rg_handshake *handshake);
-/* Whether, since the last call, a link went up or down, all went dark or lit again, or new keys came into
- * use. The end of a darkness is seen at once, and the rest within 100 ms. */
+/* Whether, since the last call, a link went up or down, all went dark or lit again, new keys came into
+ * use, or a caller came to another socket. The end of a darkness is seen at once, and the rest within 100 ms.
+ */
 bool rg_pump_take_change(rg_pump *pump);
 /* A descriptor, still the pump's, that is readable while a handshake, a control message or a change waits. */
 int rg_pump_doorbell(const rg_pump *pump);

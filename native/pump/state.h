@@ -18,7 +18,7 @@ enum { RG_WAITING_HANDSHAKES = 64 };
 typedef struct rg_call rg_call;
 struct rg_call {
     int (*run)(rg_pump *pump, const rg_call *call);
-    uint32_t link;
+    uint32_t link, listener, caller;
     rg_pump_port_kind kind;
     int descriptor;
     bool allowed;
@@ -39,6 +39,8 @@ struct rg_pump {
     rg_mac1 *mac1;
     rg_pump_port port;
     rg_link_socket links[RG_MAX_LINKS];
+    uint8_t assigned[RG_MAX_LINKS][RG_MAX_LINKS]; /* a link, by listener and caller */
+    rg_caller callers[RG_MAX_LINKS];
     rg_rhythm rhythm;
     uint64_t seed, turns;
     uint32_t threads; /* as asked for */

@@ -31,7 +31,10 @@ enum { POLL_CALL, POLL_PORT, POLL_LINKS, POLL_SLOTS = POLL_LINKS + 2 * RG_MAX_LI
 static void admit_handshake(rg_pump *pump, uint32_t index, const uint8_t *datagram, size_t bytes,
                             const rg_address_pair *source) {
     rg_socket_statistics *statistics = &pump->links[index].statistics;
-    bool from_peer = rg_address_equal(&source->remote, &statistics->peer.remote);
+    bool from_peer = false;
+    for (size_t caller = 0; caller < RG_MAX_LINKS; caller++)
+        from_peer |= rg_address_equal(&source->remote,
+                                      &pump->links[pump->assigned[index][caller]].statistics.peer.remote);
     rg_mac1_verdict verdict =
         rg_mac1_check(pump->mac1, index, from_peer, datagram, bytes, pump->arrivals.read_ns);
     if (verdict == RG_MAC1_WRONG_MAC) {
@@ -49,9 +52,33 @@ static void admit_handshake(rg_pump *pump, uint32_t index, const uint8_t *datagr
     }
 }
 
+static void note_caller(rg_pump *pump, rg_caller *caller, uint32_t listener, int64_t now_ns) {
+    if (!caller->heard_ns || caller->listener != listener)
+        *caller = (rg_caller){.listener = listener, .since_ns = now_ns};
+    /* Its second datagram counts too: only then can it be seen to overlap with another caller. */
+    if (caller->heard_ns <= caller->since_ns)
+        pump->changed = true;
+    caller->heard_ns = now_ns;
+}
+
+static void take_sealed(rg_pump *pump, uint32_t listener, uint8_t *datagram, size_t bytes,
+                        const rg_address_pair *source) {
+    int64_t now_ns = pump->arrivals.read_ns;
+    uint32_t caller = datagram[0] % RG_MAX_LINKS, index = pump->assigned[listener][caller];
+    rg_link_socket *link = &pump->links[index];
+    rg_verdict verdict =
+        rg_datapath_receive(pump->datapath, index, datagram, bytes, pump->links[listener].arrival_ns, now_ns);
+    link->statistics.refused_datagrams += verdict == RG_REFUSED;
+    if (verdict != RG_NEWEST)
+        return;
+    note_caller(pump, &pump->callers[caller], listener, now_ns);
+    if (index != listener && !(link->borrows && link->lender == listener))
+        rg_link_socket_borrow(link, pump->links, listener);
+    rg_link_socket_follow(link, source, now_ns);
+}
+
 static void take_arrival(rg_pump *pump, uint32_t index, const rg_arrival *arrival) {
     rg_link_socket *link = &pump->links[index];
-    int64_t now_ns = pump->arrivals.read_ns;
     link->arrival_ns = most(link->arrival_ns, arrival->arrival_ns);
     for (size_t offset = 0; offset < arrival->length; offset += arrival->segment_bytes) {
         uint8_t *datagram = arrival->bytes + offset;
@@ -60,11 +87,7 @@ static void take_arrival(rg_pump *pump, uint32_t index, const rg_arrival *arriva
         if (!(datagram[0] & RG_SEALED)) {
             admit_handshake(pump, index, datagram, bytes, &arrival->source);
         } else if (!rg_link_socket_is_echo(link, datagram, bytes)) {
-            rg_verdict verdict =
-                rg_datapath_receive(pump->datapath, index, datagram, bytes, link->arrival_ns, now_ns);
-            if (verdict == RG_NEWEST)
-                rg_link_socket_follow(link, &arrival->source, now_ns);
-            link->statistics.refused_datagrams += verdict == RG_REFUSED;
+            take_sealed(pump, index, datagram, bytes, &arrival->source);
         }
     }
 }
@@ -237,9 +260,10 @@ static int64_t wait_until(const rg_pump *pump, struct pollfd *slots, int64_t dea
     nfds_t used = POLL_LINKS;
     for (size_t index = 0; index < RG_MAX_LINKS; index++) {
         const rg_link_socket *link = &pump->links[index];
-        slots[POLL_LINKS + 2 * index] = (struct pollfd){.fd = link->descriptor, .events = POLLIN};
+        int own = link->borrows ? -1 : link->descriptor;
+        slots[POLL_LINKS + 2 * index] = (struct pollfd){.fd = own, .events = POLLIN};
         slots[POLL_LINKS + 2 * index + 1] = (struct pollfd){.fd = link->discovery, .events = POLLIN};
-        if (link->descriptor >= 0)
+        if (own >= 0)
             used = POLL_LINKS + 2 * index + 2;
     }
     int64_t now_ns = rg_now_ns(), wait_ns = most(deadline_ns, now_ns) - now_ns;

@@ -94,7 +94,9 @@ class LinkMonitor:
             small_ones_pass=heard and not self.statistics.dark_ns,
             wrong_key=now - self._wrong_key_at < SYMPTOM_S,
             send_errno=last_errno if now - error_at < SYMPTOM_S else 0,
-            swapped_with=far_name if far_name != link.name and far_name in config.links else None,
+            swapped_with=far_name
+            if far_name != link.name and {far_name, link.name} <= config.links.keys()
+            else None,
             loss=max(self.statistics.loss * (not link.one_way), self._inbound_loss(now) * heard),
             no_route=self._routes.no_route,
             reverse_path_fails=self._routes.reverse_path_fails,

@@ -105,7 +105,7 @@ class Monitor:
         drops = {str(reason): count for reason, count in statistics.drops.items()}
         return Status(
             up=self.up,
-            links={name: links[name] for name in config.links if name in links},
+            links={name: links[name] for name in config.links if name in links} | links,
             role=config.role,
             host=printable(socket.gethostname()),
             version=__version__,

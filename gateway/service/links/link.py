@@ -130,6 +130,11 @@ class Link:
             self._socket.setsockopt(socket.IPPROTO_UDP, sockets.UDP_GRO, self.offloads)
             self._aim(afresh=True)
 
+    def stand_by(self) -> None:
+        """Keeps only its socket, for its guests. If it is used again, it is measured afresh."""
+        self._pump.set_link(self.number, LinkSettings(role=LinkRole.CLOSED))
+        self.up, self.peer, self._applied, self._batches = False, None, None, None
+
     def close(self) -> None:
         self._pump.set_link(self.number, LinkSettings(role=LinkRole.CLOSED))
         self._pump.set_search(self.number, [])

@@ -2,17 +2,20 @@
 
 import contextlib
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import trio
 
 from gateway.config import MAX_LINKS, Transport
-from gateway.datapath import Pump
+from gateway.datapath import Caller, Pump
 from gateway.errors import InputError
 from gateway.service.links import sockets
+from gateway.service.links.guest import Guest
 from gateway.service.links.link import HEARD_S, Link
+from gateway.service.links.sharing import shared_listeners
 from gateway.service.linux import neighbours
 from gateway.service.linux.interfaces import find_interface
+from gateway.service.status.control_message import ControlMessage
 from gateway.textfile import printable
 
 TEND_INTERVAL_S = 1
@@ -32,39 +35,64 @@ def require_an_interface(config: Transport) -> None:
 
 
 class Links(dict[int, Link]):
-    """By the datapath's number for each."""
+    """By the datapath's number for each. A link that several callers share gives way to a guest for each."""
 
     def __init__(
         self, pump: Pump, nursery: trio.Nursery, challenges: Callable[[], Mapping[bytes, bytes]]
     ) -> None:
         super().__init__()
         self._pump, self._nursery, self._challenges = pump, nursery, challenges
+        self.configured: dict[int, Link] = {}  # these have the sockets
+        self._guests: dict[tuple[int, int], Guest] = {}  # by listener and caller
         self._free = list(range(MAX_LINKS))  # the longest unused first
         self._tasks: dict[int, trio.CancelScope] = {}
         self.on_ports: Callable[[], None] = lambda: None  # called when a link has taken another UDP port
 
     def configure(self, config: Transport) -> None:
         """A link whose interface and addresses stay keeps its socket and what was measured."""
-        for link in list(self.values()):
+        for link in list(self.configured.values()):
             old, new = link.config, config.links.get(link.name)
             if new and (new.interface, new.listen, new.peer) == (old.interface, old.listen, old.peer):
                 link.config = new
             else:
                 self._remove(link)
         for name, settings in config.links.items():
-            if all(link.name != name for link in self.values()):
+            if all(link.name != name for link in self.configured.values()):
+                if not self._free:
+                    self._dismiss(*self._guests)
                 link = Link(self._pump, self._free.pop(0), name, settings, config, lambda: self.on_ports())
-                self[link.number], self._tasks[link.number] = link, trio.CancelScope()
+                self[link.number] = self.configured[link.number] = link
+                self._tasks[link.number] = trio.CancelScope()
                 with contextlib.suppress(OSError):
                     link.refresh()
                 self._nursery.start_soon(self._tend, link, self._tasks[link.number])
 
+    def admit(self, config: Transport, far: ControlMessage | None, callers: Sequence[Caller]) -> None:
+        """Keeps the guests in step with the links that the far end says it has."""
+        if far and config.role == "rx":
+            names = {link.number: link.name for link in far.links}
+            wanted = {
+                (listener, caller): self._guest_name(listener, names[caller], config)
+                for listener, group in shared_listeners(names, callers).items()
+                if listener in self.configured and self.configured[listener].config.searches
+                for caller in group
+            }
+            gone = {place: guest for place, guest in self._guests.items() if wanted.get(place) != guest.name}
+            # A listener whose number falls free hands it to a guest that stays.
+            vacated = {guest.number for guest in gone.values()}
+            self._dismiss(*(place for place in self._guests if place in gone or place[0] in vacated))
+            for place, name in wanted.items():
+                if place not in self._guests:
+                    self._welcome(*place, name, config)
+        for guest in self._guests.values():
+            guest.refresh()
+
     def refresh(self) -> None:
-        for link in self.values():
+        for link in self.configured.values():
             link.refresh()
 
     def close(self) -> None:
-        for link in list(self.values()):
+        for link in list(self.configured.values()):
             self._remove(link)
 
     def drain(self, name: str, seconds: float, now: float) -> None:
@@ -77,7 +105,38 @@ class Links(dict[int, Link]):
             raise InputError(f"{name} is the only link that works, so it stays in use: mend another first.")
         link.drained_until = now + seconds
 
+    def _guest_name(self, listener: int, far_name: str, config: Transport) -> str:
+        own = self.configured[listener].name
+        return f"{own}.{far_name}" if far_name != own and far_name in config.links else far_name
+
+    def _welcome(self, number: int, caller: int, name: str, config: Transport) -> None:
+        """The first guest takes the listener's number, so that there is one for each of 8 callers."""
+        listener = self.configured[number]
+        if self[number] is listener:
+            listener.stand_by()
+        elif self._free:
+            number = self._free.pop(0)
+        else:
+            return
+        self[number] = self._guests[listener.number, caller] = Guest(
+            self._pump, number, name, listener, config
+        )
+        self._pump.assign(listener.number, caller, number)
+
+    def _dismiss(self, *places: tuple[int, int]) -> None:
+        for listener, caller in places:
+            guest = self._guests.pop((listener, caller))
+            self._pump.assign(listener, caller, listener)
+            guest.close()
+            if guest.number == listener:
+                self[listener] = self.configured[listener]
+            else:
+                del self[guest.number]
+                self._free.append(guest.number)
+
     def _remove(self, link: Link) -> None:
+        self._dismiss(*(place for place in self._guests if place[0] == link.number))
+        del self.configured[link.number]
         self._tasks.pop(link.number).cancel()
         self.pop(link.number).close()
         self._free.append(link.number)

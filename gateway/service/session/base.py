@@ -52,6 +52,7 @@ class Session(ABC):
 
     def __init__(self, pump: Pump, links: Mapping[int, Link], carries: Carried) -> None:
         self._pump, self._links, self._carries = pump, links, carries
+        self.listeners = links  # by the number that a handshake comes with
         self.instance = secrets.randbits(64)
         self.keys: tuple[SharedKey, ...] = ()
         self.agreement: Agreement | None = None  # of the session keys in use
@@ -81,7 +82,7 @@ class Session(ABC):
         self._pump.set_mac1_keys([key.mac1 for key in shared])
 
     def receive(self, handshake: Handshake, now: float) -> None:
-        if (link := self._links.get(handshake.link)) and len(handshake.message) >= HEADER_BYTES:
+        if (link := self.listeners.get(handshake.link)) and len(handshake.message) >= HEADER_BYTES:
             with contextlib.suppress(noise.NoiseError):
                 self._receive(link, handshake, now)
 
@@ -151,7 +152,7 @@ class Session(ABC):
     ) -> bool:
         """Whether `holder`, the run that has the session, keeps it from this one."""
         host = AddressPair.of(handshake.source, handshake.local).remote.host
-        heard_at = max(link.heard_at for link in self._links.values())
+        heard_at = max((link.heard_at for link in self._links.values()), default=-math.inf)
         return self._rivals.must_wait(theirs.instance, host, holder, heard_at, now)
 
     def _remember(self, theirs: TransportParameters) -> None:
