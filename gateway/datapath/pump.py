@@ -162,7 +162,7 @@ class Pump:
         _check(lib.rg_pump_set_discovery_socket(self._handle, _link(link), descriptor), "that socket")
 
     def assign(self, listener: int, caller: int, link: int) -> None:
-        """Gives `link` what the far end's link `caller` sends to the socket of `listener`, and that socket."""
+        """Gives `link` what the far end's `caller` sends to the socket of `listener`, to answer there."""
         lib.rg_pump_assign(self._handle, _link(listener), _link(caller), _link(link))
 
     def set_batching(self, link: int, allowed: bool) -> None:

@@ -1,4 +1,4 @@
-"""What one port at a server gives: `sudo python -m tests.benchmarks.hub CASE`. docs/hub.md has the figures."""
+"""What one port at a server gives: `sudo python -m tests.benchmarks.hub CASE`."""
 
 import contextlib
 import json
