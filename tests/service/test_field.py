@@ -131,7 +131,7 @@ def test_a_changed_nat_mapping_is_followed_and_a_blocked_port_is_left(site):
     site.cable("fso")
     site.cable("rf", 1)
     site.a.run(
-        "ip address add 10.98.1.9/24 dev rf",
+        "ip address add 10.98.1.9/32 dev lo",  # on rf, tx would call from it too, and get a second mapping
         "nft 'add table ip t; add chain ip t nat { type nat hook postrouting priority 100; }'",
         "nft add rule ip t nat oifname rf snat to 10.98.1.9",
     )
