@@ -12,8 +12,19 @@
 enum { BYPASS_WINDOWS = 3 }; /* what waits for a busy caller: nothing can be sent again */
 enum { MAX_FRAMING_BYTES = 256, MAX_OVERHEAD = 7, MIN_CEILING_BPS = 1000 };
 
+static bool rules_are_valid(const rg_settings *settings) {
+    bool valid = settings->rule_count <= RG_MAX_RULES;
+    for (const rg_class_rule *rule = settings->rules; valid && rule < settings->rules + settings->rule_count;
+         rule++)
+        valid = (unsigned)rule->traffic_class < RG_CLASSES && rule->first_port <= rule->last_port &&
+                rule->prefix_bits <= (rule->ip_version == 6   ? 128
+                                      : rule->ip_version == 4 ? 32
+                                                              : 0);
+    return valid;
+}
+
 static bool settings_are_valid(const rg_settings *settings) {
-    return (unsigned)settings->framing <= RG_FRAMING_STREAM &&
+    return rules_are_valid(settings) && (unsigned)settings->framing <= RG_FRAMING_STREAM &&
            (unsigned)settings->feedback <= RG_FEEDBACK_NONE &&
            (unsigned)settings->switching <= RG_SWITCHING_ARQ && (unsigned)settings->code <= RG_CODE_SHORT &&
            !(settings->feedback == RG_FEEDBACK_NONE && settings->switching != RG_SWITCHING_SOFT) &&
@@ -119,6 +130,7 @@ static void meet_new_peer(rg_datapath *datapath, int64_t now_ns) {
         }
     rg_outbox_abandon_all(&scheduler->outbox);
     rg_outbox_forget_closed(&scheduler->outbox);
+    scheduler->queues.has_class_lanes = false;
     rg_inbox_clear(&datapath->inbox);
     rg_feedback_restart(datapath, now_ns);
     datapath->incoming_control.bytes = 0;
@@ -144,7 +156,10 @@ bool rg_datapath_add_keys(rg_datapath *datapath, const rg_keys *keys, int64_t no
 }
 
 void rg_datapath_offer(rg_datapath *datapath, const uint8_t *packet, size_t bytes, int64_t now_ns) {
-    const rg_out_lane *bulk = &datapath->scheduler.outbox.lanes[RG_LANE_BULK];
+    const rg_out_lane *lanes = datapath->scheduler.outbox.lanes;
+    rg_span undelivered[RG_LANES];
+    for (rg_lane lane = 0; lane < RG_LANES; lane++)
+        undelivered[lane] = (rg_span){lanes[lane].delivered, lanes[lane].next};
     datapath->statistics.offered_packets++;
     datapath->statistics.offered_bytes += bytes;
     if (!bytes || bytes > RG_MAX_PACKET_BYTES)
@@ -152,8 +167,7 @@ void rg_datapath_offer(rg_datapath *datapath, const uint8_t *packet, size_t byte
     else if (datapath->settings.bypass)
         datapath->statistics.drops[RG_DROP_OVERFLOW] += !rg_bypass_offer(&datapath->bypass, packet, bytes);
     else
-        rg_queues_push(&datapath->scheduler.queues, packet, bytes, (rg_span){bulk->delivered, bulk->next},
-                       now_ns);
+        rg_queues_push(&datapath->scheduler.queues, packet, bytes, undelivered, now_ns);
 }
 
 bool rg_datapath_has_room(const rg_datapath *datapath) {
@@ -171,7 +185,7 @@ static bool take_fragment(rg_datapath *datapath, const rg_opened *opened, int64_
     rg_fragment fragment;
     if (!rg_fragment_read(&fragment, opened->message, opened->bytes))
         return false;
-    if (fragment.lane == RG_LANE_BULK) {
+    if (fragment.lane != RG_LANE_EXPRESS) {
         datapath->reporting.far_ack_delay = rg_lead_ack_delay(opened->message[0]);
         datapath->reporting.far_ack_delay_until_ns = now_ns + RG_HEARTBEAT_NS;
     }
@@ -336,8 +350,8 @@ void rg_datapath_statistics(const rg_datapath *datapath, rg_statistics *statisti
         scheduler->paths.dark_since_ns ? most(now_ns - scheduler->paths.dark_since_ns, 1) : 0;
     statistics->queued_bytes =
         scheduler->queues.bulk_bytes + scheduler->queues.express.bytes + datapath->bypass.outgoing.bytes;
-    statistics->open_bytes =
-        scheduler->outbox.lanes[RG_LANE_BULK].cost + scheduler->outbox.lanes[RG_LANE_EXPRESS].cost;
+    statistics->open_bytes = rg_outbox_cost(&scheduler->outbox);
+    statistics->far_has_classes = scheduler->queues.has_class_lanes;
     for (uint32_t link = 0; link < RG_MAX_LINKS; link++) {
         statistics->sealed = most(statistics->sealed, keys ? keys->links[link].sealed : 0);
         rg_link_describe(&scheduler->links[link], &statistics->links[link], now_ns);

@@ -49,10 +49,6 @@ void rg_feedback_detect_losses(rg_datapath *datapath, uint32_t link, bool all, i
     }
 }
 
-static bool has_undelivered(const rg_outbox *outbox) {
-    return outbox->lanes[RG_LANE_BULK].cost || outbox->lanes[RG_LANE_EXPRESS].cost;
-}
-
 void rg_feedback_take(rg_datapath *datapath, uint32_t link, const rg_report *report, int64_t arrival_ns,
                       int64_t now_ns) {
     rg_reporting *reporting = &datapath->reporting;
@@ -70,6 +66,7 @@ void rg_feedback_take(rg_datapath *datapath, uint32_t link, const rg_report *rep
     reporting->horizon.drained_ns = report->drained_ns;
 
     rg_inbox_take_oldest(&datapath->inbox, report->oldest);
+    scheduler->queues.has_class_lanes = report->is_extended;
     scheduler->far_window_bytes = most(report->window_bytes, RG_MIN_WINDOW_BYTES);
     for (uint32_t i = 0; i < RG_MAX_LINKS; i++) {
         if (scheduler->links[i].settings.role == RG_LINK_CLOSED)
@@ -80,7 +77,7 @@ void rg_feedback_take(rg_datapath *datapath, uint32_t link, const rg_report *rep
     /* After the sent packets, whose estimates the counts replace. */
     for (rg_lane lane = 0; report->has_lanes && lane < RG_LANES; lane++)
         rg_outbox_take_report(&scheduler->outbox, lane, &report->lanes[lane]);
-    reporting->awaited_ns = has_undelivered(&scheduler->outbox) ? now_ns : 0;
+    reporting->awaited_ns = rg_outbox_cost(&scheduler->outbox) ? now_ns : 0;
     datapath->news = true;
 }
 
@@ -137,7 +134,7 @@ static unsigned choose_ack_delay(const rg_datapath *datapath, int64_t now_ns) {
         return RG_ACK_NONE;
     if (scheduler->mode->acks_at_once)
         return RG_ACK_AT_ONCE;
-    bool has_bulk = scheduler->queues.bulk_bytes || rg_outbox_is_open(&scheduler->outbox, RG_LANE_BULK);
+    bool has_bulk = rg_scheduler_has_bulk(scheduler);
     const rg_link *link = &scheduler->links[scheduler->paths.order[0]];
     double rate =
         has_bulk || !scheduler->paths.count ? scheduler->paths.drain.capacity : link->controller.rate;
@@ -248,6 +245,7 @@ size_t rg_feedback_write(rg_datapath *datapath, uint32_t link, bool rtt_probe, u
     report.rtt_probe = rtt_probe;
     report.pmtu_round = datapath->scheduler.links[link].pmtu.round;
     report.window_bytes = datapath->settings.window_bytes;
+    report.is_extended = datapath->scheduler.mode->acked;
     report.has_lanes = datapath->inbox.synced;
     report.max_delay_ns = datapath->scheduler.mode->acked ? 0 : datapath->settings.max_delay_ns;
     for (unsigned i = 0; i < RG_MAX_LINKS; i++)

@@ -141,7 +141,7 @@ static bool put_symbol(packer *out, const rg_task *task) {
 
 static void put_express(packer *out) {
     rg_task task;
-    while (out->datapath->scheduler.mode->next(&out->datapath->scheduler, out->number, RG_LANE_EXPRESS, &task,
+    while (out->datapath->scheduler.mode->next(&out->datapath->scheduler, out->number, true, &task,
                                                out->now_ns, &out->datapath->deadline_ns))
         for (uint32_t i = 0; i < task.count; i++)
             if (!put_symbol(out, &task))
@@ -188,26 +188,22 @@ static void put_train(packer *out) {
         put_padding(out, RG_ACK_QUICK);
 }
 
-static bool may_send_bulk(const packer *out) {
-    const rg_scheduler *scheduler = &out->datapath->scheduler;
-    return rg_pacer_has_room(&out->link->controller, out->now_ns) &&
-           rg_path_set_allows(&scheduler->paths, scheduler->links, out->number, out->now_ns);
-}
-
 static void put_bulk(packer *out) {
     rg_scheduler *scheduler = &out->datapath->scheduler;
     rg_link *link = out->link;
     const rg_controller *controller = &link->controller;
     int64_t *deadline_ns = &out->datapath->deadline_ns;
-    if (rg_scheduler_has_work(scheduler) && rg_has(scheduler->paths.carriers, out->number)) {
+    if (rg_scheduler_has_bulk(scheduler) && rg_has(scheduler->paths.carriers, out->number)) {
         if (!has_come(rg_pacer_ready_ns(controller), out->now_ns, deadline_ns) ||
             rg_link_is_capped(link, rg_ack_delay_ns[scheduler->ack_delay]))
             return;
         rg_task task;
-        while (may_send_bulk(out) &&
-               scheduler->mode->next(scheduler, out->number, RG_LANE_BULK, &task, out->now_ns, deadline_ns)) {
+        while (rg_pacer_has_room(controller, out->now_ns) &&
+               scheduler->mode->next(scheduler, out->number, false, &task, out->now_ns, deadline_ns)) {
             out->duties->last_bulk_ns = out->now_ns;
-            for (uint32_t i = 0; i < task.count && may_send_bulk(out); i++)
+            for (uint32_t i = 0; i < task.count && rg_pacer_has_room(controller, out->now_ns) &&
+                                 rg_scheduler_allows(scheduler, out->number, task.lane, out->now_ns);
+                 i++)
                 if (!put_symbol(out, &task))
                     return;
         }

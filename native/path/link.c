@@ -158,7 +158,7 @@ static void end_silence(rg_link *link, const rg_sample *sample) {
         if (loss > 0)
             count_fade(link->statistics, most((sample->sent_ns - link->dark_since_ns) * loss, 0));
     }
-    link->overdue = 0;
+    link->overdue = link->late_ns = 0;
     link->dark_since_ns = 0;
     link->has_been_lit = true;
 }
@@ -217,8 +217,8 @@ bool rg_link_is_stalled(const rg_link *link, int64_t now_ns) {
            now_ns - link->dark_since_ns < LONGEST_STALL_NS;
 }
 
-static bool is_overdue(const rg_link *link, const rg_sent_packet *packet, bool reported,
-                       const rg_horizon *horizon, int64_t now_ns, int64_t *deadline_ns) {
+static bool is_overdue(rg_link *link, const rg_sent_packet *packet, bool reported, const rg_horizon *horizon,
+                       int64_t now_ns, int64_t *deadline_ns) {
     const rg_delay *delay = &link->controller.delay;
     if (!delay->known)
         return true;
@@ -226,6 +226,9 @@ static bool is_overdue(const rg_link *link, const rg_sent_packet *packet, bool r
     /* While others arrive, it is queued behind them. */
     if (!reported)
         due_ns = most(due_ns, link->last.arrival_ns + 2 * rg_controller_frame_ns(&link->controller));
+    if (!reported)
+        link->late_ns =
+            most(link->late_ns, horizon->drained_ns - due_ns - SLACK_NS - (int64_t)delay->variation_ns);
     due_ns += SLACK_NS + (int64_t)(OVERDUE_VARIATIONS * delay->variation_ns) + delay->min_rtt_ns / 16;
     /* With nothing else to send, repeating itself into a likely fade costs nothing, and uses the first light.
      */

@@ -60,6 +60,7 @@ typedef struct {
     rg_link_report last;     /* the latest that told of progress */
     int64_t reported_ns;     /* when its newest datagram left */
     int64_t progress_ns;     /* when that came */
+    int64_t late_ns;         /* how late the first unreported packet is, beyond the usual variation */
     uint32_t overdue;        /* sent packets since the last progress */
     int64_t silent_since_ns; /* when the first unreported one left */
     int64_t dark_since_ns;   /* that time, once enough are overdue; 0 while the link is lit */

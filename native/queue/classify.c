@@ -18,9 +18,6 @@ enum {
     VLAN_TAG_BYTES = 4,
     ETHERTYPE_OUTER_VLAN = 0x88a8,
     DATAGRAM_FLOW_BYTES = 4,
-    DSCP_EF = 46,
-    DSCP_CS6 = 48,
-    DSCP_CS7 = 56,
     ECN_BITS = 3,
 };
 
@@ -60,12 +57,53 @@ static uint8_t traffic_class(const uint8_t *ip) {
     return is_ipv4(ip) ? ip[1] : load_be16(ip) >> 4;
 }
 
-static rg_class classify_ip(const uint8_t *ip, size_t bytes, uint64_t seed) {
-    uint8_t protocol = is_ipv4(ip) ? ip[IPV4_PROTOCOL] : ip[IPV6_PROTOCOL], dscp = traffic_class(ip) >> 2;
+/* The service classes of RFC 4594, with RFC 5865's VOICE-ADMIT and RFC 8622's LE. */
+static rg_traffic_class class_of_dscp(unsigned dscp) {
+    enum { LE = 1, CS1 = 8, CS3 = 24, CS5 = 40, VOICE_ADMIT = 44, EF = 46, CS6 = 48, CS7 = 56 };
+    if (dscp == EF || dscp == VOICE_ADMIT || dscp == CS6 || dscp == CS7)
+        return RG_CLASS_VOICE;
+    if (dscp >= CS3 && dscp <= CS5 && dscp % 2 == 0) /* with AF3x and AF4x between them */
+        return RG_CLASS_VIDEO;
+    return dscp == LE || dscp == CS1 ? RG_CLASS_BACKGROUND : RG_CLASS_BEST_EFFORT;
+}
+
+static bool is_in_network(const rg_class_rule *rule, const uint8_t *address) {
+    unsigned whole = rule->prefix_bits / 8, rest = rule->prefix_bits % 8;
+    return !memcmp(address, rule->network, whole) &&
+           (!rest || !((address[whole] ^ rule->network[whole]) >> (8 - rest)));
+}
+
+static bool is_in_range(const rg_class_rule *rule, const uint8_t *port) {
+    return load_be16(port) >= rule->first_port && load_be16(port) <= rule->last_port;
+}
+
+/* `ip` and `ports` are NULL where the packet has none. */
+static bool matches(const rg_class_rule *rule, const uint8_t *ip, const uint8_t *ports) {
+    if (!ip)
+        return !rule->protocol && !rule->last_port && !rule->ip_version;
+    const uint8_t *source = ip + (is_ipv4(ip) ? IPV4_ADDRESSES : IPV6_ADDRESSES),
+                  *destination = source + (is_ipv4(ip) ? 4 : 16);
+    return (!rule->protocol || rule->protocol == ip[is_ipv4(ip) ? IPV4_PROTOCOL : IPV6_PROTOCOL]) &&
+           (!rule->last_port || (ports && (is_in_range(rule, ports) || is_in_range(rule, ports + 2)))) &&
+           (!rule->ip_version || (rule->ip_version == ip[0] >> 4 &&
+                                  (is_in_network(rule, source) || is_in_network(rule, destination))));
+}
+
+static rg_traffic_class choose_class(const rg_settings *settings, const uint8_t *ip, const uint8_t *ports) {
+    for (const rg_class_rule *rule = settings->rules; rule < settings->rules + settings->rule_count; rule++)
+        if (matches(rule, ip, ports))
+            return rule->traffic_class;
+    return ip ? class_of_dscp(traffic_class(ip) >> 2) : RG_CLASS_BEST_EFFORT;
+}
+
+static rg_class classify_ip(const rg_settings *settings, const uint8_t *ip, size_t bytes, uint64_t seed) {
+    uint8_t protocol = is_ipv4(ip) ? ip[IPV4_PROTOCOL] : ip[IPV6_PROTOCOL];
     size_t ports = is_ipv4(ip) ? (ip[0] & 15) * 4 : IPV6_BYTES;
     bool fragment = is_ipv4(ip) && is_ipv4_fragment(ip);
     uint64_t hash = is_ipv4(ip) ? mix(seed, ip + IPV4_ADDRESSES, 8) : mix(seed, ip + IPV6_ADDRESSES, 32);
-    if ((protocol == IPPROTO_TCP || protocol == IPPROTO_UDP) && !fragment && bytes >= ports + PORTS_BYTES)
+    bool has_ports =
+        (protocol == IPPROTO_TCP || protocol == IPPROTO_UDP) && !fragment && bytes >= ports + PORTS_BYTES;
+    if (has_ports)
         hash = mix(hash, ip + ports, PORTS_BYTES);
     /* Ethernet pads a short frame. A super-packet may give no length. */
     size_t stated_bytes = is_ipv4(ip) ? load_be16(ip + IPV4_LENGTH) : bytes;
@@ -73,22 +111,24 @@ static rg_class classify_ip(const uint8_t *ip, size_t bytes, uint64_t seed) {
     bool is_tcp = protocol == IPPROTO_TCP && !fragment && bytes > ports + TCP_FLAGS;
     return (rg_class){
         .flow = mix(hash, &protocol, 1) >> 32,
-        .urgent = dscp == DSCP_EF || dscp == DSCP_CS6 || dscp == DSCP_CS7,
+        .traffic_class = choose_class(settings, ip, has_ports ? ip + ports : NULL),
+        .is_ecn_capable = traffic_class(ip) & ECN_BITS,
         .is_tcp = is_tcp,
         .has_data = is_tcp && bytes > ports + (ip[ports + TCP_OFFSET] >> 4) * 4,
         .opens = is_tcp && ip[ports + TCP_FLAGS] & TH_SYN,
     };
 }
 
-rg_class rg_classify(rg_framing framing, const uint8_t *packet, size_t bytes, uint64_t seed) {
-    size_t ip = find_ip(framing, packet, bytes);
+rg_class rg_classify(const rg_settings *settings, const uint8_t *packet, size_t bytes, uint64_t seed) {
+    size_t ip = find_ip(settings->framing, packet, bytes);
     if (ip)
-        return classify_ip(packet + ip, bytes - ip, seed);
-    if (framing == RG_FRAMING_ETHERNET && bytes >= RG_VNET_HEADER_BYTES + ETHER_HDR_LEN)
-        return (rg_class){.flow = mix(seed, packet + RG_VNET_HEADER_BYTES, ETHER_HDR_LEN) >> 32};
-    if (framing == RG_FRAMING_DATAGRAM && bytes >= DATAGRAM_FLOW_BYTES)
-        return (rg_class){.flow = mix(seed, packet, DATAGRAM_FLOW_BYTES) >> 32};
-    return (rg_class){0};
+        return classify_ip(settings, packet + ip, bytes - ip, seed);
+    rg_class class = {.traffic_class = choose_class(settings, NULL, NULL)};
+    if (settings->framing == RG_FRAMING_ETHERNET && bytes >= RG_VNET_HEADER_BYTES + ETHER_HDR_LEN)
+        class.flow = mix(seed, packet + RG_VNET_HEADER_BYTES, ETHER_HDR_LEN) >> 32;
+    if (settings->framing == RG_FRAMING_DATAGRAM && bytes >= DATAGRAM_FLOW_BYTES)
+        class.flow = mix(seed, packet, DATAGRAM_FLOW_BYTES) >> 32;
+    return class;
 }
 
 static uint32_t load_be32(const uint8_t *at) {

@@ -4,12 +4,12 @@
 
 typedef struct {
     uint32_t flow; /* a hash */
-    bool urgent;   /* marked EF, CS6 or CS7 */
-    bool is_tcp, has_data;
+    rg_traffic_class traffic_class;
+    bool is_tcp, has_data, is_ecn_capable;
     bool opens; /* it is a SYN */
 } rg_class;
 
-rg_class rg_classify(rg_framing framing, const uint8_t *packet, size_t bytes, uint64_t seed);
+rg_class rg_classify(const rg_settings *settings, const uint8_t *packet, size_t bytes, uint64_t seed);
 /* Whether `later` is a bare TCP ACK of the same connection that says all that `earlier` does, and more. */
 bool rg_ack_supersedes(rg_framing framing, const uint8_t *later, const uint8_t *earlier, size_t bytes);
 /* Sets "congestion experienced". False if the packet's sender does not understand ECN. */

@@ -5,17 +5,14 @@
 #include <string.h>
 
 #include "base/token_bucket.h"
-#include "queue/classify.h"
 
-#define CODEL_TARGET_NS (5 * MS)
-#define CODEL_INTERVAL_NS (100 * MS)
-#define BUCKET_DEPTH_NS (10 * MS) /* how far ahead of its rate a token bucket may be spent */
+#define BUCKET_DEPTH_NS (10 * MS) /* how far ahead of its rate an express bucket may be spent */
 #define SPARSE_RATE (2 * MBIT)
 #define SPARSE_SMALL_RATE (16 * MBIT) /* the ACKs of a few gigabits */
-#define EXPRESS_SHARE 0.25            /* of the capacity: once for sparse flows, and once for urgent ones */
+#define EXPRESS_SHARE 0.25            /* of the capacity: once for sparse flows, and once for voice */
 #define EXPRESS_LINK_SHARE 0.3        /* likewise, of the one link that carries the lane */
 #define LEAST_EXPRESS_RATE (1 * MBIT) /* below that, the lane turns to another link anyway */
-#define THINNING_WAIT_NS (500 * US)   /* ACKs that only came in a batch are not waiting */
+#define PAYLOAD_SHARE 0.92            /* of the capacity: headers and reports take the rest */
 #define PAUSE_NS SECOND /* that a flow may be quiet, from its SYN or in bulk, and still be steadied */
 
 enum {
@@ -24,13 +21,78 @@ enum {
     MAX_EXPRESS_BYTES = 9100,   /* a jumbo frame */
     PACKET_OVERHEAD_BYTES = 48, /* its header here, and malloc's */
     OVERFLOW_DROPS = 64,        /* from one flow at a time */
+    MARKED_FLOWS = 1024,        /* queues for each class but best effort, which has the rest */
 };
 
-static void append(rg_fifo *fifo, rg_packet *packet) {
+/* The shares are CAKE's. A burst may run so far ahead of its share: for video, a key frame. */
+static const struct {
+    rg_lane lane;
+    double share;
+    int64_t burst_ns;
+    uint32_t first_flow, flows;
+} traits[RG_CLASSES] = {
+    [RG_CLASS_VOICE] = {RG_LANE_VOICE, 1.0 / 4, BUCKET_DEPTH_NS, 0, MARKED_FLOWS},
+    [RG_CLASS_VIDEO] = {RG_LANE_VIDEO, 1.0 / 2, RG_CODEL_INTERVAL_NS, MARKED_FLOWS, MARKED_FLOWS},
+    [RG_CLASS_BACKGROUND] = {RG_LANE_BACKGROUND, 1.0 / 16, BUCKET_DEPTH_NS, 2 * MARKED_FLOWS, MARKED_FLOWS},
+    [RG_CLASS_BEST_EFFORT] = {RG_LANE_BULK, 0, 0, 3 * MARKED_FLOWS, RG_FLOW_QUEUES - 3 * MARKED_FLOWS},
+};
+
+rg_lane rg_queues_lane_of(const rg_queues *queues, rg_traffic_class traffic_class) {
+    return queues->has_class_lanes ? traits[traffic_class].lane : RG_LANE_BULK;
+}
+
+/* Shares. */
+
+/* A class that has used its share ranks after best effort, by when it will have some again. */
+static int64_t rank_of(const rg_queues *queues, rg_traffic_class traffic_class, int64_t now_ns) {
+    int64_t over_ns = queues->classes[traffic_class].share_ns - traits[traffic_class].burst_ns - now_ns;
+    return traffic_class == RG_CLASS_BEST_EFFORT ? 0
+           : over_ns > 0                         ? over_ns
+                                                 : (int)traffic_class - RG_CLASSES;
+}
+
+void rg_queues_rank(const rg_queues *queues, rg_traffic_class order[RG_CLASSES], int64_t now_ns) {
+    for (rg_traffic_class each = 0; each < RG_CLASSES; each++) {
+        unsigned place = each;
+        for (; place && rank_of(queues, each, now_ns) < rank_of(queues, order[place - 1], now_ns); place--)
+            order[place] = order[place - 1];
+        order[place] = each;
+    }
+}
+
+/* What a class borrows beyond its share is held against it for about one block. */
+static void charge(rg_queues *queues, const rg_packet *packet, int64_t now_ns) {
+    rg_class_statistics *statistics = &queues->statistics->classes[packet->traffic_class];
+    statistics->sent_packets++;
+    statistics->sent_bytes += packet->bytes;
+    statistics->waited_ns += now_ns - packet->queued_ns;
+    int64_t *share_ns = &queues->classes[packet->traffic_class].share_ns;
+    double overhead = queues->settings->feedback == RG_FEEDBACK_NONE ? queues->settings->overhead : 0;
+    double rate =
+        traits[packet->traffic_class].share * queues->drain.capacity * PAYLOAD_SHARE / (1 + overhead);
+    if (rate) {
+
+        *share_ns = least(
+            *share_ns,
+            now_ns + traits[packet->traffic_class].burst_ns +
+                (int64_t)((queues->drain.rtt_ns * queues->drain.capacity + RG_MAX_PACKET_BYTES) / rate));
+        /* A packet that waited has earned its share meanwhile. */
+        spend(share_ns, packet->bytes, rate, packet->queued_ns);
+    }
+}
+
+/* Packets and flows. */
+
+static void append(rg_queues *queues, rg_fifo *fifo, rg_packet *packet) {
     packet->next = NULL;
     *(fifo->head ? &fifo->tail->next : &fifo->head) = packet;
     fifo->tail = packet;
     fifo->bytes += RG_LENGTH_BYTES + packet->bytes;
+    if (fifo != &queues->express) {
+        queues->classes[packet->traffic_class].bytes += RG_LENGTH_BYTES + packet->bytes;
+        queues->bulk_bytes += RG_LENGTH_BYTES + packet->bytes;
+        queues->bulk_packets++;
+    }
 }
 
 static rg_packet *take_head(rg_queues *queues, rg_fifo *fifo) {
@@ -38,6 +100,7 @@ static rg_packet *take_head(rg_queues *queues, rg_fifo *fifo) {
     fifo->head = packet->next;
     fifo->bytes -= RG_LENGTH_BYTES + packet->bytes;
     if (fifo != &queues->express) {
+        queues->classes[packet->traffic_class].bytes -= RG_LENGTH_BYTES + packet->bytes;
         queues->bulk_bytes -= RG_LENGTH_BYTES + packet->bytes;
         queues->bulk_packets--;
     }
@@ -45,8 +108,9 @@ static rg_packet *take_head(rg_queues *queues, rg_fifo *fifo) {
 }
 
 static void drop_head(rg_queues *queues, rg_fifo *fifo, rg_drop_reason reason) {
-    free(take_head(queues, fifo));
+    queues->statistics->classes[fifo->head->traffic_class].dropped_packets++;
     queues->statistics->drops[reason]++;
+    free(take_head(queues, fifo));
 }
 
 static void join(rg_round *round, rg_flow *flow) {
@@ -65,16 +129,17 @@ static void leave(rg_round *round) {
 
 /* While it is away, a flow earns what the waiting ones are granted, up to a quantum. So one that keeps under
  * its fair share is always fresh, and does not wait out a round of a thousand others. */
-static void enter(rg_queues *queues, rg_flow *flow, bool urgent) {
+static void enter(rg_class_queue *queue, rg_flow *flow) {
     flow->deficit =
-        least(flow->deficit + (int64_t)(queues->granted_bytes - flow->granted_bytes), QUANTUM_BYTES);
-    join(urgent ? &queues->urgent : flow->deficit > 0 ? &queues->fresh : &queues->old, flow);
+        least(flow->deficit + (int64_t)(queue->granted_bytes - flow->granted_bytes), QUANTUM_BYTES);
+    join(flow->deficit > 0 ? &queue->fresh : &queue->old, flow);
 }
 
 #define EACH_WAITING_FLOW(flow, queues)                                                                      \
-    for (int round_ = 0; round_ < 3; round_++)                                                               \
-        for (rg_flow *flow = (rg_round[]){queues->urgent, queues->fresh, queues->old}[round_].head; flow;    \
-             flow = flow->next)
+    for (int round_ = 0; round_ < 2 * RG_CLASSES; round_++)                                                  \
+        for (rg_flow *flow = round_ % 2 ? queues->classes[round_ / 2].old.head                               \
+                                        : queues->classes[round_ / 2].fresh.head;                            \
+             flow; flow = flow->next)
 
 static bool may_drop(const rg_queues *queues) {
     return queues->settings->framing != RG_FRAMING_STREAM;
@@ -85,18 +150,27 @@ static bool is_overfull(const rg_queues *queues) {
            queues->settings->window_bytes / 2;
 }
 
-/* Trims all flows that are nearly the fattest, so that the more there are to search, the rarer the search. */
+/* Trims the fullest class, so that a flood of small flows in one cannot push out a large flow in another. It
+ * trims all flows that are nearly its fattest, so that the more there are to search, the rarer the search. */
 static void shed(rg_queues *queues) {
+    rg_traffic_class fullest = 0;
+    for (rg_traffic_class each = 0; each < RG_CLASSES; each++)
+        fullest = queues->classes[each].bytes > queues->classes[fullest].bytes ? each : fullest;
     uint32_t fattest_bytes = 0;
     EACH_WAITING_FLOW(flow, queues) {
-        fattest_bytes = most(fattest_bytes, flow->fifo.bytes);
+        if (flow->fifo.head && flow->fifo.head->traffic_class == fullest)
+            fattest_bytes = most(fattest_bytes, flow->fifo.bytes);
     }
     uint32_t keep_bytes = fattest_bytes - fattest_bytes / 8 - 1;
     EACH_WAITING_FLOW(flow, queues) {
-        for (unsigned i = 0; i < OVERFLOW_DROPS && flow->fifo.bytes > keep_bytes; i++)
+        for (unsigned i = 0;
+             i < OVERFLOW_DROPS && flow->fifo.bytes > keep_bytes && flow->fifo.head->traffic_class == fullest;
+             i++)
             drop_head(queues, &flow->fifo, RG_DROP_OVERFLOW);
     }
 }
+
+/* Coming in. */
 
 static double express_rate(const rg_queues *queues) {
     return fmin(queues->drain.capacity * EXPRESS_SHARE,
@@ -109,129 +183,102 @@ static bool is_sparse(const rg_queues *queues, rg_flow *flow, size_t bytes, int6
     double rate = bytes <= SMALL_BYTES ? fmin(express_rate(queues) / 2, SPARSE_SMALL_RATE)
                                        : fmin(express_rate(queues) / 8, SPARSE_RATE);
     spend(&flow->bucket_ns, bytes, rate, now_ns);
-    flow->bucket_ns = least(flow->bucket_ns, now_ns + CODEL_INTERVAL_NS);
+    flow->bucket_ns = least(flow->bucket_ns, now_ns + RG_CODEL_INTERVAL_NS);
     return sparse;
 }
 
-static bool goes_express(rg_queues *queues, rg_flow *flow, bool urgent, bool sparse, const rg_packet *packet,
-                         rg_span undelivered, int64_t now_ns) {
-    const rg_settings *settings = queues->settings;
-    size_t bytes = packet->bytes;
-    if (!may_drop(queues) || !queues->has_express_lane)
-        return false;
+static bool goes_express(rg_queues *queues, rg_flow *flow, const rg_packet *packet, bool sparse,
+                         rg_span undelivered) {
+    bool is_voice = packet->traffic_class == RG_CLASS_VOICE;
     flow->has_block &= flow->last_block - undelivered.first < undelivered.end - undelivered.first;
-    if (flow->fifo.head || flow->has_block || !(sparse || urgent) || bytes > MAX_EXPRESS_BYTES ||
-        queues->express.bytes > settings->window_bytes / 64)
+    if (!may_drop(queues) || !queues->has_express_lane || packet->steadied || flow->fifo.head ||
+        flow->has_block || !(is_voice || (sparse && packet->traffic_class == RG_CLASS_BEST_EFFORT)) ||
+        packet->bytes > MAX_EXPRESS_BYTES || queues->express.bytes > queues->settings->window_bytes / 64)
         return false;
     /* Large packets and ACKs leave half of the budget to the others. */
-    int64_t *bucket_ns = urgent ? &queues->urgent_bucket_ns : &queues->sparse_bucket_ns;
+    int64_t *bucket_ns = is_voice ? &queues->voice_bucket_ns : &queues->sparse_bucket_ns;
     if (*bucket_ns >
-        now_ns + (bytes <= SMALL_BYTES && !packet->is_ack ? BUCKET_DEPTH_NS : BUCKET_DEPTH_NS / 2))
+        packet->queued_ns + BUCKET_DEPTH_NS / (packet->bytes <= SMALL_BYTES && !packet->is_ack ? 1 : 2))
         return false;
-    spend(bucket_ns, bytes, express_rate(queues), now_ns);
+    spend(bucket_ns, packet->bytes, express_rate(queues), packet->queued_ns);
     return true;
 }
 
 static bool is_steadied(rg_queues *queues, rg_flow *flow, rg_class class, bool sparse, int64_t now_ns) {
-    if (!queues->drain.lead_ns || class.urgent ||
+    if (!queues->drain.lead_ns || class.traffic_class == RG_CLASS_VOICE ||
         !(class.has_data || class.opens || (class.is_tcp && queues->drain.steadies_acks)))
         return false;
     if (class.opens || !sparse)
         flow->steadied_until_ns = now_ns + PAUSE_NS + 2 * queues->drain.rtt_ns;
     if (now_ns >= flow->steadied_until_ns)
         return false;
-    queues->steadying_until_ns = now_ns + queues->drain.rtt_ns;
+    queues->steadying_until_ns[rg_queues_lane_of(queues, class.traffic_class)] =
+        now_ns + queues->drain.rtt_ns;
     return true;
 }
 
-/* Where ACKs have to wait, the latest takes the place of the one before it, as with CAKE's ack-filter. */
-static bool thin_acks(rg_queues *queues, rg_fifo *fifo, rg_packet *packet) {
-    rg_packet *last = fifo->head ? fifo->tail : NULL;
-    if (!last || !last->is_ack || !packet->is_ack || last->bytes != packet->bytes || last->steadied ||
-        packet->queued_ns - fifo->head->queued_ns < THINNING_WAIT_NS ||
-        !rg_ack_supersedes(queues->settings->framing, packet->data, last->data, packet->bytes))
-        return false;
-    memcpy(last->data, packet->data, packet->bytes);
-    free(packet);
-    queues->statistics->drops[RG_DROP_THINNED]++;
-    return true;
-}
-
-void rg_queues_push(rg_queues *queues, const uint8_t *data, size_t bytes, rg_span undelivered,
-                    int64_t now_ns) {
-    rg_packet *packet = malloc(sizeof *packet + bytes);
-    if (!packet) {
-        queues->statistics->drops[RG_DROP_OVERFLOW]++;
+static void enqueue(rg_queues *queues, rg_flow *flow, rg_packet *packet) {
+    queues->has_crossed |= flow->was_express;
+    flow->was_express = false;
+    if (rg_flow_thin_acks(flow, packet, queues->settings->framing)) {
+        queues->statistics->drops[RG_DROP_THINNED]++;
+        free(packet);
         return;
     }
-    packet->queued_ns = now_ns;
-    packet->bytes = bytes;
-    memcpy(packet->data, data, bytes);
-    rg_class class = rg_classify(queues->settings->framing, data, bytes, queues->seed);
-    packet->is_tcp_data = class.has_data;
-    packet->is_ack = class.is_tcp && !class.has_data && !class.opens;
-    rg_flow *flow = &queues->flows[class.flow % RG_FLOW_QUEUES];
-    bool sparse = is_sparse(queues, flow, bytes, now_ns);
-    packet->steadied = is_steadied(queues, flow, class, sparse, now_ns);
-    if (!packet->steadied && goes_express(queues, flow, class.urgent, sparse, packet, undelivered, now_ns)) {
-        append(&queues->express, packet);
-        queues->statistics->express_packets++;
-        return;
-    }
-    if (thin_acks(queues, &flow->fifo, packet))
-        return;
-    append(&flow->fifo, packet);
     if (!queues->bulk_bytes)
-        queues->waiting_since_ns = now_ns;
-    queues->bulk_bytes += RG_LENGTH_BYTES + bytes;
-    queues->bulk_packets++;
+        queues->waiting_since_ns = packet->queued_ns;
+    append(queues, &flow->fifo, packet);
     if (!flow->in_round)
-        enter(queues, flow, class.urgent);
+        enter(&queues->classes[packet->traffic_class], flow);
     while (may_drop(queues) && is_overfull(queues))
         shed(queues);
 }
+
+void rg_queues_push(rg_queues *queues, const uint8_t *data, size_t bytes, const rg_span undelivered[RG_LANES],
+                    int64_t now_ns) {
+    rg_class class = rg_classify(queues->settings, data, bytes, queues->seed);
+    rg_class_statistics *statistics = &queues->statistics->classes[class.traffic_class];
+    statistics->offered_packets++;
+    statistics->offered_bytes += bytes;
+    rg_packet *packet = malloc(sizeof *packet + bytes);
+    if (!packet) {
+        statistics->dropped_packets++;
+        queues->statistics->drops[RG_DROP_OVERFLOW]++;
+        return;
+    }
+    rg_flow *flow =
+        &queues
+             ->flows[traits[class.traffic_class].first_flow + class.flow % traits[class.traffic_class].flows];
+    bool sparse = is_sparse(queues, flow, bytes, now_ns);
+    *packet = (rg_packet){.queued_ns = now_ns,
+                          .bytes = bytes,
+                          .traffic_class = class.traffic_class,
+                          .is_ack = class.is_tcp && !class.has_data && !class.opens,
+                          .is_tcp_data = class.has_data,
+                          .is_ecn_capable = class.is_ecn_capable,
+                          .steadied = is_steadied(queues, flow, class, sparse, now_ns)};
+    memcpy(packet->data, data, bytes);
+    if (goes_express(queues, flow, packet, sparse,
+                     undelivered[rg_queues_lane_of(queues, class.traffic_class)])) {
+        append(queues, &queues->express, packet);
+        flow->was_express = true;
+        queues->statistics->express_packets++;
+    } else {
+        enqueue(queues, flow, packet);
+    }
+}
+
+/* Going out. */
 
 static void drop_expired(rg_queues *queues, rg_fifo *fifo, int64_t now_ns) {
     while (may_drop(queues) && fifo->head && now_ns - fifo->head->queued_ns > queues->settings->max_delay_ns)
         drop_head(queues, fifo, RG_DROP_EXPIRED);
 }
 
-/* RFC 8289: whether the flow's first packet should carry a sign of congestion. */
-static bool codel_objects(const rg_queues *queues, rg_flow *flow, int64_t now_ns) {
-    const rg_packet *packet = flow->fifo.head;
-    int64_t interval_ns = CODEL_INTERVAL_NS + 2 * queues->drain.rtt_ns;
-    if (now_ns - packet->queued_ns < most(CODEL_TARGET_NS, queues->drain.room_ns) || !packet->next) {
-        flow->above_ns = 0;
-        flow->dropping = false;
-        return false;
-    }
-    if (!flow->above_ns)
-        flow->above_ns = now_ns;
-    /* One drop now is better than the many that would soon expire. */
-    bool expiring =
-        now_ns - packet->queued_ns > queues->settings->max_delay_ns * 15 / 16 && packet->is_tcp_data;
-    if (now_ns < (flow->dropping ? flow->next_drop_ns : expiring ? 0 : flow->above_ns + interval_ns))
-        return false;
-    if (flow->dropping) {
-        flow->drops++;
-    } else {
-        /* Soon after a spell, go on near the pace that ended it. */
-        bool relapse = flow->drops > 2 && now_ns - flow->next_drop_ns < 4 * interval_ns;
-        flow->drops = relapse ? flow->drops - 2 : 1;
-        flow->next_drop_ns = now_ns;
-        flow->dropping = true;
-    }
-    flow->next_drop_ns += interval_ns / sqrt(flow->drops);
-    /* TCP takes a round trip, this queue included, to hear of a drop, and another to drain it. */
-    if (packet->is_tcp_data)
-        flow->next_drop_ns =
-            most(flow->next_drop_ns, now_ns + 2 * (now_ns - packet->queued_ns + queues->drain.rtt_ns));
-    return true;
-}
-
 static void control_delay(rg_queues *queues, rg_flow *flow, int64_t now_ns) {
     drop_expired(queues, &flow->fifo, now_ns);
-    while (may_drop(queues) && flow->fifo.head && codel_objects(queues, flow, now_ns)) {
+    while (may_drop(queues) && flow->fifo.head &&
+           rg_flow_codel_objects(flow, &queues->drain, queues->settings, now_ns)) {
         if (rg_mark_congestion(queues->settings->framing, flow->fifo.head->data, flow->fifo.head->bytes)) {
             queues->statistics->marked_packets++;
             return;
@@ -240,71 +287,74 @@ static void control_delay(rg_queues *queues, rg_flow *flow, int64_t now_ns) {
     }
 }
 
-/* Urgent flows go first while their budget lasts, and last after that. */
-static rg_round *next_round(rg_queues *queues, int64_t now_ns) {
-    if (queues->urgent.head && queues->urgent_bucket_ns <= now_ns)
-        return &queues->urgent;
-    return queues->fresh.head ? &queues->fresh : queues->old.head ? &queues->old : &queues->urgent;
-}
-
-static bool fits(const rg_fifo *fifo, uint32_t room) {
-    return fifo->head && RG_LENGTH_BYTES + fifo->head->bytes <= room;
-}
-
-static rg_packet *pop_bulk(rg_queues *queues, uint32_t block, uint32_t room, int64_t delay_ns,
-                           int64_t now_ns) {
-    queues->held_until_ns = 0;
+/* The flow whose turn it is, if any has a packet that may go. */
+static rg_flow *next_flow(rg_queues *queues, rg_class_queue *queue, int64_t delay_ns, int64_t now_ns) {
     uint32_t held_flows = 0;
-    for (rg_round *round; (round = next_round(queues, now_ns))->head;) {
+    for (rg_round *round; (round = queue->fresh.head ? &queue->fresh : &queue->old)->head;) {
         rg_flow *flow = round->head;
         if (flow->deficit <= 0) {
             flow->deficit += QUANTUM_BYTES;
-            if (round == &queues->old)
-                queues->granted_bytes += most(QUANTUM_BYTES / round->count, 1);
+            if (round == &queue->old)
+                queue->granted_bytes += most(QUANTUM_BYTES / round->count, 1);
             leave(round);
-            join(round == &queues->urgent ? round : &queues->old, flow);
+            join(&queue->old, flow);
             continue;
         }
         control_delay(queues, flow, now_ns);
         if (!flow->fifo.head) {
             leave(round);
-            flow->granted_bytes = queues->granted_bytes;
+            flow->granted_bytes = queue->granted_bytes;
             continue;
         }
         int64_t release_ns = flow->fifo.head->queued_ns + queues->drain.lead_ns - delay_ns;
-        if (flow->fifo.head->steadied && release_ns > now_ns) {
-            queues->held_until_ns = held_flows ? least(queues->held_until_ns, release_ns) : release_ns;
-            leave(round);
-            join(&queues->old, flow);
-            if (++held_flows >= queues->old.count + queues->fresh.count + queues->urgent.count)
-                return NULL;
-            continue;
-        }
-        if (!fits(&flow->fifo, room))
-            return NULL;
-        rg_packet *packet = take_head(queues, &flow->fifo);
-        queues->waiting_since_ns = most(queues->waiting_since_ns, packet->queued_ns);
-        flow->deficit -= packet->bytes;
-        flow->has_block = true;
-        flow->last_block = block;
-        if (round == &queues->urgent && queues->urgent_bucket_ns <= now_ns)
-            spend(&queues->urgent_bucket_ns, packet->bytes, queues->drain.capacity * EXPRESS_SHARE,
-                  now_ns - BUCKET_DEPTH_NS);
-        return packet;
+        if (!flow->fifo.head->steadied || release_ns <= now_ns)
+            return flow;
+        queues->held_until_ns = least(queues->held_until_ns, release_ns);
+        leave(round);
+        join(&queue->old, flow);
+        if (++held_flows >= queue->old.count + queue->fresh.count)
+            break;
     }
     return NULL;
 }
 
+static rg_packet *pop_from(rg_queues *queues, rg_fifo *fifo, uint32_t room, int64_t now_ns) {
+    if (!fifo->head || RG_LENGTH_BYTES + fifo->head->bytes > room)
+        return NULL;
+    charge(queues, fifo->head, now_ns);
+    return take_head(queues, fifo);
+}
+
 rg_packet *rg_queues_pop(rg_queues *queues, rg_lane lane, uint32_t block, uint32_t room, int64_t delay_ns,
                          int64_t now_ns) {
-    if (lane == RG_LANE_BULK)
-        return pop_bulk(queues, block, room, delay_ns, now_ns);
-    drop_expired(queues, &queues->express, now_ns);
-    return fits(&queues->express, room) ? take_head(queues, &queues->express) : NULL;
+    queues->held_until_ns = NEVER;
+    if (lane == RG_LANE_EXPRESS) {
+        drop_expired(queues, &queues->express, now_ns);
+        return pop_from(queues, &queues->express, room, now_ns);
+    }
+    rg_traffic_class order[RG_CLASSES] = {RG_CLASS_BEST_EFFORT};
+    bool only_best_effort = queues->classes[RG_CLASS_BEST_EFFORT].bytes == queues->bulk_bytes;
+    if (!only_best_effort)
+        rg_queues_rank(queues, order, now_ns);
+    rg_flow *flow = NULL;
+    for (unsigned place = 0; !flow && place < (only_best_effort ? 1 : RG_CLASSES); place++)
+        if (rg_queues_lane_of(queues, order[place]) == lane)
+            flow = next_flow(queues, &queues->classes[order[place]], delay_ns, now_ns);
+    rg_packet *packet = flow ? pop_from(queues, &flow->fifo, room, now_ns) : NULL;
+    if (packet) {
+        queues->waiting_since_ns = most(queues->waiting_since_ns, packet->queued_ns);
+        flow->deficit -= packet->bytes;
+        flow->has_block = true;
+        flow->last_block = block;
+    }
+    return packet;
 }
 
 uint64_t rg_queues_bytes(const rg_queues *queues, rg_lane lane) {
-    return lane == RG_LANE_BULK ? queues->bulk_bytes : queues->express.bytes;
+    uint64_t bytes = lane == RG_LANE_EXPRESS ? queues->express.bytes : 0;
+    for (rg_traffic_class each = 0; each < RG_CLASSES; each++)
+        bytes += rg_queues_lane_of(queues, each) == lane ? queues->classes[each].bytes : 0;
+    return bytes;
 }
 
 void rg_queues_sweep(rg_queues *queues, int64_t now_ns, int64_t *deadline_ns) {
@@ -315,7 +365,7 @@ void rg_queues_sweep(rg_queues *queues, int64_t now_ns, int64_t *deadline_ns) {
     EACH_WAITING_FLOW(flow, queues) {
         drop_expired(queues, &flow->fifo, now_ns);
     }
-    queues->next_sweep_ns = now_ns + CODEL_INTERVAL_NS;
+    queues->next_sweep_ns = now_ns + RG_CODEL_INTERVAL_NS;
     *deadline_ns = least(*deadline_ns, queues->next_sweep_ns);
 }
 

@@ -1,39 +1,14 @@
-/* Where packets wait for a block: fair queueing with CoDel (RFC 8290), and the express lane beside it.
+/* Where packets wait for a block: four classes, each with fair queueing (RFC 8290), and the express lane.
  *
- * A sparse or urgent flow goes express within its budget. It stays in order across the lanes: it leaves
- * the bulk lane only when its last bulk block is delivered, and no bulk block is delivered before the express
- * blocks that were cut before it.
+ * Voice, video and background each have a share of the capacity, and go before best effort while they keep to
+ * it. Beyond it they get what best effort leaves. Each class has a lane, if the far end knows of classes.
+ *
+ * Voice and sparse best-effort flows go express within a budget. Such a flow stays in order across the lanes:
+ * it leaves its class's lane only when its last block there is delivered, and when it comes back, that lane
+ * waits for the express blocks that were cut before.
  */
 #pragma once
-#include "queue/drain.h"
-#include "wire/message.h"
-
-typedef struct rg_packet {
-    struct rg_packet *next;
-    int64_t queued_ns;
-    uint32_t bytes;
-    bool is_ack, is_tcp_data, steadied;
-    uint8_t data[];
-} rg_packet;
-
-typedef struct {
-    rg_packet *head, *tail;
-    uint32_t bytes; /* as in a block, with each packet's length */
-} rg_fifo;
-
-typedef struct rg_flow {
-    rg_fifo fifo;
-    struct rg_flow *next; /* in its round */
-    bool in_round, has_block, dropping;
-    uint32_t last_block;
-    int32_t deficit;
-    uint64_t granted_bytes; /* as the queues had it when the flow left its round */
-    uint32_t drops;         /* in this spell of dropping */
-    int64_t above_ns;       /* since when packets have waited longer than the target; 0 if they do not */
-    int64_t next_drop_ns;
-    int64_t bucket_ns;
-    int64_t steadied_until_ns;
-} rg_flow;
+#include "queue/flow.h"
 
 typedef struct {
     rg_flow *head, *tail;
@@ -41,31 +16,45 @@ typedef struct {
 } rg_round;
 
 typedef struct {
-    const rg_settings *settings;
-    rg_drain drain;
-    bool has_express_lane;
-    rg_statistics *statistics;
-    uint64_t seed;
-    int64_t steadying_until_ns; /* a steadied packet may be on its way until then */
-    int64_t held_until_ns;      /* when the first one may go that the last pop held back */
-    rg_fifo express;
-    uint64_t bulk_bytes, bulk_packets;
-    int64_t waiting_since_ns; /* about when the oldest bulk packet came */
-    rg_round urgent, fresh, old;
+    rg_round fresh, old;
+    uint64_t bytes;
     uint64_t granted_bytes; /* so far, to a flow that has always been among the old */
-    int64_t sparse_bucket_ns, urgent_bucket_ns, next_sweep_ns;
-    rg_flow flows[RG_FLOW_QUEUES];
-} rg_queues;
+    int64_t share_ns;       /* a token bucket */
+} rg_class_queue;
 
-/* The bulk blocks from `first` to before `end` are cut and not yet delivered. */
+/* A lane's blocks from `first` to before `end` are cut and not yet delivered. */
 typedef struct {
     uint32_t first, end;
 } rg_span;
 
-void rg_queues_push(rg_queues *queues, const uint8_t *data, size_t bytes, rg_span undelivered,
+typedef struct {
+    const rg_settings *settings;
+    rg_drain drain;
+    bool has_express_lane, has_class_lanes;
+    rg_statistics *statistics;
+    uint64_t seed;
+    int64_t steadying_until_ns[RG_LANES]; /* a steadied packet may be on its way until then */
+    int64_t held_until_ns;                /* when the first one may go that the last pop held back */
+    bool has_crossed; /* a flow has left the express lane; the cutter of the next block clears this */
+    rg_fifo express;
+    uint64_t bulk_bytes, bulk_packets; /* of all classes */
+    int64_t waiting_since_ns;          /* about when the oldest of those came */
+    rg_class_queue classes[RG_CLASSES];
+    int64_t sparse_bucket_ns, voice_bucket_ns, next_sweep_ns;
+    rg_flow flows[RG_FLOW_QUEUES];
+} rg_queues;
+
+static inline bool rg_lane_feeds_express(rg_lane lane) {
+    return lane == RG_LANE_BULK || lane == RG_LANE_VOICE;
+}
+
+rg_lane rg_queues_lane_of(const rg_queues *queues, rg_traffic_class traffic_class);
+/* The classes, in the order in which they are served now. */
+void rg_queues_rank(const rg_queues *queues, rg_traffic_class order[RG_CLASSES], int64_t now_ns);
+void rg_queues_push(rg_queues *queues, const uint8_t *data, size_t bytes, const rg_span undelivered[RG_LANES],
                     int64_t now_ns);
-/* The lane's next packet, for the block of this number, unless it takes more than `room`. The caller frees
- * it. */
+/* The lane's next packet, for the block of this number, unless it takes more than `room`. The block will be
+ * delivered `delay_ns` later than the quickest link would. The caller frees the packet. */
 rg_packet *rg_queues_pop(rg_queues *queues, rg_lane lane, uint32_t block, uint32_t room, int64_t delay_ns,
                          int64_t now_ns);
 uint64_t rg_queues_bytes(const rg_queues *queues, rg_lane lane);

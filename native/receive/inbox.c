@@ -61,7 +61,7 @@ static void sync_one_way(rg_inbox *inbox, uint32_t number) {
     enum { BLOCKS_IN_FLIGHT = 16 };
     bool from_start =
         inbox->settings->framing == RG_FRAMING_STREAM || number - RG_FIRST_NUMBER < BLOCKS_IN_FLIGHT;
-    rg_inbox_take_oldest(inbox, (uint32_t[]){from_start ? RG_FIRST_NUMBER : number, RG_FIRST_NUMBER});
+    rg_inbox_take_oldest(inbox, (uint32_t[RG_LANES]){from_start ? RG_FIRST_NUMBER : number, RG_FIRST_NUMBER});
 }
 
 /* The block being delivered always has room, so that a full window cannot wedge the lane. One way, so have
@@ -185,7 +185,7 @@ void rg_inbox_describe(rg_inbox *inbox, rg_lane which, rg_lane_report *report) {
         uint32_t state = state_of(inbox, block_at(lane, number)), count = report->run_count;
         if (count && report->runs[count - 1].state == state) {
             report->runs[count - 1].blocks++;
-        } else if (count < RG_MAX_RUNS) {
+        } else if (count < rg_report_max_runs(which)) {
             report->runs[count].blocks = 1;
             report->runs[report->run_count++].state = state;
         } else {
@@ -208,7 +208,7 @@ static bool holds(const rg_in_block *block, uint32_t offset, uint32_t bytes) {
     return true;
 }
 
-/* Express blocks that were cut before a bulk block go before it. */
+/* A flow that has left the express lane must not overtake its packets there. */
 static bool is_barred(const rg_inbox *inbox, const rg_in_block *block) {
     return !inbox->unacked &&
            before(inbox->lanes[RG_LANE_EXPRESS].next, rg_load(block->data, RG_BARRIER_BYTES));
@@ -240,12 +240,12 @@ static uint32_t find_packet(rg_inbox *inbox, rg_lane which) {
     for (rg_in_lane *lane = &inbox->lanes[which];; finish_block(inbox, lane)) {
         const rg_in_block *block = block_at(lane, lane->next);
         bool final = is_whole(block) || before(lane->next, lane->given_up);
-        if (which == RG_LANE_BULK && !lane->offset && holds(block, 0, RG_BARRIER_BYTES)) {
+        if (which != RG_LANE_EXPRESS && !lane->offset && holds(block, 0, RG_BARRIER_BYTES)) {
             if (is_barred(inbox, block))
                 return 0;
             lane->offset = RG_BARRIER_BYTES;
         }
-        while ((lane->offset || which != RG_LANE_BULK) && holds(block, lane->offset, RG_LENGTH_BYTES)) {
+        while ((lane->offset || which == RG_LANE_EXPRESS) && holds(block, lane->offset, RG_LENGTH_BYTES)) {
             uint32_t bytes = rg_load(block->data + lane->offset, RG_LENGTH_BYTES);
             if (!bytes || bytes > RG_MAX_PACKET_BYTES)
                 break;
@@ -264,10 +264,10 @@ static uint32_t find_packet(rg_inbox *inbox, rg_lane which) {
 const uint8_t *rg_inbox_peek(rg_inbox *inbox, size_t *bytes) {
     if (!inbox->synced)
         return NULL;
-    if (!inbox->peeked_bytes)
-        inbox->peeked_bytes = find_packet(inbox, inbox->peeked_lane = RG_LANE_EXPRESS);
-    if (!inbox->peeked_bytes)
-        inbox->peeked_bytes = find_packet(inbox, inbox->peeked_lane = RG_LANE_BULK);
+    static const rg_lane order[RG_LANES] = {RG_LANE_EXPRESS, RG_LANE_VOICE, RG_LANE_VIDEO, RG_LANE_BULK,
+                                            RG_LANE_BACKGROUND};
+    for (unsigned place = 0; place < RG_LANES && !inbox->peeked_bytes; place++)
+        inbox->peeked_bytes = find_packet(inbox, inbox->peeked_lane = order[place]);
     if (!inbox->peeked_bytes)
         return NULL;
     rg_in_lane *lane = &inbox->lanes[inbox->peeked_lane];

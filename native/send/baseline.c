@@ -60,7 +60,7 @@ static void arq_need(rg_scheduler *scheduler, const rg_outlook *view, rg_task *t
     task->count = arq_count(task->block);
 }
 
-static bool arq_next(rg_scheduler *scheduler, uint32_t link, rg_lane lane, rg_task *task, int64_t now_ns,
+static bool arq_next(rg_scheduler *scheduler, uint32_t link, bool express, rg_task *task, int64_t now_ns,
                      int64_t *deadline_ns) {
     for (const rg_out_lane *blocks = scheduler->outbox.lanes; blocks < scheduler->outbox.lanes + RG_LANES;
          blocks++)
@@ -68,7 +68,7 @@ static bool arq_next(rg_scheduler *scheduler, uint32_t link, rg_lane lane, rg_ta
             if (blocks->ring[number % RG_RING_BLOCKS].data &&
                 rg_block_flying(&blocks->ring[number % RG_RING_BLOCKS]))
                 return false;
-    return rg_two_way_next(scheduler, link, lane, task, now_ns, deadline_ns);
+    return rg_two_way_next(scheduler, link, express, task, now_ns, deadline_ns);
 }
 
 const rg_mode rg_hard_mode = {.acked = true,

@@ -25,10 +25,11 @@ static void note_window(rg_scheduler *scheduler, bool full, int64_t now_ns) {
 }
 
 bool rg_cutting_is_possible(rg_scheduler *scheduler, rg_lane lane, int64_t now_ns) {
-    bool has_room = window_has_room(scheduler, lane);
-    if (lane == RG_LANE_EXPRESS)
-        return has_room && scheduler->queues.express.bytes;
-    note_window(scheduler, scheduler->queues.bulk_bytes && !has_room, now_ns);
+    const rg_queues *queues = &scheduler->queues;
+    bool has_room = window_has_room(scheduler, lane), has_packets = rg_queues_bytes(queues, lane);
+    if (lane == RG_LANE_BULK)
+        note_window(scheduler, has_packets && !has_room, now_ns);
     /* A flow that has just left the express lane must not overtake its packets there. */
-    return has_room && scheduler->queues.bulk_bytes && !scheduler->queues.express.bytes;
+    return has_room && has_packets &&
+           !(rg_lane_feeds_express(lane) && queues->has_crossed && queues->express.bytes);
 }

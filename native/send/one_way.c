@@ -88,9 +88,9 @@ static bool sends_spares(const rg_scheduler *scheduler) {
     return scheduler->settings->framing != RG_FRAMING_STREAM && scheduler->settings->max_overhead > 0;
 }
 
-static bool next(rg_scheduler *scheduler, uint32_t link, rg_lane lane, rg_task *task, int64_t now_ns,
+static bool next(rg_scheduler *scheduler, uint32_t link, bool express, rg_task *task, int64_t now_ns,
                  int64_t *deadline_ns) {
-    if (lane != RG_LANE_BULK || !rg_has(scheduler->paths.carriers, link))
+    if (express || !rg_has(scheduler->paths.carriers, link))
         return false;
     cut_block(scheduler, now_ns, deadline_ns);
     return find(scheduler, link, false, task, now_ns, deadline_ns) ||

@@ -5,6 +5,7 @@
 
 void rg_outbox_init(rg_outbox *outbox, rg_statistics *statistics) {
     outbox->statistics = statistics;
+    outbox->barrier = RG_FIRST_NUMBER;
     for (rg_out_lane *lane = outbox->lanes; lane < outbox->lanes + RG_LANES; lane++)
         lane->delivered = lane->oldest = lane->next = RG_FIRST_NUMBER;
 }
@@ -28,9 +29,21 @@ static uint8_t *pack(rg_packet *packets, uint8_t *data) {
     return data;
 }
 
+static uint32_t find_barrier(rg_outbox *outbox, rg_queues *queues, rg_lane lane) {
+    const rg_out_lane *express = &outbox->lanes[RG_LANE_EXPRESS];
+    if (!rg_lane_feeds_express(lane))
+        return express->delivered;
+    if (queues->has_crossed)
+        outbox->barrier = express->next;
+    else if (outbox->barrier - express->delivered > express->next - express->delivered)
+        outbox->barrier = express->delivered;
+    queues->has_crossed = false;
+    return outbox->barrier;
+}
+
 rg_out_block *rg_outbox_cut(rg_outbox *outbox, rg_queues *queues, rg_lane lane, const rg_cut *cut,
                             int64_t now_ns) {
-    uint32_t number = outbox->lanes[lane].next, head_bytes = lane == RG_LANE_BULK ? RG_BARRIER_BYTES : 0;
+    uint32_t number = outbox->lanes[lane].next, head_bytes = lane == RG_LANE_EXPRESS ? 0 : RG_BARRIER_BYTES;
     uint32_t bytes = head_bytes, count = 0;
     bool only_acks = true, steadied = false;
     rg_packet *packets = NULL, **end = &packets;
@@ -58,7 +71,7 @@ rg_out_block *rg_outbox_cut(rg_outbox *outbox, rg_queues *queues, rg_lane lane, 
         outbox->statistics->drops[RG_DROP_OVERFLOW] += count;
         return NULL;
     }
-    rg_store(data, outbox->lanes[RG_LANE_EXPRESS].next, head_bytes);
+    rg_store(data, find_barrier(outbox, queues, lane), head_bytes);
     memset(pack(packets, data + head_bytes), 0, padded_bytes - bytes);
 
     rg_out_block *block = rg_outbox_block(outbox, lane, number);

@@ -35,6 +35,8 @@ typedef struct {
 typedef struct {
     rg_statistics *statistics;
     rg_out_lane lanes[RG_LANES];
+    uint32_t
+        barrier; /* the express blocks before this hold the last packets of flows that have left that lane */
     rg_encoder *idle[RG_IDLE_ENCODERS];
     uint32_t idle_count;
 } rg_outbox;
@@ -64,6 +66,14 @@ static inline uint32_t rg_block_flying(const rg_out_block *block) {
 
 static inline bool rg_outbox_is_open(const rg_outbox *outbox, rg_lane lane) {
     return outbox->lanes[lane].oldest != outbox->lanes[lane].next;
+}
+
+/* Of all blocks that are not yet delivered. */
+static inline uint64_t rg_outbox_cost(const rg_outbox *outbox) {
+    uint64_t cost = 0;
+    for (rg_lane lane = 0; lane < RG_LANES; lane++)
+        cost += outbox->lanes[lane].cost;
+    return cost;
 }
 
 /* Makes the lane's next block from what is queued. NULL if that is nothing. The ring must have room. */

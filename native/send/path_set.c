@@ -7,7 +7,7 @@ int64_t rg_arrival_ns(const rg_link *link, int64_t now_ns) {
     const rg_controller *controller = &link->controller;
     double repair_ns = clamp_real(controller->loss.steady, 0, 1) * controller->delay.min_rtt_ns;
     /* A silence is expected to last as long again. */
-    int64_t silence_ns = link->dark_since_ns ? now_ns - link->dark_since_ns : 0;
+    int64_t silence_ns = link->dark_since_ns ? now_ns - link->dark_since_ns : link->late_ns;
     return rg_link_transit_ns(link) + silence_ns + rg_pacer_backlog_ns(controller, now_ns) +
            (int64_t)(repair_ns + controller->delay.variation_ns);
 }
@@ -75,7 +75,8 @@ static void keep_one(rg_path_set *paths, const rg_link *links) {
     paths->carriers = paths->lit = best;
 }
 
-static void find_finish(rg_path_set *paths, const rg_link *links, rg_demand demand) {
+int64_t rg_path_set_finish_ns(const rg_path_set *paths, const rg_link *links, rg_demand demand,
+                              int64_t ack_delay_ns) {
     /* What has arrived and waits for an earlier symbol counts too: it is why the queue here is short. */
     double open_bytes = demand.open_bytes;
     RG_EACH_LINK(i, paths->lit) {
@@ -86,8 +87,9 @@ static void find_finish(rg_path_set *paths, const rg_link *links, rg_demand dema
      * out. */
     uint8_t taking = 0;
     RG_EACH_LINK(i, paths->carriers & ~paths->fit.slight) {
-        taking |= (!rg_link_is_capped(&links[i], demand.ack_delay_ns) || links[i].dark_since_ns) << i;
+        taking |= (!rg_link_is_capped(&links[i], ack_delay_ns) || links[i].dark_since_ns) << i;
     }
+    int64_t finish_ns = NEVER;
     for (uint8_t last = 0; taking && taking != last;) {
         int64_t first_ns = paths->arrival_ns[__builtin_ctz(last = taking)];
         double rate = 0, ahead_bytes = 0;
@@ -95,16 +97,16 @@ static void find_finish(rg_path_set *paths, const rg_link *links, rg_demand dema
             rate += rg_link_mean_goodput(&links[i]);
             ahead_bytes += rg_link_mean_goodput(&links[i]) * (paths->arrival_ns[i] - first_ns);
         }
-        paths->finish_ns =
-            first_ns + (int64_t)ceil(clamp_real((bytes + ahead_bytes) / rate, -NEVER / 4, NEVER / 4));
+        finish_ns = first_ns + (int64_t)ceil(clamp_real((bytes + ahead_bytes) / rate, -NEVER / 4, NEVER / 4));
         RG_EACH_LINK(i, last) {
-            taking &= ~((paths->arrival_ns[i] > paths->finish_ns) << i);
+            taking &= ~((paths->arrival_ns[i] > finish_ns) << i);
         }
     }
     if (demand.steadied && rg_tcp_fit_needs_main(&paths->fit, &paths->drain, links, paths->lit,
                                                  demand.queued_bytes + demand.open_bytes))
-        paths->finish_ns = most(paths->finish_ns, paths->arrival_ns[paths->fit.main] +
-                                                      links[paths->fit.main].controller.pacer.target_ns);
+        finish_ns = most(finish_ns, paths->arrival_ns[paths->fit.main] +
+                                        links[paths->fit.main].controller.pacer.target_ns);
+    return finish_ns;
 }
 
 static void find_capacity(rg_path_set *paths, const rg_link *links) {
@@ -143,25 +145,24 @@ static void find_express(rg_path_set *paths, const rg_link *links, int64_t now_n
 }
 
 void rg_path_set_update(rg_path_set *paths, const rg_link *links, const rg_settings *settings,
-                        rg_demand demand, int64_t now_ns) {
+                        rg_link_use use, uint64_t open_bytes, int64_t now_ns) {
     sort(paths, links, now_ns);
     find_carriers(paths, links, now_ns);
-    if (demand.one_link)
+    if (use == RG_USE_ONE_LINK)
         keep_one(paths, links);
     find_capacity(paths, links);
-    paths->finish_ns = NEVER;
-    if (!demand.every_link) {
+    if (use != RG_USE_EVERY_LINK) {
         rg_tcp_fit_round_trip(&paths->fit, &paths->drain, links, paths->carriers, settings);
-        rg_tcp_fit_room(&paths->fit, &paths->drain, settings, demand.open_bytes, now_ns);
-        find_finish(paths, links, demand);
+        rg_tcp_fit_room(&paths->fit, &paths->drain, settings, open_bytes, now_ns);
     }
     find_express(paths, links, now_ns);
     paths->quickest_rtt_ns = paths->count ? rg_link_min_rtt_ns(&links[paths->order[0]]) : 0;
 }
 
 /* A link in a fade takes symbols all the same, since no other counts on them. */
-bool rg_path_set_allows(const rg_path_set *paths, const rg_link *links, unsigned link, int64_t now_ns) {
+bool rg_path_set_allows(const rg_path_set *paths, const rg_link *links, unsigned link, int64_t finish_ns,
+                        int64_t now_ns) {
     return rg_has(paths->carriers & ~paths->fit.slight, link) &&
            (!rg_has(paths->lit, link) ||
-            rg_arrival_ns(&links[link], now_ns) - links[link].controller.pacer.burst_ns <= paths->finish_ns);
+            rg_arrival_ns(&links[link], now_ns) - links[link].controller.pacer.burst_ns <= finish_ns);
 }

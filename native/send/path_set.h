@@ -17,9 +17,7 @@ typedef struct {
     uint8_t lit;      /* of the carriers */
     uint8_t express;  /* of the carriers: the two earliest lit ones, and any quicker one in a fade */
 
-    /* These two are transits: they count from now, by the far clock. */
-    int64_t arrival_ns[RG_MAX_LINKS];
-    int64_t finish_ns;
+    int64_t arrival_ns[RG_MAX_LINKS]; /* like a transit, it counts from now and by the far clock */
 
     rg_drain drain;
     rg_tcp_fit fit;
@@ -35,16 +33,22 @@ static inline uint32_t rg_path_set_report_bytes(const rg_path_set *paths) {
     return FIXED_BYTES + BYTES_PER_LINK * paths->count;
 }
 
+/* What the mode insists on. */
+typedef enum { RG_USE_BEST_LINKS, RG_USE_ONE_LINK, RG_USE_EVERY_LINK } rg_link_use;
+
+/* What one lane has to send. */
 typedef struct {
     uint64_t queued_bytes, open_bytes; /* waiting for a block; in blocks that are not yet delivered */
     bool steadied;                     /* some of that is a TCP flow's that must see the main link's delay */
-    bool one_link, every_link;         /* what the mode insists on */
-    int64_t ack_delay_ns;
 } rg_demand;
 
+/* `open_bytes` are those of all lanes. */
 void rg_path_set_update(rg_path_set *paths, const rg_link *links, const rg_settings *settings,
-                        rg_demand demand, int64_t now_ns);
+                        rg_link_use use, uint64_t open_bytes, int64_t now_ns);
 /* The link's arrival, as of its latest datagram. */
 int64_t rg_arrival_ns(const rg_link *link, int64_t now_ns);
-/* The rule: whether this link should take a bulk symbol now. */
-bool rg_path_set_allows(const rg_path_set *paths, const rg_link *links, unsigned link, int64_t now_ns);
+int64_t rg_path_set_finish_ns(const rg_path_set *paths, const rg_link *links, rg_demand demand,
+                              int64_t ack_delay_ns);
+/* The rule: whether this link should take a symbol now, for a lane with this finish. */
+bool rg_path_set_allows(const rg_path_set *paths, const rg_link *links, unsigned link, int64_t finish_ns,
+                        int64_t now_ns);

@@ -78,7 +78,7 @@ static uint8_t timely_links(const rg_scheduler *scheduler, const rg_outlook *vie
         bool late =
             gain_ns > patience_ns + LEAST_GAIN_NS + WIDE_MARGIN * link->controller.delay.variation_ns &&
             !block->steadied;
-        set |= !(late || (view->eager && link->overdue)) << i;
+        set |= !(late || (view->eager && (link->overdue || link->late_ns))) << i;
     }
     return set & paths->lit;
 }

@@ -9,17 +9,43 @@ void rg_scheduler_choose_mode(rg_scheduler *scheduler) {
 }
 
 static void rewind_scans(rg_scheduler *scheduler) {
-    for (unsigned link = 0; link < RG_MAX_LINKS; link++) {
-        scheduler->scans[link][RG_SCAN_EXPRESS] = scheduler->outbox.lanes[RG_LANE_EXPRESS].oldest;
-        scheduler->scans[link][RG_SCAN_BULK] = scheduler->outbox.lanes[RG_LANE_BULK].oldest;
-        scheduler->scans[link][RG_SCAN_SPARE] = scheduler->outbox.lanes[RG_LANE_BULK].oldest;
+    RG_EACH_LINK(link, scheduler->paths.carriers) {
+        for (rg_lane lane = 0; lane < RG_LANES; lane++)
+            scheduler->scans[link][lane][0] = scheduler->scans[link][lane][1] =
+                scheduler->outbox.lanes[lane].oldest;
     }
 }
 
+bool rg_scheduler_lane_has_work(const rg_scheduler *scheduler, rg_lane lane) {
+    return rg_outbox_is_open(&scheduler->outbox, lane) || rg_queues_bytes(&scheduler->queues, lane);
+}
+
+bool rg_scheduler_has_bulk(const rg_scheduler *scheduler) {
+    bool open = false;
+    for (rg_lane lane = 0; lane < RG_LANES; lane++)
+        open |= lane != RG_LANE_EXPRESS && rg_outbox_is_open(&scheduler->outbox, lane);
+    return open || scheduler->queues.bulk_bytes;
+}
+
 bool rg_scheduler_has_work(const rg_scheduler *scheduler) {
-    return scheduler->queues.bulk_bytes || scheduler->queues.express.bytes ||
-           rg_outbox_is_open(&scheduler->outbox, RG_LANE_BULK) ||
-           rg_outbox_is_open(&scheduler->outbox, RG_LANE_EXPRESS);
+    return rg_scheduler_has_bulk(scheduler) || rg_scheduler_lane_has_work(scheduler, RG_LANE_EXPRESS);
+}
+
+bool rg_scheduler_allows(const rg_scheduler *scheduler, uint32_t link, rg_lane lane, int64_t now_ns) {
+    return rg_path_set_allows(&scheduler->paths, scheduler->links, link, scheduler->finish_ns[lane], now_ns);
+}
+
+static void find_finishes(rg_scheduler *scheduler, int64_t now_ns) {
+    for (rg_lane lane = 0; lane < RG_LANES; lane++) {
+        scheduler->finish_ns[lane] = NEVER;
+        if (lane == RG_LANE_EXPRESS || !scheduler->mode->acked ||
+            !rg_scheduler_lane_has_work(scheduler, lane))
+            continue;
+        rg_demand demand = {rg_queues_bytes(&scheduler->queues, lane), scheduler->outbox.lanes[lane].cost,
+                            .steadied = now_ns < scheduler->queues.steadying_until_ns[lane]};
+        scheduler->finish_ns[lane] = rg_path_set_finish_ns(&scheduler->paths, scheduler->links, demand,
+                                                           rg_ack_delay_ns[scheduler->ack_delay]);
+    }
 }
 
 static void aim_links(rg_scheduler *scheduler) {
@@ -36,15 +62,13 @@ static void aim_links(rg_scheduler *scheduler) {
 void rg_scheduler_prepare(rg_scheduler *scheduler, bool news, int64_t now_ns, int64_t *deadline_ns) {
     const rg_settings *settings = scheduler->settings;
     rg_path_set *paths = &scheduler->paths;
-    uint8_t lit = paths->lit;
+    uint8_t lit = paths->lit, carriers = paths->carriers;
     aim_links(scheduler);
-    rg_demand demand = {.queued_bytes = scheduler->queues.bulk_bytes,
-                        .open_bytes = scheduler->outbox.lanes[RG_LANE_BULK].cost,
-                        .steadied = now_ns < scheduler->queues.steadying_until_ns,
-                        .one_link = !scheduler->mode->coded,
-                        .every_link = !scheduler->mode->acked,
-                        .ack_delay_ns = rg_ack_delay_ns[scheduler->ack_delay]};
-    rg_path_set_update(paths, scheduler->links, settings, demand, now_ns);
+    rg_link_use use = !scheduler->mode->acked  ? RG_USE_EVERY_LINK
+                      : scheduler->mode->coded ? RG_USE_BEST_LINKS
+                                               : RG_USE_ONE_LINK;
+    rg_path_set_update(paths, scheduler->links, settings, use, rg_outbox_cost(&scheduler->outbox), now_ns);
+    find_finishes(scheduler, now_ns);
     scheduler->queues.drain = paths->drain;
 
     rg_queues_sweep(&scheduler->queues, now_ns, deadline_ns);
@@ -53,7 +77,7 @@ void rg_scheduler_prepare(rg_scheduler *scheduler, bool news, int64_t now_ns, in
     if (paths->dark_since_ns && settings->framing != RG_FRAMING_STREAM &&
         has_come(paths->dark_since_ns + settings->max_delay_ns, now_ns, deadline_ns))
         rg_outbox_abandon_all(&scheduler->outbox);
-    if (news || lit != paths->lit)
+    if (news || lit != paths->lit || carriers != paths->carriers)
         rewind_scans(scheduler);
 }
 
@@ -76,8 +100,8 @@ uint32_t rg_scheduler_take(rg_scheduler *scheduler, uint32_t link, const rg_task
                         scheduler->queues.bulk_bytes &&
                             rg_pacer_is_busy(&scheduler->links[link].controller, now_ns));
     block->due_ns[link] = now_ns + rg_arrival_ns(&scheduler->links[link], now_ns);
-    if (task->lane == RG_LANE_BULK && link == scheduler->paths.fit.main)
-        scheduler->main_used_ns = now_ns;
+    if (link == scheduler->paths.fit.main)
+        scheduler->main_used_ns[task->lane] = now_ns;
     block->rounds += block->sent >= shape->k && block->missing < 2 && !rg_block_flying(block);
     block->flying[link]++;
     block->sent++;

@@ -4,8 +4,6 @@
 #include "send/outbox.h"
 #include "send/path_set.h"
 
-typedef enum { RG_SCAN_EXPRESS, RG_SCAN_BULK, RG_SCAN_SPARE, RG_SCANS } rg_scan;
-
 typedef struct rg_mode rg_mode;
 
 typedef struct {
@@ -19,10 +17,12 @@ typedef struct {
     uint32_t far_window_bytes;
     unsigned ack_delay; /* what symbols ask for; feedback.c chooses it */
     bool gave_up;       /* on a block, which the far end should hear of; the caller clears this */
-    uint32_t scans[RG_MAX_LINKS][RG_SCANS]; /* no block before this needs anything, until news come */
+    /* By link, lane and eagerness: no block before this needs anything, until news come. */
+    uint32_t scans[RG_MAX_LINKS][RG_LANES][2];
+    int64_t finish_ns[RG_LANES]; /* send/path_set.h explains it */
     rg_budget budgets[RG_LANES];
     int64_t small_blocks_ns[RG_LANES]; /* a token bucket */
-    int64_t main_used_ns;              /* when the main link last took a bulk symbol */
+    int64_t main_used_ns[RG_LANES];    /* when the main link last took a symbol */
     int64_t next_cut_ns, window_full_since_ns;
 } rg_scheduler;
 
@@ -43,8 +43,9 @@ struct rg_mode {
     bool probes_lit_links; /* it cannot repair, so it has to see a fade before its packets do */
     /* The largest block that it would cut now. */
     rg_cut (*plan_cut)(const rg_scheduler *scheduler, rg_lane lane);
-    /* False if the link has nothing to do in this lane. The caller may send less than the task. */
-    bool (*next)(rg_scheduler *scheduler, uint32_t link, rg_lane lane, rg_task *task, int64_t now_ns,
+    /* False if the link has nothing to do in the express lane, or else in any other. The caller may send less
+     * than the task. */
+    bool (*next)(rg_scheduler *scheduler, uint32_t link, bool express, rg_task *task, int64_t now_ns,
                  int64_t *deadline_ns);
     /* With feedback: counts the symbols that a link should send for the task's block. May give it up. */
     void (*need)(rg_scheduler *scheduler, const rg_outlook *view, rg_task *task);
@@ -58,7 +59,12 @@ extern const rg_mode rg_soft_mode, rg_one_way_mode, rg_hard_mode, rg_arq_mode;
 void rg_scheduler_choose_mode(rg_scheduler *scheduler);
 /* Takes stock of the links. `news` says that a report came or a sent packet was declared lost. */
 void rg_scheduler_prepare(rg_scheduler *scheduler, bool news, int64_t now_ns, int64_t *deadline_ns);
+bool rg_scheduler_lane_has_work(const rg_scheduler *scheduler, rg_lane lane);
+/* In any lane but the express one; and in any at all. */
+bool rg_scheduler_has_bulk(const rg_scheduler *scheduler);
 bool rg_scheduler_has_work(const rg_scheduler *scheduler);
+/* Whether the link should take a symbol of this lane now, if it has room. */
+bool rg_scheduler_allows(const rg_scheduler *scheduler, uint32_t link, rg_lane lane, int64_t now_ns);
 /* What a symbol of this block takes on the link. */
 uint32_t rg_scheduler_wire_bytes(const rg_scheduler *scheduler, uint32_t link, const rg_out_block *block);
 /* Books one symbol of the task as sent, and returns its ESI. */

@@ -37,10 +37,10 @@ static int64_t small_block_spacing_ns(const rg_scheduler *scheduler) {
 
 /* How much later than by the quickest link a block would be delivered that this link began now. While the
  * main link is busy, every block waits for its symbols. */
-static int64_t delay_on(const rg_scheduler *scheduler, uint32_t link, int64_t now_ns) {
+static int64_t delay_on(const rg_scheduler *scheduler, uint32_t link, rg_lane lane, int64_t now_ns) {
     const rg_controller *main = &scheduler->links[scheduler->paths.fit.main].controller;
     bool behind_main =
-        rg_pacer_is_busy(main, now_ns) && now_ns - scheduler->main_used_ns < main->pacer.target_ns;
+        rg_pacer_is_busy(main, now_ns) && now_ns - scheduler->main_used_ns[lane] < main->pacer.target_ns;
     int64_t sooner_ns = main->delay.base_ns - scheduler->links[link].controller.delay.base_ns;
     return scheduler->paths.drain.lead_ns - (behind_main ? 0 : most(sooner_ns, 0));
 }
@@ -49,7 +49,7 @@ static bool cut_block(rg_scheduler *scheduler, const rg_outlook *view, int64_t *
     if (!rg_cutting_is_possible(scheduler, view->lane, view->now_ns))
         return false;
     rg_cut cut = scheduler->mode->plan_cut(scheduler, view->lane);
-    cut.delay_ns = delay_on(scheduler, view->link, view->now_ns);
+    cut.delay_ns = delay_on(scheduler, view->link, view->lane, view->now_ns);
     int64_t spacing_ns = small_block_spacing_ns(scheduler),
             *bucket_ns = &scheduler->small_blocks_ns[view->lane];
     bool small = rg_queues_bytes(&scheduler->queues, view->lane) < cut.enough_bytes;
@@ -63,15 +63,15 @@ static bool cut_block(rg_scheduler *scheduler, const rg_outlook *view, int64_t *
         rg_budget_earn(&scheduler->budgets[view->lane],
                        block->shape.k * rg_scheduler_wire_bytes(scheduler, view->link, block),
                        block->only_acks, scheduler->settings->max_overhead, view->now_ns);
-    else if (scheduler->queues.held_until_ns > view->now_ns)
+    else
         *deadline_ns = least(*deadline_ns, scheduler->queues.held_until_ns);
     return block;
 }
 
 /* Finds the oldest open block for which this link should send something. */
-static bool scan_blocks(rg_scheduler *scheduler, const rg_outlook *view, rg_scan scan, rg_task *task) {
+static bool scan_blocks(rg_scheduler *scheduler, const rg_outlook *view, rg_task *task) {
     const rg_out_lane *blocks = &scheduler->outbox.lanes[view->lane];
-    uint32_t *number = &scheduler->scans[view->link][scan];
+    uint32_t *number = &scheduler->scans[view->link][view->lane][view->eager];
     if (*number - blocks->oldest > blocks->next - blocks->oldest)
         *number = blocks->oldest;
     for (; *number != blocks->next; ++*number) {
@@ -88,32 +88,41 @@ static bool scan_blocks(rg_scheduler *scheduler, const rg_outlook *view, rg_scan
 static bool next_express(rg_scheduler *scheduler, uint32_t link, rg_task *task, int64_t now_ns,
                          int64_t *deadline_ns) {
     const rg_controller *controller = &scheduler->links[link].controller;
-    if (!rg_has(scheduler->paths.express, link) ||
-        !(scheduler->queues.express.bytes || rg_outbox_is_open(&scheduler->outbox, RG_LANE_EXPRESS)))
+    if (!rg_has(scheduler->paths.express, link) || !rg_scheduler_lane_has_work(scheduler, RG_LANE_EXPRESS))
         return false;
     int64_t excess_ns =
         rg_pacer_backlog_ns(controller, now_ns) - EXPRESS_BACKLOGS * controller->pacer.target_ns;
     if (!has_come(now_ns + excess_ns, now_ns, deadline_ns))
         return false;
     rg_outlook view = {link, RG_LANE_EXPRESS, .eager = true, .now_ns = now_ns};
-    return scan_blocks(scheduler, &view, RG_SCAN_EXPRESS, task) ||
+    return scan_blocks(scheduler, &view, task) ||
            (link == scheduler->paths.first_choice && cut_block(scheduler, &view, deadline_ns) &&
-            scan_blocks(scheduler, &view, RG_SCAN_EXPRESS, task));
+            scan_blocks(scheduler, &view, task));
 }
 
 static bool next_bulk(rg_scheduler *scheduler, uint32_t link, rg_task *task, int64_t now_ns,
                       int64_t *deadline_ns) {
-    rg_outlook view = {link, RG_LANE_BULK, .now_ns = now_ns};
-    if (scan_blocks(scheduler, &view, RG_SCAN_BULK, task) ||
-        (cut_block(scheduler, &view, deadline_ns) && scan_blocks(scheduler, &view, RG_SCAN_BULK, task)))
-        return true;
-    view.eager = true;
-    return scan_blocks(scheduler, &view, RG_SCAN_SPARE, task);
+    rg_traffic_class order[RG_CLASSES];
+    rg_queues_rank(&scheduler->queues, order, now_ns);
+    /* Every lane gets what it needs before any gets the spare capacity. Live traffic does not wait for that.
+     */
+    for (unsigned place = 0; place < 2 * RG_CLASSES; place++) {
+        rg_lane lane = rg_queues_lane_of(&scheduler->queues, order[place % RG_CLASSES]);
+        bool spare = place >= RG_CLASSES, live = lane == RG_LANE_VOICE || lane == RG_LANE_VIDEO;
+        if (!rg_scheduler_lane_has_work(scheduler, lane) ||
+            !rg_scheduler_allows(scheduler, link, lane, now_ns))
+            continue;
+        rg_outlook view = {link, lane, .eager = spare || live, .now_ns = now_ns};
+        if (scan_blocks(scheduler, &view, task) ||
+            (!spare && cut_block(scheduler, &view, deadline_ns) && scan_blocks(scheduler, &view, task)))
+            return true;
+    }
+    return false;
 }
 
-bool rg_two_way_next(rg_scheduler *scheduler, uint32_t link, rg_lane lane, rg_task *task, int64_t now_ns,
+bool rg_two_way_next(rg_scheduler *scheduler, uint32_t link, bool express, rg_task *task, int64_t now_ns,
                      int64_t *deadline_ns) {
-    return (lane == RG_LANE_EXPRESS ? next_express : next_bulk)(scheduler, link, task, now_ns, deadline_ns);
+    return (express ? next_express : next_bulk)(scheduler, link, task, now_ns, deadline_ns);
 }
 
 static rg_cut plan_cut(const rg_scheduler *scheduler, rg_lane lane) {

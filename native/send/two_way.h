@@ -10,5 +10,5 @@
 
 /* The operations that the baselines share. */
 rg_cut rg_two_way_plan_cut(const rg_scheduler *scheduler, rg_lane lane, rg_code code);
-bool rg_two_way_next(rg_scheduler *scheduler, uint32_t link, rg_lane lane, rg_task *task, int64_t now_ns,
+bool rg_two_way_next(rg_scheduler *scheduler, uint32_t link, bool express, rg_task *task, int64_t now_ns,
                      int64_t *deadline_ns);

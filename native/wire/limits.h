@@ -14,6 +14,7 @@ enum {
     RG_MAX_WINDOW_BYTES = 536870912, /* about what the ring of blocks can name */
     RG_MAX_CONTROL_BYTES = 1200,     /* fits a base datagram */
     RG_FLOW_QUEUES = 16384,          /* flows are hashed into these */
+    RG_MAX_RULES = 64,               /* that give packets a class */
     RG_KEY_BYTES = 32,
     RG_SEALED = 0x80,          /* set in the first byte of our datagrams; handshakes leave it clear */
     RG_BURST_DATAGRAMS = 64,   /* the most that every kernel takes in one GSO call */
@@ -21,6 +22,14 @@ enum {
     RG_VNET_HEADER_BYTES = 10, /* struct virtio_net_hdr, little-endian */
     RG_FADE_BUCKETS = 12,      /* bucket i holds fades up to 4^i ms / 2; the last has no bound */
 };
+
+typedef enum {
+    RG_CLASS_VOICE,
+    RG_CLASS_VIDEO,
+    RG_CLASS_BEST_EFFORT,
+    RG_CLASS_BACKGROUND,
+    RG_CLASSES
+} rg_traffic_class;
 
 /* Each end sends a report on every link at least this often, unless its own ack delay is slower. */
 #define RG_HEARTBEAT_NS 100000000LL

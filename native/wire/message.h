@@ -15,17 +15,28 @@ enum {
     RG_MAX_SYMBOL_BYTES = RG_MAX_DATAGRAM_BYTES - RG_SYMBOL_OVERHEAD_BYTES,
     RG_MAX_BLOCK_BYTES = 0xffffff,
     RG_MAX_ESI = 0xffff,
-    RG_BARRIER_BYTES = 4,  /* a bulk block starts with the number of the next express block */
-    RG_LENGTH_BYTES = 3,   /* before each packet in a block; zero ends the block */
-    RG_RING_BLOCKS = 4096, /* per lane, from the oldest that is not yet delivered */
-    RG_MAX_RUNS = 64,      /* per lane, so that any report fits a base datagram */
+    RG_BARRIER_BYTES =
+        4, /* other blocks start with the number of the first express block that they need not wait for */
+    RG_LENGTH_BYTES = 3,    /* before each packet in a block; zero ends the block */
+    RG_RING_BLOCKS = 4096,  /* per lane, from the oldest that is not yet delivered */
+    RG_MAX_RUNS = 64,       /* for each of the first lanes, so that any report fits a base datagram */
+    RG_MAX_LATER_RUNS = 20, /* likewise, for each of the others */
 };
 
 /* Counters start just short of their wrap, so that every run and every test crosses it. */
 #define RG_FIRST_NUMBER 0xffffff00u
 
 typedef enum { RG_KIND_SYMBOL, RG_KIND_FRAGMENT, RG_KIND_REPORT, RG_KIND_CONTROL } rg_kind;
-typedef enum { RG_LANE_BULK, RG_LANE_EXPRESS, RG_LANES } rg_lane;
+/* Each lane is a sequence of blocks that is delivered in order. Version 1 has only the first two. */
+typedef enum {
+    RG_LANE_BULK,
+    RG_LANE_EXPRESS,
+    RG_LANE_VOICE,
+    RG_LANE_VIDEO,
+    RG_LANE_BACKGROUND,
+    RG_LANES
+} rg_lane;
+enum { RG_FIRST_LANES = RG_LANE_VOICE };
 
 /* Each datagram says how long after its last report the far end may wait with the next. These are
  * places in rg_ack delay_ns. */

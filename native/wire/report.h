@@ -36,10 +36,15 @@ typedef struct {
     uint32_t window_bytes;
     uint32_t oldest[RG_LANES]; /* of its sender's own blocks, the first that it has not finished with */
     rg_link_report links[RG_MAX_LINKS];
+    bool is_extended; /* its sender speaks version 2; else the later lanes are not told of */
     bool has_lanes;
     rg_lane_report lanes[RG_LANES];
     int64_t max_delay_ns; /* one way, where it sets how long blocks take; else 0 */
 } rg_report;
+
+static inline uint32_t rg_report_max_runs(rg_lane lane) {
+    return (unsigned)lane < RG_FIRST_LANES ? RG_MAX_RUNS : RG_MAX_LATER_RUNS;
+}
 
 /* Returns the length, at most RG_BASE_DATAGRAM_BYTES - RG_SEAL_BYTES. */
 size_t rg_report_write(const rg_report *report, unsigned ack_delay, uint8_t *out);

@@ -23,6 +23,14 @@ typedef enum {
     RG_SWITCHING_ARQ,  /* baseline: one link at a time, no code, stop and wait */
 } rg_switching;
 
+/* Gives a class to the packets that match all of its fields that are not zero, at either of their ends. */
+typedef struct {
+    rg_traffic_class traffic_class;
+    uint8_t protocol;
+    uint16_t first_port, last_port;
+    uint8_t ip_version, prefix_bits, network[16];
+} rg_class_rule;
+
 /* Both ends need the same framing and feedback. The rest may differ. */
 typedef struct {
     rg_framing framing;
@@ -35,6 +43,8 @@ typedef struct {
     double overhead;        /* one way: repair over source */
     double max_overhead;    /* cap on repair that is sent only for latency, over source */
     bool bypass; /* one way: the caller codes, and offers batches of messages (datapath/bypass.h) */
+    uint32_t rule_count;
+    rg_class_rule rules[RG_MAX_RULES]; /* the first that matches wins, also over a DSCP */
 } rg_settings;
 
 typedef enum {

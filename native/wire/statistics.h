@@ -40,6 +40,11 @@ typedef struct {
 } rg_link_statistics;
 
 typedef struct {
+    uint64_t offered_packets, offered_bytes, sent_packets, sent_bytes, dropped_packets;
+    int64_t waited_ns; /* the sum of the sent packets' waits in the queue */
+} rg_class_statistics;
+
+typedef struct {
     bool keyed;             /* there are keys to send with */
     uint8_t receive_id;     /* of those keys */
     uint64_t peer;          /* likewise */
@@ -57,5 +62,7 @@ typedef struct {
     uint64_t surplus_symbols; /* arrived when their block no longer needed them */
     double worst_block_share; /* of those lost blocks, the least symbols received over k; 1 if none */
     uint64_t drops[RG_DROP_REASONS];
+    bool far_has_classes; /* the far end takes a lane for each class; else they share one */
+    rg_class_statistics classes[RG_CLASSES];
     rg_link_statistics links[RG_MAX_LINKS];
 } rg_statistics;

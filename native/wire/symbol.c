@@ -1,6 +1,7 @@
 #include "wire/symbol.h"
 
 enum { BLOCK_BOOKKEEPING_BYTES = 256, SYMBOL_BOOKKEEPING_BYTES = 64, FEW_SYMBOLS = 8 };
+enum { SIZE_BITS = 14 }; /* of the symbol size's field; the lane's upper bits have the rest */
 
 static uint32_t symbols_in(uint32_t bytes, uint32_t symbol_bytes) {
     return (bytes + symbol_bytes - 1) / symbol_bytes;
@@ -42,11 +43,11 @@ static bool shape_is_valid(const rg_shape *shape) {
 
 uint8_t *rg_fragment_write_header(const rg_fragment *fragment, unsigned ack_delay, uint8_t *out) {
     bool whole = fragment->bytes == rg_shape_sent_bytes(&fragment->shape, fragment->esi);
-    out[0] = rg_lead_byte(whole ? RG_KIND_SYMBOL : RG_KIND_FRAGMENT, ack_delay) | fragment->lane << 2 |
+    out[0] = rg_lead_byte(whole ? RG_KIND_SYMBOL : RG_KIND_FRAGMENT, ack_delay) | (fragment->lane & 1) << 2 |
              fragment->shape.code;
     rg_store(out + 1, fragment->block, 4);
     rg_store(out + 5, fragment->shape.bytes, 3);
-    rg_store(out + 8, fragment->shape.symbol_bytes, 2);
+    rg_store(out + 8, fragment->shape.symbol_bytes | (fragment->lane >> 1) << SIZE_BITS, 2);
     rg_store(out + 10, fragment->esi, 2);
     if (whole)
         return out + RG_SYMBOL_HEADER_BYTES;
@@ -60,16 +61,17 @@ bool rg_fragment_read(rg_fragment *fragment, const uint8_t *message, size_t byte
     if (bytes <= header_bytes)
         return false;
     *fragment = (rg_fragment){
-        .lane = message[0] >> 2 & 1,
+        .lane = (message[0] >> 2 & 1) | rg_load(message + 8, 2) >> SIZE_BITS << 1,
         .block = rg_load(message + 1, 4),
-        .shape = {message[0] & 3, rg_load(message + 5, 3), rg_load(message + 8, 2), 0},
+        .shape = {message[0] & 3, rg_load(message + 5, 3), rg_load(message + 8, 2) % (1 << SIZE_BITS), 0},
         .esi = rg_load(message + 10, 2),
         .offset = whole ? 0 : rg_load(message + 12, 2),
         .bytes = bytes - header_bytes,
         .data = message + header_bytes,
     };
     rg_shape *shape = &fragment->shape;
-    if (shape->code > RG_CODE_SHORT || !shape->symbol_bytes || shape->symbol_bytes > RG_MAX_SYMBOL_BYTES)
+    if (fragment->lane >= RG_LANES || shape->code > RG_CODE_SHORT || !shape->symbol_bytes ||
+        shape->symbol_bytes > RG_MAX_SYMBOL_BYTES)
         return false;
     shape->k = symbols_in(shape->bytes, shape->symbol_bytes);
     if (!shape_is_valid(shape))

@@ -93,4 +93,5 @@ def test_only_a_sound_ipv4_header_is_marked(header_words, marked):
         net.a.offer_packet(packet)
     net.run(900)
     statistics = net.a.statistics()
-    assert (statistics.marked_packets > 0, statistics.drops[Drop.CODEL] > 0) == (marked, not marked)
+    assert (statistics.marked_packets > 0) == marked
+    assert statistics.drops[Drop.EXPIRED] > 0  # so the queue stood for long enough

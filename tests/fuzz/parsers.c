@@ -12,14 +12,17 @@
 /* A mark changes ECN's two bits and IPv4's checksum, and never the flow. */
 static void packet(rg_framing framing, const uint8_t *data, size_t bytes) {
     uint8_t *copy = exact_copy(data, bytes);
-    rg_class plain = rg_classify(framing, copy, bytes, 1);
+    rg_settings settings = {.framing = framing, .rule_count = 2};
+    settings.rules[0] = (rg_class_rule){RG_CLASS_VIDEO, .first_port = 1, .last_port = 30000};
+    settings.rules[1] = (rg_class_rule){RG_CLASS_VOICE, .ip_version = 6, .prefix_bits = 127};
+    rg_class plain = rg_classify(&settings, copy, bytes, 1);
     bool marked = rg_mark_congestion(framing, copy, bytes);
-    rg_class after = rg_classify(framing, copy, bytes, 1);
+    rg_class after = rg_classify(&settings, copy, bytes, 1);
     size_t changed = 0;
     for (size_t i = 0; i < bytes; i++)
         changed += copy[i] != data[i];
     REQUIRE(changed <= (marked ? 3 : 0));
-    REQUIRE(plain.flow == after.flow && plain.urgent == after.urgent);
+    REQUIRE(plain.flow == after.flow && plain.traffic_class == after.traffic_class);
     free(copy);
 }
 
