@@ -58,6 +58,7 @@ def render(status: Status) -> RenderableType:
         Text(),
         _link_table(status),
         Text(),
+        *_class_table(status),
         Text(_carried("out", status.sending_mbit, far.traffic if far else None)),
         Text(_carried("in", status.receiving_mbit, status.traffic)),
         Text(
@@ -131,6 +132,20 @@ def _cells(link: LinkStatus, way: Direction) -> list[Text | str]:
     state = Text("up", "green") if link.role == "active" else Text(link.role, "yellow")
     rate = f"{'' if way.rate_measured else '~'}{way.rate_mbit:.{0 if way.rate_mbit >= 10 else 2}f}"
     return [state, rate, f"{way.used_mbit:.1f}", f"{way.loss:.1%}", str(way.mtu or "-"), *light]
+
+
+def _class_table(status: Status) -> Iterator[RenderableType]:
+    """Only the classes that have had traffic."""
+    headings = ["offered", "sent Mbit/s", "delay ms", "loss", "dropped"]
+    table = _table("class", *(Column(text, justify="right") for text in headings))
+    for name, each in status.classes.items():
+        if each.counters.offered_packets:
+            rates = f"{each.offered_mbit:.1f}", f"{each.sent_mbit:.1f}"
+            delay = "-" if each.delay_ms is None else f"{each.delay_ms:.2f}"
+            drops = f"{each.loss:.1%}", f"{each.counters.dropped_packets:,}"
+            table.add_row(Text(printable(name)), *rates, delay, *drops)
+    if table.row_count:
+        yield from (table, Text())
 
 
 def _carried(way: str, mbit: float, receiver: Traffic | None) -> str:

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validat
 
 from gateway import units
 from gateway.config.keys import DEFAULT_KEY_FILE
+from gateway.config.rules import RULE_SYNTAX, Rules
 from gateway.config.values import (
     Addresses,
     AnyCase,
@@ -225,6 +226,9 @@ class Config(Transport):
         "How long every link must be dark before the device's carrier drops.",
         "max_delay, and 300ms at least",
     )
+    classify: Rules = _setting(
+        (), "RULE", f"Give traffic a class, as {RULE_SYNTAX}; repeat it for more.", "by DSCP"
+    )
     udp_listen: Service | None = _setting(
         None, "HOST:PORT", "Take a UDP service's clients here, in place of a device.", "off"
     )
@@ -283,6 +287,14 @@ class Config(Transport):
             raise ValueError("overwrite goes with receive: name the folder too")
         if self.repeat > 1 and not (self.send and self.one_way):
             raise ValueError("repeat goes with send and feedback none: leave it out")
+        return self
+
+    @model_validator(mode="after")
+    def _rules_can_match(self) -> Self:
+        if self.classify and self.folder:
+            raise ValueError("a folder's files have no classes: leave out classify")
+        if not self.has_device and not all(rule.matches_all for rule in self.classify):
+            raise ValueError("a UDP service has one class for all of it: give classify only a class")
         return self
 
     @model_validator(mode="after")

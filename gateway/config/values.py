@@ -26,7 +26,7 @@ class HostPort(NamedTuple):
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
-def _plain(value: object, example: str) -> str:
+def plain(value: object, example: str) -> str:
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         raise ValueError(f"write one value, like {example}")
     return unicodedata.normalize("NFKC", str(value)).strip()
@@ -42,7 +42,7 @@ def _is_address(text: str) -> bool:
 
 def parse_host_port(value: object, default_port: int | None = None) -> HostPort:
     examples = "192.0.2.1:6330, [2001:db8::1]:6330 or roof.example.net:6330"
-    text = _plain(str(HostPort(*value)) if isinstance(value, HostPort) else value, examples)
+    text = plain(str(HostPort(*value)) if isinstance(value, HostPort) else value, examples)
     match = _HOST_PORT.fullmatch(f"[{text}]" if ":" in text and _is_address(text) else text)
     if match and text:
         host, port = match[1] or match[2], int(match[3]) if match[3] else default_port
@@ -75,7 +75,7 @@ def quantity(parse: Callable[[str], float], least: str, most: str) -> PlainValid
     """Text with a unit, within bounds that are written the same way."""
 
     def bounded(value: object) -> float:
-        text = _plain(value, least)
+        text = plain(value, least)
         if not parse(least) <= (number := parse(text)) <= parse(most):
             raise ValueError(f"{text!r} is out of range: give {least} to {most}")
         return number
@@ -85,7 +85,7 @@ def quantity(parse: Callable[[str], float], least: str, most: str) -> PlainValid
 
 def whole(least: int, most: int) -> PlainValidator:
     def bounded(value: object) -> int:
-        text = _plain(value, str(least))
+        text = plain(value, str(least))
         try:
             number = float(text)
         except ValueError:
@@ -98,7 +98,7 @@ def whole(least: int, most: int) -> PlainValidator:
 
 
 def interface_name(value: object) -> str:
-    name = _plain(value, "eth1")
+    name = plain(value, "eth1")
     # The kernel's own rule, and no %, which it would take as a pattern for a new device's name.
     if not re.fullmatch(r"(?!\.\.?$)[^\s/:%]+", name) or not name.isprintable() or len(name.encode()) > 15:
         raise ValueError(f"{name!r} is not an interface name: give one that `ip link` lists, like eth1")
@@ -106,14 +106,14 @@ def interface_name(value: object) -> str:
 
 
 def _link_name(value: object) -> str:
-    name = _plain(value, "fso")
+    name = plain(value, "fso")
     if not re.fullmatch(r"[\w.-]+", name) or len(name.encode()) > 32:
         raise ValueError(f"{name!r} is not a link name: use up to 32 letters, digits, dots and dashes")
     return name
 
 
 def _address(value: object) -> str:
-    text = _plain(value, "10.99.0.1/24")
+    text = plain(value, "10.99.0.1/24")
     try:
         address = ipaddress.ip_interface(text)
     except ValueError:
@@ -126,12 +126,16 @@ def _address(value: object) -> str:
 
 
 def _route(value: object) -> str:
-    if (text := _plain(value, "192.168.2.0/24").lower()) == "default":
-        return text
+    text = plain(value, "192.168.2.0/24").lower()
+    return text if text == "default" else network_prefix(text, "192.168.2.0/24, or default")
+
+
+def network_prefix(value: object, example: str = "192.168.2.0/24") -> str:
+    text = plain(value, example)
     try:
         address = ipaddress.ip_interface(text)
     except ValueError:
-        raise ValueError(f"{text!r} is not a network: write it like 192.168.2.0/24, or default") from None
+        raise ValueError(f"{text!r} is not a network: write it like {example}") from None
     if address.ip != address.network.network_address:
         raise ValueError(
             f"{text!r} is a host within a network: write {address.network}, or only {address.ip}"
@@ -153,7 +157,7 @@ def _several(value: object) -> object:
     return value.replace(",", " ").split() if isinstance(value, str) else value
 
 
-AnyCase = BeforeValidator(lambda value: _plain(value, "").lower() if isinstance(value, str) else value)
+AnyCase = BeforeValidator(lambda value: plain(value, "").lower() if isinstance(value, str) else value)
 OnOff = BeforeValidator(lambda value: _ON_OFF.get(text := str(value).strip().lower(), text))
 AsText = PlainSerializer(str, return_type=str)
 

@@ -25,9 +25,11 @@ from gateway.datapath.settings import (
     MAX_DATAGRAM_BYTES,
     MAX_LINKS,
     MAX_PACKET_BYTES,
+    MAX_RULES,
     MAX_WINDOW_BYTES,
     MIN_WINDOW_BYTES,
     Cipher,
+    ClassRule,
     Code,
     Feedback,
     Framing,
@@ -36,8 +38,9 @@ from gateway.datapath.settings import (
     LinkSettings,
     Settings,
     Switching,
+    TrafficClass,
 )
-from gateway.datapath.statistics import Drop, LinkStatistics, Statistics
+from gateway.datapath.statistics import ClassStatistics, Drop, LinkStatistics, Statistics
 
 __all__ = [
     "BASE_DATAGRAM_BYTES",
@@ -50,6 +53,7 @@ __all__ = [
     "MAX_HANDSHAKE_BYTES",
     "MAX_LINKS",
     "MAX_PACKET_BYTES",
+    "MAX_RULES",
     "MAX_SEARCH_ADDRESSES",
     "MAX_UDP_CLIENTS",
     "MAX_WINDOW_BYTES",
@@ -58,6 +62,8 @@ __all__ = [
     "AnyAddress",
     "Caller",
     "Cipher",
+    "ClassRule",
+    "ClassStatistics",
     "Code",
     "Drop",
     "Feedback",
@@ -74,6 +80,7 @@ __all__ = [
     "SocketStatistics",
     "Statistics",
     "Switching",
+    "TrafficClass",
     "cipher_library",
     "sealing_mbit",
     "with_mac",

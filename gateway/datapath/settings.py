@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum, auto
+from ipaddress import IPv4Network, IPv6Network
 
 from gateway.native import lib
 
@@ -13,6 +14,7 @@ MAX_BLOCK_SYMBOLS: int = lib.RG_MAX_BLOCK_SYMBOLS
 MIN_WINDOW_BYTES: int = lib.RG_MIN_WINDOW_BYTES
 MAX_WINDOW_BYTES: int = lib.RG_MAX_WINDOW_BYTES
 MAX_CONTROL_BYTES: int = lib.RG_MAX_CONTROL_BYTES
+MAX_RULES: int = lib.RG_MAX_RULES
 KEY_BYTES: int = lib.RG_KEY_BYTES
 
 IPV4_FRAMING_BYTES = 66
@@ -56,6 +58,23 @@ class Cipher(StrEnum):
     CHACHA20_POLY1305 = auto()
 
 
+class TrafficClass(StrEnum):
+    VOICE = auto()
+    VIDEO = auto()
+    BEST_EFFORT = auto()
+    BACKGROUND = auto()
+
+
+@dataclass(frozen=True)
+class ClassRule:
+    """None matches anything."""
+
+    traffic_class: TrafficClass
+    protocol: int | None = None
+    ports: tuple[int, int] | None = None  # the first and the last
+    network: IPv4Network | IPv6Network | None = None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     framing: Framing = Framing.IP
@@ -68,6 +87,7 @@ class Settings:
     overhead: float = 0.3
     max_overhead: float = 0.5
     bypass: bool = False
+    rules: tuple[ClassRule, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)

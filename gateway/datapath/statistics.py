@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum, auto
 
+from gateway.datapath.settings import TrafficClass
+
 
 class Drop(StrEnum):
     # Packets.
@@ -52,6 +54,16 @@ class LinkStatistics:
 
 
 @dataclass(frozen=True, kw_only=True)
+class ClassStatistics:
+    offered_packets: int
+    offered_bytes: int
+    sent_packets: int
+    sent_bytes: int
+    dropped_packets: int
+    waited_ns: int
+
+
+@dataclass(frozen=True, kw_only=True)
 class Statistics:
     keyed: bool
     receive_id: int
@@ -75,4 +87,6 @@ class Statistics:
     surplus_symbols: int
     worst_block_share: float
     drops: Mapping[Drop, int]
+    far_has_classes: bool
+    classes: Mapping[TrafficClass, ClassStatistics]
     links: tuple[LinkStatistics, ...]  # always MAX_LINKS of them

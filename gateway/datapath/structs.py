@@ -6,18 +6,28 @@ from dataclasses import fields
 from enum import Enum
 from typing import Any, TypeVar
 
-from gateway.datapath.settings import MAX_LINKS, Keys, LinkRole, LinkSettings, Settings
-from gateway.datapath.statistics import Drop, LinkStatistics, Statistics
+from gateway.datapath.settings import (
+    MAX_LINKS,
+    MAX_RULES,
+    ClassRule,
+    Keys,
+    LinkRole,
+    LinkSettings,
+    Settings,
+    TrafficClass,
+)
+from gateway.datapath.statistics import ClassStatistics, Drop, LinkStatistics, Statistics
 from gateway.native import ffi, lib
 
 Snapshot = TypeVar("Snapshot")
 
 _STRUCTS = {Settings: "rg_settings *", LinkSettings: "rg_link_settings *", Keys: "rg_keys *"}
+_KINDS: dict[type[Enum], str] = {LinkRole: "LINK", TrafficClass: "CLASS"}
 
 
 def constant(member: Enum) -> int:
     """The C constant of the same name: Feedback.BIT is RG_FEEDBACK_BIT."""
-    kind = "LINK" if isinstance(member, LinkRole) else type(member).__name__.upper()
+    kind = _KINDS.get(type(member), type(member).__name__.upper())
     return int(getattr(lib, f"RG_{kind}_{member.name}"))
 
 
@@ -26,10 +36,25 @@ def to_struct(settings: Settings | LinkSettings | Keys) -> Any:
     struct = ffi.new(_STRUCTS[type(settings)])
     for name, value in vars(settings).items():
         try:
-            setattr(struct, name, constant(value) if isinstance(value, Enum) else value)
+            if name == "rules":
+                _write_rules(struct, value)
+            else:
+                setattr(struct, name, constant(value) if isinstance(value, Enum) else value)
         except OverflowError:
             raise ValueError(f"{name} is out of range: {value}") from None
     return struct
+
+
+def _write_rules(settings: Any, rules: tuple[ClassRule, ...]) -> None:
+    if len(rules) > MAX_RULES:
+        raise ValueError(f"{len(rules)} rules are given: the limit is {MAX_RULES}")
+    settings.rule_count = len(rules)
+    for struct, rule in zip(settings.rules, rules, strict=False):
+        struct.traffic_class, struct.protocol = constant(rule.traffic_class), rule.protocol or 0
+        struct.first_port, struct.last_port = rule.ports or (0, 0)
+        if network := rule.network:
+            struct.ip_version, struct.prefix_bits = network.version, network.prefixlen
+            struct.network = network.network_address.packed
 
 
 def from_struct(kind: type[Snapshot], struct: Any, **converted: object) -> Snapshot:
@@ -39,7 +64,7 @@ def from_struct(kind: type[Snapshot], struct: Any, **converted: object) -> Snaps
 
 
 def contents(array: Any) -> Iterator[bytes]:
-    """Of each struct, to key a cache with: the links that are not in use are all alike."""
+    """Of each struct, to key a cache with: the links and classes that are not in use are all alike."""
     return (ffi.buffer(array + index)[:] for index in range(len(array)))
 
 
@@ -49,10 +74,18 @@ def _read_link(content: bytes) -> LinkStatistics:
     return from_struct(LinkStatistics, struct, fades=tuple(struct.fades))
 
 
+@functools.lru_cache(maxsize=len(TrafficClass) + 1)
+def _read_class(content: bytes) -> ClassStatistics:
+    return from_struct(ClassStatistics, ffi.from_buffer("rg_class_statistics *", content))
+
+
 _DROPS = sorted(Drop, key=constant)
+_CLASSES = sorted(TrafficClass, key=constant)
 
 
 def read_statistics(struct: Any) -> Statistics:
     """Copies an rg_statistics."""
     drops = dict(zip(_DROPS, struct.drops, strict=True))
-    return from_struct(Statistics, struct, drops=drops, links=tuple(map(_read_link, contents(struct.links))))
+    classes = dict(zip(_CLASSES, map(_read_class, contents(struct.classes)), strict=True))
+    links = tuple(map(_read_link, contents(struct.links)))
+    return from_struct(Statistics, struct, drops=drops, classes=classes, links=links)

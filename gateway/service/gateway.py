@@ -10,7 +10,17 @@ import structlog
 import trio
 
 from gateway.config import Config, HostPort, Transport, read_keys
-from gateway.datapath import Code, Feedback, Framing, Pump, Settings, Statistics, Switching
+from gateway.datapath import (
+    ClassRule,
+    Code,
+    Feedback,
+    Framing,
+    Pump,
+    Settings,
+    Statistics,
+    Switching,
+    TrafficClass,
+)
 from gateway.errors import GatewayError
 from gateway.service.admin import logs
 from gateway.service.admin.control import Reply, Request, default_socket
@@ -235,6 +245,7 @@ class Gateway:
 
 
 def _settings(config: Transport, endpoint: Endpoint, agreed: Feedback | None = None) -> Settings:
+    rules = config.classify if isinstance(config, Config) else ()
     return Settings(
         framing=endpoint.framing,
         feedback=agreed or Feedback(config.feedback),
@@ -246,6 +257,7 @@ def _settings(config: Transport, endpoint: Endpoint, agreed: Feedback | None = N
         overhead=config.overhead,
         max_overhead=config.max_overhead,
         bypass=config.one_way and endpoint.framing is Framing.STREAM,
+        rules=tuple(ClassRule(TrafficClass(rule.traffic_class), *rule[1:]) for rule in rules),
     )
 
 

@@ -24,6 +24,8 @@ def far_command(config: Config, typed: Mapping[str, Any], key: bytes) -> str:
             words += [f"--{name.replace('_', '-')}", *([] if name == "tap" else [value])]
     for address in config.address:
         words += ["--address", _far_address(address)]
+    for rule in config.classify:
+        words += ["--classify", str(rule)]
     if config.folder:
         words += ["--receive" if config.send else "--send", "FOLDER"]
     elif not config.has_device:

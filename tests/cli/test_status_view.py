@@ -2,7 +2,15 @@ import pytest
 from rich.console import Console
 
 from gateway.cli.status_view import render, shares_through
-from gateway.service.status.snapshot import Direction, FarEnd, LinkCounters, Problem, Traffic
+from gateway.service.status.snapshot import (
+    ClassCounters,
+    ClassStatus,
+    Direction,
+    FarEnd,
+    LinkCounters,
+    Problem,
+    Traffic,
+)
 from tests.ops.tools import gateway_status, link_status
 
 
@@ -52,3 +60,12 @@ def test_one_way_only_the_direction_in_use_is_shown():
     lines = drawn(gateway_status(one_way=True, links={"fso": link_status(inbound=Direction())}))
     assert any(line.startswith("fso") and " out up " in line for line in lines)
     assert not any("DOWN" in line for line in lines)
+
+
+def test_the_classes_that_have_had_traffic_are_shown():
+    counters = ClassCounters(offered_packets=9000, dropped_packets=1200)
+    video = ClassStatus(offered_mbit=50, sent_mbit=45, delay_ms=12.5, loss=0.1, counters=counters)
+    classes = {"voice": ClassStatus(), "video": video, "background": ClassStatus(counters=counters)}
+    lines = drawn(gateway_status(classes=classes))
+    assert {"video 50.0 45.0 12.50 10.0% 1,200", "background 0.0 0.0 - 0.0% 1,200"} <= set(lines)
+    assert not any(line.startswith("voice") for line in lines)

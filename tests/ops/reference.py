@@ -8,6 +8,7 @@ from gateway.channel.weather.reader import LARGEST_FILE_BYTES
 from gateway.cli import COMMANDS, build_app
 from gateway.config import MAX_LINKS, Config, Link, Transport, keys
 from gateway.config.model import MAX_ROUTES
+from gateway.config.rules import MAX_RULES
 from gateway.config.sources import LINK_FLAGS, LINK_SYNTAX
 from gateway.native import lib
 from gateway.service.admin import control, http, metrics
@@ -152,6 +153,7 @@ def limits():
         ("History", f"{KEPT_S // 86400} days, and {MAX_EVENTS:,} events"),
         ("Speed test", f"{MAX_SECONDS} s each way"),
         ("Routes", f"{MAX_ROUTES}"),
+        ("Rules of `classify`", f"{MAX_RULES}, with each combination of a rule's lists counted as one"),
     ]
     return table(["What", "Limit"], rows)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from gateway.service.status.snapshot import Direction, FarEnd, LinkStatus, Status
+from gateway.service.status.snapshot import ClassStatus, Direction, FarEnd, LinkStatus, Status
 
 ROOT = Path(__file__).parents[2]
 MONITORING = ROOT / "configs" / "monitoring"
@@ -35,4 +35,4 @@ def link_status(**changes):
 def gateway_status(**changes):
     links = {"fso": link_status(), "rf": link_status()}
     fields = {"up": True, "role": "tx", "links": links, "far": FarEnd(host="roof-b"), "drops": {"codel": 0}}
-    return Status(**fields | changes)
+    return Status(**fields | {"classes": {"voice": ClassStatus()}} | changes)

@@ -8,7 +8,7 @@ from prometheus_client import Metric, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.registry import Collector
 
-from gateway.service.status.snapshot import FADE_BOUNDS_S, Direction, Files, LinkStatus, Status
+from gateway.service.status.snapshot import FADE_BOUNDS_S, ClassStatus, Direction, Files, LinkStatus, Status
 
 _PREFIX = "raptor_gw_"
 _BYTES_PER_MBIT = 125_000
@@ -25,6 +25,7 @@ class Metrics(Collector):
         yield from _tunnel(self._status)
         if self._status.files:
             yield from _files(self._status, self._status.files)
+        yield from _classes(self._status.classes)
         yield from _links(self._status.links, self._status.directions)
         yield from ProcessCollector(namespace="raptor_gw", registry=None).collect()
 
@@ -67,7 +68,12 @@ def _tunnel(status: Status) -> Iterator[Metric]:
     )
     yield metric("repaired_blocks_total", "Blocks received with repair symbols.", traffic.repaired_blocks)
     yield metric("lost_blocks_total", "Blocks that never arrived: loss after repair.", traffic.lost_blocks)
-    yield metric("drops_total", "Packets and datagrams dropped at this end.", status.drops, by="reason")
+    yield metric(
+        "drops_total",
+        "Packets and datagrams dropped at this end. thinned is no loss: a later TCP ACK replaced them.",
+        status.drops,
+        by="reason",
+    )
     yield metric("marked_packets_total", "Packets given an ECN mark, not dropped.", status.marked_packets)
     yield metric("express_packets_total", "Packets sent in the express lane.", status.express_packets)
     yield metric("queued_bytes", "Traffic that waits for a link.", status.queued_bytes)
@@ -93,6 +99,18 @@ def _files(status: Status, files: Files) -> Iterator[Metric]:
     yield metric(
         "files_kept_bytes", "What this receiver keeps of files that are not whole.", files.kept_bytes
     )
+
+
+def _classes(classes: Mapping[str, ClassStatus]) -> Iterator[Metric]:
+    for name, summary, counter in (
+        ("offered_bytes", "Bytes offered to the tunnel in each traffic class.", "offered_bytes"),
+        ("sent_bytes", "Those that left the queue for the links.", "sent_bytes"),
+        ("sent_packets", "Packets that left the queue for the links.", "sent_packets"),
+        ("dropped_packets", "Packets that the queue dropped.", "dropped_packets"),
+        ("wait_seconds", "The sum of the sent packets' waits in the queue.", "waited_s"),
+    ):
+        values = {label: getattr(each.counters, counter) for label, each in classes.items()}
+        yield _family(f"class_{name}_total", summary, _samples(values, "class"))
 
 
 def _links(links: Mapping[str, LinkStatus], directions: Collection[str]) -> Iterator[Metric]:

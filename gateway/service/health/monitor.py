@@ -10,6 +10,7 @@ import structlog
 from gateway import __version__
 from gateway.config import Config
 from gateway.datapath import Drop, PumpStatistics, Statistics
+from gateway.service.health.classes import describe_classes
 from gateway.service.health.link_monitor import LOGGED_AFTER_S, LastSecond, LinkMonitor
 from gateway.service.links.link import Link
 from gateway.service.session import rivals
@@ -122,6 +123,8 @@ class Monitor:
             sending_mbit=round((statistics.offered_bytes - earlier.offered_bytes) * to_mbit, 3),
             receiving_mbit=round((statistics.delivered_bytes - earlier.delivered_bytes) * to_mbit, 3),
             traffic=self._traffic(),
+            classes=describe_classes(statistics, earlier, to_mbit),
+            class_lanes=statistics.far_has_classes,
             drops=drops
             | {
                 "endpoint": self._io.port_drops,

@@ -90,6 +90,27 @@ class Traffic(_Part):
     lost_blocks: int = 0  # on the way to this end: the loss after repair
 
 
+class ClassCounters(_Part):
+    """Since the start."""
+
+    offered_packets: int = 0
+    offered_bytes: int = 0
+    sent_packets: int = 0
+    sent_bytes: int = 0
+    dropped_packets: int = 0
+    waited_s: float = 0  # the sum of the sent packets' waits in the queue
+
+
+class ClassStatus(_Part):
+    """What this end sent in one traffic class, in the last second."""
+
+    offered_mbit: float = 0
+    sent_mbit: float = 0
+    delay_ms: float | None = None  # the mean wait in this end's queue, if anything was sent
+    loss: float = 0  # the share of the packets that the queue dropped
+    counters: ClassCounters = ClassCounters()
+
+
 class Files(_Part):
     """Of `send` or `receive`, since its start."""
 
@@ -128,6 +149,8 @@ class Status(_Part):
     sending_mbit: float = 0  # inner traffic in the last second
     receiving_mbit: float = 0
     traffic: Traffic = Traffic()
+    classes: dict[str, ClassStatus] = {}  # the most urgent first
+    class_lanes: bool = False  # if not, a class may wait for the repair of another's block
     files: Files | None = None
     drops: dict[str, int] = {}  # by reason
     marked_packets: int = 0  # with ECN, in place of a drop

@@ -2,7 +2,7 @@ from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
 from gateway.service.admin.metrics import Metrics
-from gateway.service.status.snapshot import Direction, FarEnd, LinkCounters
+from gateway.service.status.snapshot import ClassCounters, ClassStatus, Direction, FarEnd, LinkCounters
 from tests.ops.tools import gateway_status, link_status, needs, run
 
 
@@ -52,3 +52,12 @@ def test_figures_are_in_base_units_and_directions_are_apart():
 def test_the_far_end_s_text_stays_a_label():
     version = '1"} 1\nraptor_gw_up{a="\\'
     assert samples(gateway_status(far=FarEnd(version=version)))["info", version, "tx", ""] == 1
+
+
+def test_each_class_has_its_counters():
+    counters = ClassCounters(
+        offered_bytes=900, sent_bytes=800, sent_packets=8, dropped_packets=1, waited_s=0.5
+    )
+    found = samples(gateway_status(classes={"video": ClassStatus(counters=counters)}))
+    names = "offered_bytes", "sent_bytes", "sent_packets", "dropped_packets", "wait_seconds"
+    assert [found[f"class_{name}_total", "video"] for name in names] == [900, 800, 8, 1, 0.5]

@@ -11,7 +11,7 @@ from gateway.config import HostPort
 from gateway.service.admin.http import serve_http
 from gateway.service.admin.pages import Pages
 from gateway.service.history.recorder import Recorder
-from gateway.service.status.snapshot import Direction, FarEnd, Files, Problem
+from gateway.service.status.snapshot import ClassCounters, ClassStatus, Direction, FarEnd, Files, Problem
 from tests.browser import DESK, PHONE, chromium, pose
 from tests.network import wait_for
 from tests.ops.tools import link_status, needs
@@ -145,3 +145,16 @@ def test_the_meter_follows_the_beam_and_says_when_the_gateway_is_lost(page):
         page.shows("#reading", "-21.5 dBm")
         assert page.evaluate("document.getElementById('lost').hidden")
         assert page.evaluate("document.documentElement.scrollWidth") == PHONE[0]
+
+
+def test_each_class_has_its_rate_delay_and_drops_on_a_phone(page):
+    counters = ClassCounters(offered_packets=1)
+    video = ClassStatus(offered_mbit=50, sent_mbit=45, delay_ms=12, loss=0.1, counters=counters)
+    classes = {"video": video, "best_effort": ClassStatus()}
+    page.snapshot = lambda: page.story.status.model_copy(update={"classes": classes})
+    pose(page.browser, PHONE)
+    with page.served():
+        page.open()
+        page.shows("#classes", "Video45 of 50 Mbit/s12 ms10%Best effort0 Mbit/s–0%")
+        assert page.evaluate("document.documentElement.scrollWidth") == PHONE[0]
+        assert page.browser.get_log("browser") == []

@@ -1,6 +1,7 @@
 // Chooses the view, feeds it the status, and says when the gateway has stopped answering.
 
 import { Aim } from "./aim.js";
+import { classes } from "./classes.js";
 import { choice, html, icon, show } from "./dom.js";
 import { second, span } from "./format.js";
 import { History } from "./history.js";
@@ -9,7 +10,7 @@ import { Poll } from "./poll.js";
 import { files, problems, verdict, verdictOf } from "./summary.js";
 
 // From the top. Each takes the status, and returns what to show, or nothing.
-const SECTIONS = [verdict, problems, files, links];
+const SECTIONS = [verdict, problems, files, links, classes];
 
 class Overview {
   everyMs = 1000;
