@@ -1,7 +1,6 @@
 """Rules that give traffic a class. Each is a table of a config file, or one word as the flag takes it."""
 
 import itertools
-import math
 import re
 from collections.abc import Callable, Iterator, Mapping
 from ipaddress import IPv4Network, IPv6Network, ip_network
@@ -85,7 +84,7 @@ def _expand(table: Mapping[str, object], room: int) -> list[Rule]:
     networks = _each(table.get("network"), lambda value: ip_network(network_prefix(value)))
     if "port" in table and not set(protocols) <= {None, _PROTOCOLS["tcp"], _PROTOCOLS["udp"]}:
         raise ValueError("a port goes with tcp or udp: leave out the port or the protocol")
-    if math.prod(map(len, (protocols, ports, networks))) > room:
+    if len(protocols) * len(ports) * len(networks) > room:
         raise ValueError(
             f"it passes the limit of {MAX_RULES} rules, in which a list counts once for each value: "
             "use ranges of ports, or wider networks"

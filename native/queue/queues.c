@@ -71,7 +71,6 @@ static void charge(rg_queues *queues, const rg_packet *packet, int64_t now_ns) {
     double rate =
         traits[packet->traffic_class].share * queues->drain.capacity * PAYLOAD_SHARE / (1 + overhead);
     if (rate) {
-
         *share_ns = least(
             *share_ns,
             now_ns + traits[packet->traffic_class].burst_ns +

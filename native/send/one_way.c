@@ -25,7 +25,11 @@ static rg_cut plan_cut(const rg_scheduler *scheduler, rg_lane lane) {
     (void)lane;
     bool padded = scheduler->settings->framing == RG_FRAMING_STREAM;
     uint32_t symbols = most(rg_cutting_symbols(scheduler, DEFAULT_SYMBOLS), padded ? DEFAULT_SYMBOLS : 0);
-    return rg_cutting_plan(scheduler, scheduler->settings->code, symbols, padded);
+    rg_cut cut = rg_cutting_plan(scheduler, scheduler->settings->code, symbols, padded);
+    /* What outlasts its span would wait in the block, where classes and fairness no longer reach it. */
+    if (!padded)
+        cut.enough_bytes = fmin(cut.enough_bytes, scheduler->paths.drain.capacity * span_ns(scheduler));
+    return cut;
 }
 
 /* A full block goes when the links have had time for the last one; a part of one waits for company. */

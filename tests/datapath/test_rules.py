@@ -83,17 +83,19 @@ def test_only_a_rule_without_conditions_matches_the_udp_service():
     assert class_of(ClassRule(VOICE, UDP), ClassRule(VIDEO), framing=Framing.DATAGRAM) == VIDEO
 
 
-def test_a_rule_saves_an_unmarked_stream_from_a_crowd_of_downloads():
-    net = pair()
+def beside_downloads(*rules):
+    net = pair(*rules)
     stream = net.a.offer(mbps=8)
     for _ in range(8):
         net.a.tcp()
     measure(net, after_ms=1000, for_ms=1000)
-    assert stream.mbps < 4
-    net.a.configure(rules=(ClassRule(VIDEO, UDP),))
-    measure(net, after_ms=1000, for_ms=1000)
+    return stream, net.a.statistics().classes
+
+
+def test_a_rule_saves_an_unmarked_stream_from_a_crowd_of_downloads():
+    assert beside_downloads()[0].mbps < 4
+    stream, classes = beside_downloads(ClassRule(VIDEO, UDP))
     assert stream.mbps == pytest.approx(8, rel=0.03)
-    classes = net.a.statistics().classes
     assert classes[VIDEO].dropped_packets == 0 < classes[BEST_EFFORT].dropped_packets
 
 
