@@ -12,6 +12,7 @@ from gateway.datapath.pump import (
     Port,
     Pump,
     PumpStatistics,
+    SitePump,
     SocketStatistics,
     with_mac,
 )
@@ -77,6 +78,7 @@ __all__ = [
     "Pump",
     "PumpStatistics",
     "Settings",
+    "SitePump",
     "SocketStatistics",
     "Statistics",
     "Switching",

@@ -6,7 +6,7 @@ import ipaddress
 import os
 import secrets
 import socket
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum, auto
 from typing import Any, Self
@@ -24,6 +24,7 @@ MAX_UDP_CLIENTS: int = lib.RG_MAX_UDP_CLIENTS
 # in, a plain IPv4 host and a pair of host and port will do. The host is never a name.
 Address = tuple[str, int, int, int]
 AnyAddress = Address | tuple[str, int]
+Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 
 
 class Port(StrEnum):
@@ -83,6 +84,8 @@ class PumpStatistics:
     real_time: bool
     udp_clients: int
     udp_refused: int
+    foreign_packets: int = 0
+    unasked_datagrams: int = 0
     sockets: tuple[SocketStatistics, ...]  # always MAX_LINKS of them
     callers: tuple[Caller, ...] = ()  # likewise, by the far end's numbers
 
@@ -132,6 +135,15 @@ class Pump:
     def fileno(self) -> int:
         """Readable while a handshake, a control message or a change waits to be taken."""
         return int(lib.rg_pump_doorbell(self._handle))
+
+    def set_networks(self, owners: Iterable[tuple[Network, "SitePump"]]) -> None:
+        """Makes it a hub, whose packets go to and come from the sites that own these networks."""
+        rows = [
+            (_inner(network.network_address), _inner(network.broadcast_address), site._handle)
+            for network, site in owners
+        ]
+        table = ffi.new("rg_network[]", sorted(rows, key=lambda row: row[0]))
+        _check(lib.rg_pump_set_networks(self._handle, table, len(rows)), "networks that overlap")
 
     def set_threads(self, threads: int | None) -> None:
         """How many carry the traffic. With None, as many as the load calls for."""
@@ -231,6 +243,31 @@ class Pump:
         sockets = tuple(map(_read_socket, contents(struct.sockets)))
         callers = tuple(map(_read_caller, contents(struct.callers)))
         return from_struct(PumpStatistics, struct, sockets=sockets, callers=callers)
+
+
+class SitePump(Pump):
+    """One more far end on a hub's thread, sockets and device. It ends with the hub, or at `close`."""
+
+    def __init__(self, hub: Pump, settings: Settings) -> None:
+        self._hub = hub
+        self._owned = lib.rg_pump_new_site(hub._handle, to_struct(settings), secrets.randbits(64))
+        if self._owned == ffi.NULL:
+            _check(ffi.errno, f"{settings}")
+
+    def close(self) -> None:
+        if self._owned is not None and self._hub._owned is not None:
+            lib.rg_pump_free(self._owned)
+        self._owned = None
+
+    @property
+    def _handle(self) -> Any:
+        if self._hub._owned is None:
+            raise ValueError("the hub's pump is closed")
+        return super()._handle
+
+
+def _inner(address: ipaddress.IPv4Address | ipaddress.IPv6Address) -> tuple[int, bytes]:
+    return address.version, address.packed.ljust(16, b"\0")
 
 
 @functools.lru_cache(maxsize=MAX_LINKS + 1)

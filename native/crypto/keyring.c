@@ -139,6 +139,22 @@ static bool refuse(rg_drop_reason *refusal, rg_drop_reason reason) {
     return false;
 }
 
+static bool decrypt(rg_key_set *set, uint32_t link, uint8_t *datagram, size_t bytes) {
+    if (!set->links[link].opener)
+        set->links[link].opener = link_cipher(&set->keys, link, false);
+    return set->links[link].opener && transform(set->links[link].opener, datagram, bytes - RG_SEAL_BYTES);
+}
+
+bool rg_keyring_would_open(rg_keyring *ring, const uint8_t *datagram, size_t bytes) {
+    if (bytes <= RG_SEAL_BYTES || bytes > RG_MAX_DATAGRAM_BYTES)
+        return false;
+    uint8_t copy[RG_MAX_DATAGRAM_BYTES];
+    uint32_t link = datagram[0] ^ RG_SEALED;
+    rg_key_set *set = link < RG_MAX_LINKS ? find(ring, datagram[1]) : NULL;
+    return set && rg_replay_is_fresh(&set->links[link].replay, rg_load(datagram + 2, 4)) &&
+           decrypt(set, link, memcpy(copy, datagram, bytes), bytes);
+}
+
 bool rg_keyring_open(rg_keyring *ring, uint8_t *datagram, size_t bytes, int64_t now_ns, rg_opened *opened,
                      rg_drop_reason *refusal) {
     if (bytes <= RG_SEAL_BYTES || bytes > RG_MAX_DATAGRAM_BYTES)
@@ -149,9 +165,7 @@ bool rg_keyring_open(rg_keyring *ring, uint8_t *datagram, size_t bytes, int64_t 
         return refuse(refusal, RG_DROP_NO_KEY);
     if (!rg_replay_is_fresh(&set->links[link].replay, sequence))
         return refuse(refusal, RG_DROP_REPLAY);
-    if (!set->links[link].opener)
-        set->links[link].opener = link_cipher(&set->keys, link, false);
-    if (!set->links[link].opener || !transform(set->links[link].opener, datagram, bytes - RG_SEAL_BYTES))
+    if (!decrypt(set, link, datagram, bytes))
         return refuse(refusal, RG_DROP_AUTH);
     rg_replay_note(&set->links[link].replay, sequence);
     if (!ring->current || set->serial > ring->current->serial)

@@ -52,6 +52,8 @@ typedef struct {
     size_t bytes;
 } rg_opened;
 
+/* Whether rg_keyring_open would take it. The datagram, the keys and the replay window stay as they are. */
+bool rg_keyring_would_open(rg_keyring *ring, const uint8_t *datagram, size_t bytes);
 /* Opens a datagram in place, or says why not. May change the current keys. */
 bool rg_keyring_open(rg_keyring *ring, uint8_t *datagram, size_t bytes, int64_t now_ns, rg_opened *opened,
                      rg_drop_reason *refusal);

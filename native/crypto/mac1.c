@@ -79,10 +79,13 @@ bool rg_mac1_set_keys(rg_mac1 *mac1, const uint8_t *keys, size_t count) {
     return true;
 }
 
-static bool is_authentic(rg_mac1 *mac1, const uint8_t *message, size_t bytes, const uint8_t *mac) {
+bool rg_mac1_is_authentic(rg_mac1 *mac1, const uint8_t *datagram, size_t bytes) {
+    if (bytes <= RG_MAC_BYTES || bytes > RG_MAX_HANDSHAKE_BYTES + RG_MAC_BYTES)
+        return false;
+    const uint8_t *mac = datagram + bytes - RG_MAC_BYTES;
     uint8_t expected[RG_MAC_BYTES];
     for (size_t i = 0; i < RG_MAX_MAC1_KEYS && mac1->keys[i]; i++)
-        if (compute_mac(mac1->keys[i], message, bytes, expected) &&
+        if (compute_mac(mac1->keys[i], datagram, bytes - RG_MAC_BYTES, expected) &&
             CRYPTO_memcmp(expected, mac, RG_MAC_BYTES) == 0)
             return true;
     return false;
@@ -111,13 +114,10 @@ static bool take_token(int64_t *paid_until_ns, int64_t now_ns) {
 
 rg_mac1_verdict rg_mac1_check(rg_mac1 *mac1, uint32_t link, bool from_peer, const uint8_t *datagram,
                               size_t bytes, int64_t now_ns) {
-    if (bytes <= RG_MAC_BYTES || bytes > RG_MAX_HANDSHAKE_BYTES + RG_MAC_BYTES)
-        return RG_MAC1_WRONG_MAC;
-    const uint8_t *mac = datagram + bytes - RG_MAC_BYTES;
-    if (!is_authentic(mac1, datagram, bytes - RG_MAC_BYTES, mac))
+    if (!rg_mac1_is_authentic(mac1, datagram, bytes))
         return RG_MAC1_WRONG_MAC;
     /* Remembered even if it is limited, so that a flood of recordings is spent at once. */
-    if (!remember(mac1, link, mac))
+    if (!remember(mac1, link, datagram + bytes - RG_MAC_BYTES))
         return RG_MAC1_REPEATED;
     return take_token(&mac1->paid_until_ns[link][from_peer], now_ns) ? RG_MAC1_PASSED : RG_MAC1_LIMITED;
 }

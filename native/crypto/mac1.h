@@ -30,6 +30,8 @@ rg_mac1 *rg_mac1_new(void);
 void rg_mac1_free(rg_mac1 *mac1);
 /* False, with the keys as they were, if there are too many or memory ran out. */
 bool rg_mac1_set_keys(rg_mac1 *mac1, const uint8_t *keys, size_t count);
+/* Whether one of the keys made this handshake. Nothing is remembered. */
+bool rg_mac1_is_authentic(rg_mac1 *mac1, const uint8_t *datagram, size_t bytes);
 /* What passes has a message of 1 to RG_MAX_HANDSHAKE_BYTES before its MAC. */
 rg_mac1_verdict rg_mac1_check(rg_mac1 *mac1, uint32_t link, bool from_peer, const uint8_t *datagram,
                               size_t bytes, int64_t now_ns);

@@ -226,6 +226,10 @@ static bool take_control(rg_datapath *datapath, const rg_opened *opened) {
     return true;
 }
 
+bool rg_datapath_would_take(rg_datapath *datapath, const uint8_t *datagram, size_t bytes) {
+    return rg_keyring_would_open(&datapath->keyring, datagram, bytes);
+}
+
 rg_verdict rg_datapath_receive(rg_datapath *datapath, uint32_t link, uint8_t *datagram, size_t bytes,
                                int64_t arrival_ns, int64_t now_ns) {
     rg_opened opened;

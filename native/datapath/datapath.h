@@ -37,6 +37,8 @@ void rg_datapath_offer(rg_datapath *datapath, const uint8_t *packet, size_t byte
 /* Whether a stream may offer another record. Always true for the other framings. */
 bool rg_datapath_has_room(const rg_datapath *datapath);
 
+/* Whether rg_datapath_receive would take it. Nothing is changed or counted. */
+bool rg_datapath_would_take(rg_datapath *datapath, const uint8_t *datagram, size_t bytes);
 /* Takes a datagram that reached `link` at `arrival_ns`, by the kernel's stamp. Decrypts it in place. */
 rg_verdict rg_datapath_receive(rg_datapath *datapath, uint32_t link, uint8_t *datagram, size_t bytes,
                                int64_t arrival_ns, int64_t now_ns);

@@ -11,6 +11,7 @@ struct rg_output_job {
     bool is_burst;
     union {
         struct {
+            rg_link_socket *origin;
             rg_link_socket link; /* a copy, since the pump goes on changing its own */
             size_t sent;         /* datagrams, before the first that the kernel refused */
             rg_burst burst;
@@ -43,7 +44,7 @@ static void finish(void *context, void *memory) {
         output->deliveries--;
         return;
     }
-    rg_link_socket_send(&output->links[job->burst.link], &job->burst, job->sent, rg_now_ns());
+    rg_link_socket_send(job->origin, &job->burst, job->sent, rg_now_ns());
     rg_burst_release(&job->burst);
     output->bursts--;
 }
@@ -76,12 +77,13 @@ rg_burst *rg_output_next_burst(rg_output *output) {
     return &((rg_output_job *)rg_worker_next_job(output->writers[0]))->burst;
 }
 
-void rg_output_send(rg_output *output, int64_t now_ns) {
+void rg_output_send(rg_output *output, rg_link_socket *links, int64_t now_ns) {
     rg_output_job *job = output->writer_count ? rg_worker_next_job(output->writers[0]) : NULL;
     rg_burst *burst = job ? &job->burst : &output->own_burst;
-    rg_link_socket *link = &output->links[burst->link];
+    rg_link_socket *link = &links[burst->link];
     if (job && (output->bursts || output->saturated || rg_burst_bytes(burst) >= LARGE_BYTES)) {
         job->is_burst = true;
+        job->origin = link;
         job->link = *link;
         output->bursts++;
         rg_worker_submit(output->writers[0]);

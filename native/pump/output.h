@@ -15,7 +15,6 @@ enum { RG_MAX_WRITERS = RG_MAX_THREADS - 1 };
 typedef struct rg_output_job rg_output_job;
 
 typedef struct {
-    rg_link_socket *links;
     rg_pump_port *port;
     rg_worker *writers[RG_MAX_WRITERS]; /* the first has the links, and the last the port */
     size_t writer_count;
@@ -34,8 +33,8 @@ int64_t rg_output_take_cpu_ns(rg_output *output);
 
 /* Where to draft the next burst. */
 rg_burst *rg_output_next_burst(rg_output *output);
-/* Seals, sends and releases that draft. */
-void rg_output_send(rg_output *output, int64_t now_ns);
+/* Seals that draft, sends it on its link of `links`, and releases it. */
+void rg_output_send(rg_output *output, rg_link_socket *links, int64_t now_ns);
 
 /* As rg_port_write and rg_port_flush. Flush before the next burst. */
 bool rg_output_write(rg_output *output, const uint8_t *packet, size_t bytes, int64_t now_ns);

@@ -7,16 +7,17 @@
 #include <unistd.h>
 
 #include "pump/clock.h"
-#include "pump/state.h"
+#include "pump/intake.h"
 
 /* Has the pump's thread run `request`, and waits for the result. */
 static int call_pump(rg_pump *pump, rg_call request) {
-    pthread_mutex_lock(&pump->one_caller);
-    atomic_store(&pump->call, &request);
-    eventfd_write(pump->call_bell, 1);
-    while (sem_wait(&pump->call_done) < 0) /* a signal */
+    request.pump = pump;
+    pthread_mutex_lock(&pump->loop->one_caller);
+    atomic_store(&pump->loop->call, &request);
+    eventfd_write(pump->loop->call_bell, 1);
+    while (sem_wait(&pump->loop->call_done) < 0) /* a signal */
         continue;
-    pthread_mutex_unlock(&pump->one_caller);
+    pthread_mutex_unlock(&pump->loop->one_caller);
     return request.result;
 }
 
@@ -32,76 +33,148 @@ static void keep_freed_memory(void) {
 #endif
 }
 
-static int start(rg_pump *pump, const rg_settings *settings) {
-    pump->drained_ns = rg_now_ns();
-    if (!(pump->datapath = rg_datapath_new(settings, pump->seed, pump->drained_ns)))
-        return EINVAL;
-    if (!(pump->mac1 = rg_mac1_new()))
-        return ENOMEM;
-    if ((pump->call_bell = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) < 0 ||
-        (pump->doorbell = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) < 0)
+static void release_pump(rg_pump *pump) {
+    for (size_t link = 0; link < RG_MAX_LINKS; link++) {
+        rg_link_socket_replace(&pump->links[link], -1);
+        rg_link_socket_replace_discovery(&pump->links[link], -1);
+    }
+    if (pump->doorbell >= 0)
+        close(pump->doorbell);
+    rg_mac1_free(pump->mac1);
+    rg_datapath_free(pump->datapath);
+    free(pump);
+}
+
+/* NULL, with errno set, if it cannot be made. */
+static rg_pump *new_pump(rg_loop *loop, const rg_settings *settings, uint64_t seed) {
+    rg_pump *pump = calloc(1, sizeof *pump);
+    if (!pump)
+        return NULL;
+    pump->loop = loop;
+    for (size_t link = 0; link < RG_MAX_LINKS; link++) {
+        pump->links[link] = (rg_link_socket){.descriptor = -1, .discovery = -1, .batch = RG_MAX_ARRIVALS};
+        memset(pump->assigned[link], link, RG_MAX_LINKS);
+    }
+    int error = (pump->doorbell = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) < 0      ? errno
+                : !(pump->datapath = rg_datapath_new(settings, seed, rg_now_ns())) ? EINVAL
+                : !(pump->mac1 = rg_mac1_new())                                    ? ENOMEM
+                                                                                   : 0;
+    if (!error)
+        return pump;
+    release_pump(pump);
+    errno = error;
+    return NULL;
+}
+
+static int start(rg_loop *loop, const rg_settings *settings) {
+    if (!(loop->pumps[0] = new_pump(loop, settings, loop->seed)))
+        return errno;
+    loop->count = 1;
+    loop->networks.sole = loop->pumps[0];
+    loop->listeners = loop->pumps[0]->links;
+    loop->drained_ns = rg_now_ns();
+    if ((loop->call_bell = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) < 0)
         return errno;
     /* The thread inherits this mask, which leaves all signals to Python. */
     sigset_t all, callers;
     sigfillset(&all);
     pthread_sigmask(SIG_SETMASK, &all, &callers);
-    int error = pthread_create(&pump->thread, NULL, rg_pump_run, pump);
+    int error = pthread_create(&loop->thread, NULL, rg_loop_run, loop);
     pthread_sigmask(SIG_SETMASK, &callers, NULL);
     return error;
 }
 
-static void release(rg_pump *pump) {
-    for (size_t link = 0; link < RG_MAX_LINKS; link++) {
-        rg_link_socket_replace(&pump->links[link], -1);
-        rg_link_socket_replace_discovery(&pump->links[link], -1);
-    }
-    rg_port_close(&pump->port);
-    if (pump->doorbell >= 0)
-        close(pump->doorbell);
-    if (pump->call_bell >= 0)
-        close(pump->call_bell);
-    rg_mac1_free(pump->mac1);
-    if (pump->datapath)
-        rg_datapath_free(pump->datapath);
-    sem_destroy(&pump->call_done);
-    pthread_mutex_destroy(&pump->one_caller);
-    free(pump);
+static void release_loop(rg_loop *loop) {
+    while (loop->count)
+        release_pump(loop->pumps[--loop->count]);
+    rg_port_close(&loop->port);
+    if (loop->call_bell >= 0)
+        close(loop->call_bell);
+    rg_networks_replace(&loop->networks, NULL, 0);
+    sem_destroy(&loop->call_done);
+    pthread_mutex_destroy(&loop->one_caller);
+    free(loop);
 }
 
 rg_pump *rg_pump_new(const rg_settings *settings, uint64_t seed) {
-    rg_pump *pump = calloc(1, sizeof *pump);
-    if (!pump)
+    rg_loop *loop = calloc(1, sizeof *loop);
+    if (!loop)
         return NULL;
     keep_freed_memory();
-    pthread_mutex_init(&pump->one_caller, NULL);
-    sem_init(&pump->call_done, 0, 0);
-    pump->seed = seed;
-    pump->call_bell = pump->doorbell = pump->port.descriptor = -1;
-    for (size_t link = 0; link < RG_MAX_LINKS; link++) {
-        pump->links[link] = (rg_link_socket){.descriptor = -1, .discovery = -1, .batch = RG_MAX_ARRIVALS};
-        memset(pump->assigned[link], link, RG_MAX_LINKS);
-    }
-    pump->output.links = pump->links;
-    pump->output.port = &pump->port;
-    rg_arrivals_init(&pump->arrivals);
-    int error = start(pump, settings);
+    pthread_mutex_init(&loop->one_caller, NULL);
+    sem_init(&loop->call_done, 0, 0);
+    loop->seed = seed;
+    loop->call_bell = loop->port.descriptor = -1;
+    loop->output.port = &loop->port;
+    rg_arrivals_init(&loop->arrivals);
+    rg_intake_init(loop);
+    int error = start(loop, settings);
     if (!error)
-        return pump;
-    release(pump);
+        return loop->pumps[0];
+    release_loop(loop);
     errno = error;
     return NULL;
 }
 
+static int join(rg_pump *hub, const rg_call *call) {
+    rg_loop *loop = hub->loop;
+    rg_pump *site = call->out;
+    if (loop->count == RG_MAX_PUMPS)
+        return ENOSPC;
+    loop->pumps[site->place = loop->count++] = site;
+    rg_pump_wake(site);
+    return 0;
+}
+
+rg_pump *rg_pump_new_site(rg_pump *hub, const rg_settings *settings, uint64_t seed) {
+    rg_pump *site = new_pump(hub->loop, settings, seed);
+    if (!site)
+        return NULL;
+    for (size_t listener = 0; listener < RG_MAX_LINKS; listener++)
+        for (size_t caller = 0; caller < RG_MAX_LINKS; caller++)
+            site->assigned[listener][caller] = caller;
+    int error = call_pump(hub, (rg_call){.run = join, .out = site});
+    if (!error)
+        return site;
+    release_pump(site);
+    errno = error;
+    return NULL;
+}
+
+static int leave(rg_pump *site, const rg_call *call) {
+    (void)call;
+    rg_loop *loop = site->loop;
+    rg_networks_forget(&loop->networks, site);
+    rg_directory_forget(&loop->directory, site);
+    rg_pump *last = loop->pumps[--loop->count];
+    loop->pumps[last->place = site->place] = last;
+    rg_pump_wake(last);
+    return 0;
+}
+
 static int stop(rg_pump *pump, const rg_call *call) {
     (void)call;
-    pump->stopping = true;
+    pump->loop->stopping = true;
     return 0;
 }
 
 void rg_pump_free(rg_pump *pump) {
+    if (pump->links != pump->loop->listeners) {
+        call_pump(pump, (rg_call){.run = leave});
+        release_pump(pump);
+        return;
+    }
     call_pump(pump, (rg_call){.run = stop});
-    pthread_join(pump->thread, NULL);
-    release(pump);
+    pthread_join(pump->loop->thread, NULL);
+    release_loop(pump->loop);
+}
+
+static int set_networks(rg_pump *hub, const rg_call *call) {
+    return rg_networks_replace(&hub->loop->networks, call->in, call->count);
+}
+
+int rg_pump_set_networks(rg_pump *hub, const rg_network *sorted, size_t count) {
+    return call_pump(hub, (rg_call){.run = set_networks, .in = sorted, .count = count});
 }
 
 int rg_pump_doorbell(const rg_pump *pump) {
@@ -109,8 +182,8 @@ int rg_pump_doorbell(const rg_pump *pump) {
 }
 
 static int set_threads(rg_pump *pump, const rg_call *call) {
-    pump->threads = call->count;
-    rg_pump_staff(pump);
+    pump->loop->threads = call->count;
+    rg_loop_staff(pump->loop);
     return 0;
 }
 
@@ -119,8 +192,9 @@ void rg_pump_set_threads(rg_pump *pump, uint32_t threads) {
 }
 
 static int attach(rg_pump *pump, const rg_call *call) {
-    pump->port_full = false;
-    return rg_port_open(&pump->port, call->kind, call->descriptor, pump->seed + pump->turns);
+    pump->loop->port_full = false;
+    return rg_port_open(&pump->loop->port, call->kind, call->descriptor,
+                        pump->loop->seed + pump->loop->turns);
 }
 
 int rg_pump_attach(rg_pump *pump, rg_pump_port_kind kind, int descriptor) {
@@ -129,9 +203,13 @@ int rg_pump_attach(rg_pump *pump, rg_pump_port_kind kind, int descriptor) {
 
 static int set_socket(rg_pump *pump, const rg_call *call) {
     int error = rg_link_socket_replace(&pump->links[call->link], call->descriptor);
-    for (rg_link_socket *link = pump->links; link < pump->links + RG_MAX_LINKS; link++)
-        if (link->borrows && link->lender == call->link)
-            rg_link_socket_borrow(link, pump->links, call->link);
+    const rg_loop *loop = pump->loop;
+    for (size_t place = 0; place < loop->count; place++)
+        for (size_t index = 0; index < RG_MAX_LINKS; index++) {
+            rg_link_socket *link = &loop->pumps[place]->links[index];
+            if (link->borrows && link->lender == call->link)
+                rg_link_socket_borrow(link, loop->listeners, call->link);
+        }
     return error;
 }
 
@@ -166,7 +244,7 @@ void rg_pump_set_batching(rg_pump *pump, uint32_t link, bool allowed) {
 }
 
 static int set_joining(rg_pump *pump, const rg_call *call) {
-    pump->port.writes_singly = !call->allowed;
+    pump->loop->port.writes_singly = !call->allowed;
     return 0;
 }
 
@@ -254,7 +332,8 @@ static int take_handshake(rg_pump *pump, const rg_call *call) {
         return false;
     *(rg_handshake *)call->out = pump->handshakes[pump->first_handshake];
     pump->first_handshake = (pump->first_handshake + 1) % RG_WAITING_HANDSHAKES;
-    pump->handshake_count--;
+    if (!--pump->handshake_count)
+        pump->first_handshake = 0; /* the others' memory need never be touched */
     return true;
 }
 
@@ -285,13 +364,15 @@ void rg_pump_datapath_statistics(rg_pump *pump, rg_statistics *statistics) {
 static int io_statistics(rg_pump *pump, const rg_call *call) {
     rg_pump_statistics *statistics = call->out;
     *statistics = (rg_pump_statistics){
-        .heartbeat = pump->turns,
-        .port_drops = pump->port.drops,
-        .port_errno = pump->port.last_errno,
-        .port_closed = pump->port.closed,
-        .real_time = pump->rhythm.may_be_real_time || sched_getscheduler(0) != SCHED_OTHER,
-        .udp_clients = pump->port.service ? rg_udp_service_clients(pump->port.service) : 0,
-        .udp_refused = pump->port.refused,
+        .heartbeat = pump->loop->turns,
+        .port_drops = pump->loop->port.drops,
+        .port_errno = pump->loop->port.last_errno,
+        .port_closed = pump->loop->port.closed,
+        .real_time = pump->loop->rhythm.may_be_real_time || sched_getscheduler(0) != SCHED_OTHER,
+        .udp_clients = pump->loop->port.service ? rg_udp_service_clients(pump->loop->port.service) : 0,
+        .udp_refused = pump->loop->port.refused,
+        .foreign_packets = pump->foreign_packets,
+        .unasked_datagrams = pump->loop->unasked_datagrams,
     };
     for (size_t link = 0; link < RG_MAX_LINKS; link++)
         statistics->sockets[link] = rg_link_socket_statistics(&pump->links[link]);

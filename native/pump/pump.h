@@ -1,5 +1,5 @@
 /* One thread that joins a datapath to descriptors: a port, where packets come from and go to, and a UDP
- * socket for each link.
+ * socket for each link. A hub adds a pump for each site to the same thread and descriptors.
  *
  * Any thread may call these functions; they wait for at most one turn of the pump. Those that return an int
  * return 0 or an errno, which is EINVAL for a value out of range. `link` is below RG_MAX_LINKS. Descriptors
@@ -11,6 +11,7 @@
 enum {
     RG_MAX_SEARCH_ADDRESSES = 64,
     RG_MAX_THREADS = 3,
+    RG_MAX_PUMPS = 2048,      /* on one thread: a hub and its sites, with those that a reload replaces */
     RG_MAX_UDP_CLIENTS = 512, /* each costs the forwarding end one of its usual 1024 descriptors */
 };
 
@@ -68,7 +69,9 @@ typedef struct {
     bool port_closed;    /* the device was deleted, or the other end of the records was closed */
     bool real_time;      /* the thread may run before ordinary work */
     uint32_t udp_clients;
-    uint64_t udp_refused; /* datagrams of new clients while the table was full of active ones */
+    uint64_t udp_refused;       /* datagrams of new clients while the table was full of active ones */
+    uint64_t foreign_packets;   /* a site's: from outside its networks. A hub's: to no site's network */
+    uint64_t unasked_datagrams; /* from unknown addresses, beyond a hub's budget for trying keys */
     rg_socket_statistics sockets[RG_MAX_LINKS];
     rg_caller callers[RG_MAX_LINKS]; /* by the far end's numbers */
 } rg_pump_statistics;
@@ -77,7 +80,27 @@ typedef struct rg_pump rg_pump;
 
 /* Starts the thread. NULL, with errno set, if it cannot. */
 rg_pump *rg_pump_new(const rg_settings *settings, uint64_t seed);
+/* A hub takes its sites with it. */
 void rg_pump_free(rg_pump *pump);
+
+/* An address inside the tunnel. They sort as bytes. */
+typedef struct {
+    uint8_t version;
+    uint8_t bytes[16]; /* those of IPv4 come first, and then zeros */
+} rg_inner_address;
+
+typedef struct {
+    rg_inner_address first, last;
+    rg_pump *site;
+} rg_network;
+
+/* Another far end on the thread, the sockets and the TUN of `hub`, with its own datapath, keys and doorbell.
+ * Its links have the far end's numbers, and no sockets of their own. NULL, with errno set, if it cannot be.
+ */
+rg_pump *rg_pump_new_site(rg_pump *hub, const rg_settings *settings, uint64_t seed);
+/* Makes this pump a hub, for good: it carries nothing itself. A packet goes to the site that owns its
+ * destination, and is taken only from the one that owns its source. `sorted` must not overlap. */
+int rg_pump_set_networks(rg_pump *hub, const rg_network *sorted, size_t count);
 
 /* How many threads carry the traffic, this one included; at most RG_MAX_THREADS are used. With 0, the others
  * run only while one is not enough, on as many processors as the pump may use. */

@@ -1,4 +1,4 @@
-/* All that a pump holds. Only its thread touches this, apart from the fields of a call. Callers
+/* All that a pump holds. Only the loop's thread touches this, apart from the fields of a call. Callers
  * also read the atomic ones, so as not to wake the pump to learn that nothing waits.
  *
  * Other threads do not lock the datapath: they leave a call, which the pump runs between two turns. So a
@@ -10,6 +10,8 @@
 #include <stdatomic.h>
 
 #include "pump/arrivals.h"
+#include "pump/directory.h"
+#include "pump/networks.h"
 #include "pump/output.h"
 #include "pump/rhythm.h"
 
@@ -18,6 +20,7 @@ enum { RG_WAITING_HANDSHAKES = 64 };
 typedef struct rg_call rg_call;
 struct rg_call {
     int (*run)(rg_pump *pump, const rg_call *call);
+    rg_pump *pump;
     uint32_t link, listener, caller;
     rg_pump_port_kind kind;
     int descriptor;
@@ -28,26 +31,18 @@ struct rg_call {
     int result;
 };
 
-struct rg_pump {
-    pthread_t thread;
-    pthread_mutex_t one_caller;
-    rg_call *_Atomic call;
-    int call_bell; /* an eventfd: a call waits */
-    sem_t call_done;
+typedef struct rg_loop rg_loop;
 
+/* What there is for each far end. */
+struct rg_pump {
+    rg_loop *loop;
+    size_t place; /* in the loop's arrays */
     rg_datapath *datapath;
     rg_mac1 *mac1;
-    rg_pump_port port;
     rg_link_socket links[RG_MAX_LINKS];
     uint8_t assigned[RG_MAX_LINKS][RG_MAX_LINKS]; /* a link, by listener and caller */
     rg_caller callers[RG_MAX_LINKS];
-    rg_rhythm rhythm;
-    uint64_t seed, turns;
-    uint32_t threads; /* as asked for */
-    bool stopping;
-    bool port_full;     /* it refused a packet, and has not had room since */
-    int64_t drained_ns; /* every datagram that arrived before this has been read */
-    int64_t review_ns;  /* when next to ask the datapath which links are dark */
+    uint64_t foreign_packets;
 
     int doorbell; /* an eventfd: a handshake, a control message or a change waits */
     bool ringing;
@@ -56,15 +51,46 @@ struct rg_pump {
     atomic_bool changed;  /* one of those, since it was last taken */
     size_t first_handshake;
     atomic_size_t handshake_count, control_bytes;
-    rg_handshake handshakes[RG_WAITING_HANDSHAKES];
     uint8_t control[RG_MAX_CONTROL_BYTES];
+    rg_handshake handshakes[RG_WAITING_HANDSHAKES];
+};
+
+/* The thread, and what its pumps share. */
+struct rg_loop {
+    pthread_t thread;
+    pthread_mutex_t one_caller;
+    rg_call *_Atomic call;
+    int call_bell; /* an eventfd: a call waits */
+    sem_t call_done;
+
+    rg_pump_port port;
+    rg_link_socket *listeners; /* the first pump's links */
+    rg_rhythm rhythm;
+    uint64_t seed, turns;
+    uint32_t threads; /* as asked for */
+    bool stopping;
+    bool port_full;     /* it refused a packet, and has not had room since */
+    int64_t drained_ns; /* every datagram that arrived before this has been read */
+    int64_t review_ns;  /* when next to ask the datapaths which links are dark */
+
+    uint64_t unasked_datagrams;
+    rg_networks networks;
+    size_t count;
+    rg_pump *pumps[RG_MAX_PUMPS]; /* the one that has the sockets, and then its sites */
+    int64_t due_ns[RG_MAX_PUMPS]; /* of each one's next turn; apart, so that idle sites cost a turn little */
 
     uint8_t packet[RG_MAX_PACKET_BYTES + 1];
     rg_output output;
     rg_arrivals arrivals;
+    rg_directory directory;
 };
 
+/* Has the pump take part in this turn. */
+static inline void rg_pump_wake(const rg_pump *pump) {
+    pump->loop->due_ns[pump->place] = 0;
+}
+
 /* Starts as many writers as `threads` and the load call for. */
-void rg_pump_staff(rg_pump *pump);
+void rg_loop_staff(rg_loop *loop);
 /* The thread: takes turns until `stopping`. */
-void *rg_pump_run(void *pump);
+void *rg_loop_run(void *loop);
