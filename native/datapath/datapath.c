@@ -49,7 +49,7 @@ rg_datapath *rg_datapath_new(const rg_settings *settings, uint64_t seed, int64_t
     datapath->inbox.unacked = !scheduler->mode->acked;
     scheduler->queues.seed = seed;
     scheduler->far_window_bytes = RG_MAX_WINDOW_BYTES;
-    rg_outbox_init(&scheduler->outbox, statistics);
+    rg_outbox_init(&scheduler->outbox, statistics, &scheduler->queues.pool);
     for (unsigned link = 0; link < RG_MAX_LINKS; link++) {
         scheduler->links[link].statistics = &statistics->links[link];
         scheduler->links[link].next = scheduler->links[link].first_in_flight = RG_FIRST_NUMBER;
@@ -153,6 +153,10 @@ bool rg_datapath_add_keys(rg_datapath *datapath, const rg_keys *keys, int64_t no
     bool added = rg_keyring_add(&datapath->keyring, keys, now_ns);
     follow_keys(datapath, now_ns);
     return added;
+}
+
+uint8_t *rg_datapath_offer_space(rg_datapath *datapath) {
+    return rg_packet_space(&datapath->scheduler.queues.pool);
 }
 
 void rg_datapath_offer(rg_datapath *datapath, const uint8_t *packet, size_t bytes, int64_t now_ns) {

@@ -32,7 +32,10 @@ bool rg_datapath_set_link(rg_datapath *datapath, uint32_t link, const rg_link_se
 /* Keeps a copy. Replaced keys, and the 14 newest unconfirmed ones, are wiped after 10 s. */
 bool rg_datapath_add_keys(rg_datapath *datapath, const rg_keys *keys, int64_t now_ns);
 
-/* Queues a copy of a packet for the far end. */
+/* Where to put the next packet, to spare a copy: room for RG_MAX_PACKET_BYTES and one more, until a packet
+ * that begins there is offered. NULL if memory ran out. */
+uint8_t *rg_datapath_offer_space(rg_datapath *datapath);
+/* Queues a packet for the far end. */
 void rg_datapath_offer(rg_datapath *datapath, const uint8_t *packet, size_t bytes, int64_t now_ns);
 /* Whether a stream may offer another record. Always true for the other framings. */
 bool rg_datapath_has_room(const rg_datapath *datapath);

@@ -79,7 +79,7 @@ struct rg_loop {
     rg_pump *pumps[RG_MAX_PUMPS]; /* the one that has the sockets, and then its sites */
     int64_t due_ns[RG_MAX_PUMPS]; /* of each one's next turn; apart, so that idle sites cost a turn little */
 
-    uint8_t packet[RG_MAX_PACKET_BYTES + 1];
+    uint8_t super_packet[RG_MAX_PACKET_BYTES + 1];
     rg_output output;
     rg_arrivals arrivals;
     rg_directory directory;

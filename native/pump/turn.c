@@ -114,18 +114,20 @@ static bool wants_packets(const rg_loop *loop) {
 }
 
 /* Returns how many packets it stood for. */
-static size_t offer(rg_loop *loop, size_t bytes, int64_t now_ns) {
-    rg_pump *pump = rg_networks_owner(&loop->networks, loop->packet, bytes, RG_DESTINATION);
+static size_t offer(rg_loop *loop, uint8_t *space, size_t bytes, int64_t now_ns) {
+    rg_pump *pump = rg_networks_owner(&loop->networks, space, bytes, RG_DESTINATION);
     if (!pump) {
-        loop->pumps[0]->foreign_packets += !rg_packet_is_multicast(loop->packet, bytes);
+        loop->pumps[0]->foreign_packets += !rg_packet_is_multicast(space, bytes);
         return 1;
     }
     rg_pump_wake(pump);
     if (loop->port.kind != RG_PORT_DEVICE) {
-        rg_datapath_offer(pump->datapath, loop->packet, bytes, now_ns);
+        rg_datapath_offer(pump->datapath, space, bytes, now_ns);
         return 1;
     }
-    rg_segments segments = rg_super_packet_split(loop->packet, bytes);
+    rg_segments segments = rg_super_packet_split(space, bytes);
+    if (segments.header_bytes) /* the space ends with the first packet that is offered from it */
+        segments.packet = memcpy(loop->super_packet, space, bytes);
     for (const uint8_t *packet; (packet = rg_segments_next(&segments, &bytes));)
         rg_datapath_offer(pump->datapath, packet, bytes, now_ns);
     return most(segments.count, 1);
@@ -133,10 +135,11 @@ static size_t offer(rg_loop *loop, size_t bytes, int64_t now_ns) {
 
 static void read_port(rg_loop *loop, int64_t now_ns) {
     for (size_t packets = 0, total = 0; packets < OFFER_PACKETS && total < OFFER_BYTES;) {
-        ssize_t bytes = wants_packets(loop) ? rg_port_read(&loop->port, loop->packet, now_ns) : -1;
+        uint8_t *space = wants_packets(loop) ? rg_datapath_offer_space(loop->pumps[0]->datapath) : NULL;
+        ssize_t bytes = space ? rg_port_read(&loop->port, space, now_ns) : -1;
         if (bytes < 0)
             return;
-        packets += bytes ? offer(loop, bytes, now_ns) : 1;
+        packets += bytes ? offer(loop, space, bytes, now_ns) : 1;
         total += bytes;
     }
     loop->rhythm.behind = true;

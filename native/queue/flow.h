@@ -2,19 +2,9 @@
 #pragma once
 #include "queue/classify.h"
 #include "queue/drain.h"
-#include "wire/message.h"
+#include "queue/packet.h"
 
 #define RG_CODEL_INTERVAL_NS (100 * MS)
-
-typedef struct rg_packet {
-    struct rg_packet *next;
-    int64_t queued_ns;
-    uint32_t bytes;
-    uint8_t traffic_class;
-    bool is_ack, is_tcp_data, is_ecn_capable;
-    bool steadied; /* send/tcp_fit.h explains it */
-    uint8_t data[];
-} rg_packet;
 
 typedef struct {
     rg_packet *head, *tail;

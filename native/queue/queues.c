@@ -1,7 +1,6 @@
 #include "queue/queues.h"
 
 #include <math.h>
-#include <stdlib.h>
 #include <string.h>
 
 #include "base/token_bucket.h"
@@ -109,7 +108,7 @@ static rg_packet *take_head(rg_queues *queues, rg_fifo *fifo) {
 static void drop_head(rg_queues *queues, rg_fifo *fifo, rg_drop_reason reason) {
     queues->statistics->classes[fifo->head->traffic_class].dropped_packets++;
     queues->statistics->drops[reason]++;
-    free(take_head(queues, fifo));
+    rg_packet_free(&queues->pool, take_head(queues, fifo));
 }
 
 static void join(rg_round *round, rg_flow *flow) {
@@ -221,7 +220,7 @@ static void enqueue(rg_queues *queues, rg_flow *flow, rg_packet *packet) {
     flow->was_express = false;
     if (rg_flow_thin_acks(flow, packet, queues->settings->framing)) {
         queues->statistics->drops[RG_DROP_THINNED]++;
-        free(packet);
+        rg_packet_free(&queues->pool, packet);
         return;
     }
     if (!queues->bulk_bytes)
@@ -239,7 +238,7 @@ void rg_queues_push(rg_queues *queues, const uint8_t *data, size_t bytes, const 
     rg_class_statistics *statistics = &queues->statistics->classes[class.traffic_class];
     statistics->offered_packets++;
     statistics->offered_bytes += bytes;
-    rg_packet *packet = malloc(sizeof *packet + bytes);
+    rg_packet *packet = rg_packet_new(&queues->pool, data, bytes);
     if (!packet) {
         statistics->dropped_packets++;
         queues->statistics->drops[RG_DROP_OVERFLOW]++;
@@ -249,14 +248,12 @@ void rg_queues_push(rg_queues *queues, const uint8_t *data, size_t bytes, const 
         &queues
              ->flows[traits[class.traffic_class].first_flow + class.flow % traits[class.traffic_class].flows];
     bool sparse = is_sparse(queues, flow, bytes, now_ns);
-    *packet = (rg_packet){.queued_ns = now_ns,
-                          .bytes = bytes,
-                          .traffic_class = class.traffic_class,
-                          .is_ack = class.is_tcp && !class.has_data && !class.opens,
-                          .is_tcp_data = class.has_data,
-                          .is_ecn_capable = class.is_ecn_capable,
-                          .steadied = is_steadied(queues, flow, class, sparse, now_ns)};
-    memcpy(packet->data, data, bytes);
+    packet->queued_ns = now_ns;
+    packet->traffic_class = class.traffic_class;
+    packet->is_ack = class.is_tcp && !class.has_data && !class.opens;
+    packet->is_tcp_data = class.has_data;
+    packet->is_ecn_capable = class.is_ecn_capable;
+    packet->steadied = is_steadied(queues, flow, class, sparse, now_ns);
     if (goes_express(queues, flow, packet, sparse,
                      undelivered[rg_queues_lane_of(queues, class.traffic_class)])) {
         append(queues, &queues->express, packet);
@@ -370,9 +367,10 @@ void rg_queues_sweep(rg_queues *queues, int64_t now_ns, int64_t *deadline_ns) {
 
 void rg_queues_clear(rg_queues *queues) {
     while (queues->express.head)
-        free(take_head(queues, &queues->express));
+        rg_packet_free(&queues->pool, take_head(queues, &queues->express));
     EACH_WAITING_FLOW(flow, queues) {
         while (flow->fifo.head)
-            free(take_head(queues, &flow->fifo));
+            rg_packet_free(&queues->pool, take_head(queues, &flow->fifo));
     }
+    rg_packet_pool_clear(&queues->pool);
 }

@@ -36,6 +36,7 @@ typedef struct {
     int64_t steadying_until_ns[RG_LANES]; /* a steadied packet may be on its way until then */
     int64_t held_until_ns;                /* when the first one may go that the last pop held back */
     bool has_crossed; /* a flow has left the express lane; the cutter of the next block clears this */
+    rg_packet_pool pool;
     rg_fifo express;
     uint64_t bulk_bytes, bulk_packets; /* of all classes */
     int64_t waiting_since_ns;          /* about when the oldest of those came */

@@ -65,7 +65,7 @@ static bool arq_next(rg_scheduler *scheduler, uint32_t link, bool express, rg_ta
     for (const rg_out_lane *blocks = scheduler->outbox.lanes; blocks < scheduler->outbox.lanes + RG_LANES;
          blocks++)
         for (uint32_t number = blocks->oldest; number != blocks->next; number++)
-            if (blocks->ring[number % RG_RING_BLOCKS].data &&
+            if (blocks->ring[number % RG_RING_BLOCKS].open &&
                 rg_block_flying(&blocks->ring[number % RG_RING_BLOCKS]))
                 return false;
     return rg_two_way_next(scheduler, link, express, task, now_ns, deadline_ns);

@@ -75,7 +75,7 @@ static bool find(rg_scheduler *scheduler, uint32_t link, bool spare, rg_task *ta
     const rg_out_lane *blocks = &scheduler->outbox.lanes[RG_LANE_BULK];
     for (uint32_t number = blocks->oldest; number != blocks->next; number++) {
         rg_out_block *block = rg_outbox_block(&scheduler->outbox, RG_LANE_BULK, number);
-        if (!block->data)
+        if (!block->open)
             continue;
         uint32_t quota = quota_of(scheduler->settings, block) + (spare ? SPARE_SYMBOLS : 0);
         uint32_t count =

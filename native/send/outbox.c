@@ -3,7 +3,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-void rg_outbox_init(rg_outbox *outbox, rg_statistics *statistics) {
+enum { MOST_LOOSE_PACKETS = 32 }; /* each symbol walks the list */
+
+void rg_outbox_init(rg_outbox *outbox, rg_statistics *statistics, rg_packet_pool *pool) {
+    outbox->pool = pool;
     outbox->statistics = statistics;
     outbox->barrier = RG_FIRST_NUMBER;
     for (rg_out_lane *lane = outbox->lanes; lane < outbox->lanes + RG_LANES; lane++)
@@ -16,17 +19,54 @@ void rg_outbox_free(rg_outbox *outbox) {
         rg_encoder_free(outbox->idle[--outbox->idle_count]);
 }
 
-/* Moves the packets into `data`, or drops them if that is NULL. Returns where they end. */
-static uint8_t *pack(rg_packet *packets, uint8_t *data) {
-    for (rg_packet *next; packets; packets = next) {
-        if (data) {
-            rg_store(data, packets->bytes, RG_LENGTH_BYTES);
-            data = mempcpy(data + RG_LENGTH_BYTES, packets->data, packets->bytes);
-        }
-        next = packets->next;
-        free(packets);
+static void free_loose(rg_outbox *outbox, rg_out_block *block) {
+    for (rg_packet *next; block->loose; block->loose = next) {
+        next = block->loose->next;
+        rg_packet_free(outbox->pool, block->loose);
     }
-    return data;
+}
+
+/* A stretch of a block that is being copied out, piece by piece. */
+typedef struct {
+    size_t skip, left;
+    uint8_t *out;
+} stretch;
+
+static void copy_piece(stretch *wanted, const uint8_t *piece, size_t bytes) {
+    size_t skipped = least(wanted->skip, bytes), taken = least(bytes - skipped, wanted->left);
+    wanted->out = mempcpy(wanted->out, piece + skipped, taken);
+    wanted->skip -= skipped;
+    wanted->left -= taken;
+}
+
+static void copy_number(stretch *wanted, uint32_t number, unsigned bytes) {
+    uint8_t field[sizeof number];
+    rg_store(field, number, bytes);
+    copy_piece(wanted, field, bytes);
+}
+
+/* Copies out what `joined` would hold. */
+static void gather(const rg_out_block *block, stretch wanted) {
+    copy_number(&wanted, block->barrier, block->barrier_bytes);
+    for (const rg_packet *packet = block->loose; packet && wanted.left; packet = packet->next) {
+        if (wanted.skip >= RG_LENGTH_BYTES + packet->bytes) {
+            wanted.skip -= RG_LENGTH_BYTES + packet->bytes;
+            continue;
+        }
+        copy_number(&wanted, packet->bytes, RG_LENGTH_BYTES);
+        copy_piece(&wanted, packet->data, packet->bytes);
+    }
+    memset(wanted.out, 0, wanted.left);
+}
+
+/* False if memory ran out, and the packets are still loose. */
+static bool join(rg_outbox *outbox, rg_out_block *block) {
+    size_t bytes = (size_t)block->shape.k * block->shape.symbol_bytes;
+    if (block->loose && (block->joined = malloc(bytes))) {
+        gather(block, (stretch){.left = bytes, .out = block->joined});
+        free_loose(outbox, block);
+    }
+    return block->joined;
 }
 
 static uint32_t find_barrier(rg_outbox *outbox, rg_queues *queues, rg_lane lane) {
@@ -64,25 +104,20 @@ rg_out_block *rg_outbox_cut(rg_outbox *outbox, rg_queues *queues, rg_lane lane, 
 
     rg_shape shape =
         rg_shape_of(cut->code, cut->padded ? most(bytes, cut->max_bytes) : bytes, cut->symbol_bytes);
-    size_t padded_bytes = (size_t)shape.k * shape.symbol_bytes;
-    uint8_t *data = malloc(padded_bytes);
-    if (!data) {
-        pack(packets, NULL);
-        outbox->statistics->drops[RG_DROP_OVERFLOW] += count;
-        return NULL;
-    }
-    rg_store(data, find_barrier(outbox, queues, lane), head_bytes);
-    memset(pack(packets, data + head_bytes), 0, padded_bytes - bytes);
-
     rg_out_block *block = rg_outbox_block(outbox, lane, number);
     *block = (rg_out_block){.shape = shape,
-                            .data = data,
+                            .open = true,
+                            .loose = packets,
+                            .barrier = find_barrier(outbox, queues, lane),
+                            .barrier_bytes = head_bytes,
                             .cut_ns = now_ns,
                             .offset = outbox->lanes[lane].offset + outbox->lanes[lane].cost,
                             .packets = count,
                             .only_acks = only_acks,
                             .steadied = steadied,
                             .missing = shape.k};
+    if (count > MOST_LOOSE_PACKETS || bytes / count < RG_LARGE_PACKET_BYTES)
+        join(outbox, block);
     outbox->lanes[lane].next++;
     outbox->lanes[lane].cost += rg_shape_cost(&shape);
     outbox->statistics->sent_blocks++;
@@ -99,9 +134,11 @@ static void release_encoder(rg_outbox *outbox, rg_out_block *block) {
 
 static bool start_encoder(rg_outbox *outbox, rg_out_block *block) {
     const rg_shape *shape = &block->shape;
+    if (!join(outbox, block))
+        return false;
     block->encoder = outbox->idle_count ? outbox->idle[--outbox->idle_count] : rg_encoder_new();
     if (block->encoder &&
-        !rg_encoder_start(block->encoder, shape->code, shape->k, shape->symbol_bytes, block->data))
+        !rg_encoder_start(block->encoder, shape->code, shape->k, shape->symbol_bytes, block->joined))
         release_encoder(outbox, block);
     return block->encoder;
 }
@@ -111,8 +148,11 @@ bool rg_outbox_symbol(rg_outbox *outbox, rg_out_block *block, uint32_t esi, uint
     if (!rg_shape_is_source(shape, esi))
         return (block->encoder || start_encoder(outbox, block)) &&
                rg_encoder_symbol(block->encoder, esi, out);
-    memcpy(out, block->data + (size_t)(esi % shape->k) * shape->symbol_bytes,
-           rg_shape_sent_bytes(shape, esi));
+    stretch wanted = {(size_t)(esi % shape->k) * shape->symbol_bytes, rg_shape_sent_bytes(shape, esi), out};
+    if (block->joined)
+        memcpy(out, block->joined + wanted.skip, wanted.left);
+    else
+        gather(block, wanted);
     return true;
 }
 
@@ -120,7 +160,7 @@ bool rg_outbox_symbol(rg_outbox *outbox, rg_out_block *block, uint32_t esi, uint
 static rg_out_block *find_open(rg_outbox *outbox, rg_lane lane, uint32_t number) {
     const rg_out_lane *blocks = &outbox->lanes[lane];
     rg_out_block *block = rg_outbox_block(outbox, lane, number);
-    return number - blocks->oldest < blocks->next - blocks->oldest && block->data ? block : NULL;
+    return number - blocks->oldest < blocks->next - blocks->oldest && block->open ? block : NULL;
 }
 
 void rg_outbox_land(rg_outbox *outbox, rg_lane lane, uint32_t number, uint32_t link, float arrived) {
@@ -134,10 +174,12 @@ void rg_outbox_land(rg_outbox *outbox, rg_lane lane, uint32_t number, uint32_t l
 void rg_outbox_close(rg_outbox *outbox, rg_lane lane, uint32_t number) {
     rg_out_block *block = rg_outbox_block(outbox, lane, number);
     release_encoder(outbox, block);
-    free(block->data);
-    block->data = NULL;
+    free(block->joined);
+    block->joined = NULL;
+    free_loose(outbox, block);
+    block->open = false;
     rg_out_lane *blocks = &outbox->lanes[lane];
-    while (blocks->oldest != blocks->next && !rg_outbox_block(outbox, lane, blocks->oldest)->data)
+    while (blocks->oldest != blocks->next && !rg_outbox_block(outbox, lane, blocks->oldest)->open)
         blocks->oldest++;
 }
 

@@ -12,7 +12,11 @@ enum { RG_IDLE_ENCODERS = 16 };
 
 typedef struct {
     rg_shape shape;
-    uint8_t *data; /* NULL once it is closed */
+    bool open;
+    /* An open block has one of these. Large packets are left loose unless the code needs it. */
+    uint8_t *joined;
+    rg_packet *loose;
+    uint32_t barrier, barrier_bytes;
     rg_encoder *encoder;
     int64_t cut_ns;
     uint64_t offset; /* the cost of all the lane's blocks before it */
@@ -34,6 +38,7 @@ typedef struct {
 
 typedef struct {
     rg_statistics *statistics;
+    rg_packet_pool *pool;
     rg_out_lane lanes[RG_LANES];
     uint32_t
         barrier; /* the express blocks before this hold the last packets of flows that have left that lane */
@@ -50,7 +55,7 @@ typedef struct {
     bool padded;           /* up to max_bytes */
 } rg_cut;
 
-void rg_outbox_init(rg_outbox *outbox, rg_statistics *statistics);
+void rg_outbox_init(rg_outbox *outbox, rg_statistics *statistics, rg_packet_pool *pool);
 void rg_outbox_free(rg_outbox *outbox);
 
 static inline rg_out_block *rg_outbox_block(rg_outbox *outbox, rg_lane lane, uint32_t number) {

@@ -77,7 +77,7 @@ static bool scan_blocks(rg_scheduler *scheduler, const rg_outlook *view, rg_task
     for (; *number != blocks->next; ++*number) {
         *task =
             (rg_task){view->lane, *number, .block = rg_outbox_block(&scheduler->outbox, view->lane, *number)};
-        if (task->block->data)
+        if (task->block->open)
             scheduler->mode->need(scheduler, view, task);
         if (task->count)
             return true;
