@@ -5,6 +5,8 @@
 #include "pump/clock.h"
 
 #define TURN_NS (700 * US)
+#define LONG_TURN_NS (3 * MS)
+#define STEADY_SLACK_NS (2 * MS) /* what even a steady link keeps queued */
 #define SHORT_TURN_NS (350 * US)
 #define LOAD_NS_PER_DATAGRAM (50 * US) /* so that 20,000 a second are a steady load */
 #define STEADY_NS (10 * MS)
@@ -39,16 +41,27 @@ bool rg_rhythm_review(rg_rhythm *rhythm, int64_t writers_cpu_ns, int64_t now_ns)
     return true;
 }
 
+/* A pause that is lost in the links' own variation. With no link in use, nothing is known of that. */
+static int64_t unnoticed_ns(int64_t slack_ns) {
+    return slack_ns == NEVER ? 0 : clamp((slack_ns - STEADY_SLACK_NS) / 4, 0, LONG_TURN_NS);
+}
+
+static int64_t turn_ns(const rg_rhythm *rhythm, int64_t began_ns, int64_t slack_ns) {
+    if (began_ns < rhythm->hurried_until_ns)
+        return least(SHORT_TURN_NS, slack_ns / 2);
+    return most(least(TURN_NS, slack_ns / 2), unnoticed_ns(slack_ns));
+}
+
 void rg_rhythm_rest(rg_rhythm *rhythm, int64_t began_ns, int64_t slack_ns) {
-    int64_t load_ns = most(rhythm->load_ns, began_ns) + rhythm->datagrams * LOAD_NS_PER_DATAGRAM;
+    int64_t each_ns = most(LOAD_NS_PER_DATAGRAM, unnoticed_ns(slack_ns) / 2);
+    int64_t load_ns = most(rhythm->load_ns, began_ns) + rhythm->datagrams * each_ns;
     rhythm->load_ns = least(load_ns, began_ns + 2 * STEADY_NS);
     bool rests = load_ns > began_ns + STEADY_NS && !rhythm->behind && rhythm->datagrams < AMPLE_DATAGRAMS;
     if (rhythm->packets > MANY_PACKETS)
         rhythm->hurried_until_ns = began_ns + STEADY_NS;
     rhythm->datagrams = rhythm->packets = 0;
     rhythm->behind = false;
-    int64_t until_ns =
-        began_ns + least(began_ns < rhythm->hurried_until_ns ? SHORT_TURN_NS : TURN_NS, slack_ns / 2);
+    int64_t until_ns = began_ns + turn_ns(rhythm, began_ns, slack_ns);
     if (rests)
         clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME,
                         &(struct timespec){until_ns / SECOND, until_ns % SECOND}, NULL);

@@ -5,8 +5,9 @@
  * and no flood may starve the rest of the host.
  *
  * Waking costs more than moving a datagram. Under steady load, turns are therefore spaced out, as a network
- * card spaces its interrupts. Sparse traffic is served at once. Turns that deliver many packets are kept
- * short, since a turn's worth must fit the buffer of the socket that they are for.
+ * card spaces its interrupts. Links that need a long queue, as cellular ones do, get longer turns, from a
+ * lighter load on. Sparse traffic is served at once. Turns that deliver many packets are kept short, since a
+ * turn's worth must fit the buffer of the socket that they are for.
  */
 #pragma once
 #include <stdbool.h>
