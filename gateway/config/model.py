@@ -131,8 +131,8 @@ class Transport(_Settings):
     max_delay: Annotated[float, quantity(units.parse_duration, "1ms", "1h")] = _setting(
         "500ms", "TIME", "How long a packet may wait for a link."
     )
-    window: Annotated[int, quantity(units.parse_size, "256KiB", "512MiB")] = _setting(
-        "32MB", "SIZE", "The cap on data in flight, in bytes."
+    window: Annotated[int, quantity(units.parse_size, "256KiB", "512MiB")] | None = _setting(
+        None, "SIZE", "The cap on data in flight, in bytes.", "32MB, and more on fast or far links"
     )
     threads: Annotated[int, whole(1, 1024)] | None = _setting(
         None, "N", "Cores for traffic. No more than 3 are used.", "as many as pay"

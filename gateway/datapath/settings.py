@@ -82,7 +82,7 @@ class Settings:
     switching: Switching = Switching.SOFT
     code: Code = Code.RAPTORQ
     block_symbols: int = 0
-    window_bytes: int = 32_000_000
+    window_bytes: int = 0
     max_delay_ns: int = 500_000_000
     overhead: float = 0.3
     max_overhead: float = 0.5

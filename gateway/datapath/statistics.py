@@ -72,6 +72,7 @@ class Statistics:
     sealed: int
     dark_ns: int
     window_full_ns: int
+    window_bytes: int
     queued_bytes: int
     open_bytes: int
     offered_packets: int

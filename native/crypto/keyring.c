@@ -2,6 +2,7 @@
 
 #include <openssl/crypto.h>
 #include <openssl/hmac.h>
+#include <stdlib.h>
 #include <string.h>
 
 #define GRACE_NS (10 * SECOND)
@@ -14,6 +15,7 @@ static void wipe(rg_key_set *set) {
     for (unsigned link = 0; link < RG_MAX_LINKS; link++) {
         rg_aead_free(set->links[link].sealer);
         rg_aead_free(set->links[link].opener);
+        free(set->links[link].replay);
     }
     OPENSSL_cleanse(set, sizeof *set);
 }
@@ -151,7 +153,7 @@ bool rg_keyring_would_open(rg_keyring *ring, const uint8_t *datagram, size_t byt
     uint8_t copy[RG_MAX_DATAGRAM_BYTES];
     uint32_t link = datagram[0] ^ RG_SEALED;
     rg_key_set *set = link < RG_MAX_LINKS ? find(ring, datagram[1]) : NULL;
-    return set && rg_replay_is_fresh(&set->links[link].replay, rg_load(datagram + 2, 4)) &&
+    return set && rg_replay_is_fresh(set->links[link].replay, rg_load(datagram + 2, 4)) &&
            decrypt(set, link, memcpy(copy, datagram, bytes), bytes);
 }
 
@@ -163,11 +165,13 @@ bool rg_keyring_open(rg_keyring *ring, uint8_t *datagram, size_t bytes, int64_t 
     rg_key_set *set = link < RG_MAX_LINKS ? find(ring, datagram[1]) : NULL;
     if (!set)
         return refuse(refusal, RG_DROP_NO_KEY);
-    if (!rg_replay_is_fresh(&set->links[link].replay, sequence))
+    if (!rg_replay_is_fresh(set->links[link].replay, sequence))
         return refuse(refusal, RG_DROP_REPLAY);
     if (!decrypt(set, link, datagram, bytes))
         return refuse(refusal, RG_DROP_AUTH);
-    rg_replay_note(&set->links[link].replay, sequence);
+    if (!set->links[link].replay && !(set->links[link].replay = rg_replay_new(sequence)))
+        return refuse(refusal, RG_DROP_REPLAY);
+    rg_replay_note(set->links[link].replay, sequence);
     if (!ring->current || set->serial > ring->current->serial)
         make_current(ring, set, now_ns);
     *opened = (rg_opened){link, sequence, datagram + RG_OUTER_BYTES, bytes - RG_SEAL_BYTES};

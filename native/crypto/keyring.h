@@ -19,8 +19,8 @@ typedef struct {
     int64_t expiry_ns;
     struct {
         rg_aead *sealer, *opener; /* made on first use */
+        rg_replay *replay;        /* NULL until a datagram has been opened */
         uint32_t sealed;
-        rg_replay replay;
     } links[RG_MAX_LINKS];
 } rg_key_set;
 

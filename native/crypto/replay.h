@@ -1,17 +1,28 @@
 /* Remembers which of the latest sequence numbers have been seen. */
 #pragma once
+#include <stdlib.h>
+
 #include "base/time.h"
 
-enum { RG_REPLAY_WORDS = 128, RG_REPLAY_SPAN = (RG_REPLAY_WORDS - 1) * 64 };
+/* The span is 30 ms at 25 Gbit/s, and as much reordering as a report can tell of. */
+enum { RG_REPLAY_WORDS = 1024, RG_REPLAY_SPAN = (RG_REPLAY_WORDS - 1) * 64 };
 
 typedef struct {
-    bool started;
     uint32_t newest;
     uint64_t seen[RG_REPLAY_WORDS];
 } rg_replay;
 
+/* NULL if memory ran out. */
+static inline rg_replay *rg_replay_new(uint32_t first_sequence) {
+    rg_replay *window = calloc(1, sizeof *window);
+    if (window)
+        window->newest = first_sequence;
+    return window;
+}
+
+/* To no window, all is fresh. */
 static inline bool rg_replay_is_fresh(const rg_replay *window, uint32_t sequence) {
-    if (!window->started || before(window->newest, sequence))
+    if (!window || before(window->newest, sequence))
         return true;
     return window->newest - sequence < RG_REPLAY_SPAN &&
            !(window->seen[sequence / 64 % RG_REPLAY_WORDS] >> sequence % 64 & 1);
@@ -19,10 +30,7 @@ static inline bool rg_replay_is_fresh(const rg_replay *window, uint32_t sequence
 
 /* Only for a datagram that is fresh and authentic. */
 static inline void rg_replay_note(rg_replay *window, uint32_t sequence) {
-    if (!window->started) {
-        window->started = true;
-        window->newest = sequence;
-    } else if (before(window->newest, sequence)) {
+    if (before(window->newest, sequence)) {
         uint32_t words = least((sequence - (window->newest & ~63u)) / 64, RG_REPLAY_WORDS);
         for (uint32_t i = 1; i <= words; i++)
             window->seen[(window->newest / 64 + i) % RG_REPLAY_WORDS] = 0;

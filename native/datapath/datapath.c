@@ -28,10 +28,18 @@ static bool settings_are_valid(const rg_settings *settings) {
            (unsigned)settings->feedback <= RG_FEEDBACK_NONE &&
            (unsigned)settings->switching <= RG_SWITCHING_ARQ && (unsigned)settings->code <= RG_CODE_SHORT &&
            !(settings->feedback == RG_FEEDBACK_NONE && settings->switching != RG_SWITCHING_SOFT) &&
-           settings->block_symbols <= RG_MAX_BLOCK_SYMBOLS && settings->window_bytes >= RG_MIN_WINDOW_BYTES &&
+           settings->block_symbols <= RG_MAX_BLOCK_SYMBOLS &&
+           (!settings->window_bytes || settings->window_bytes >= RG_MIN_WINDOW_BYTES) &&
            settings->window_bytes <= RG_MAX_WINDOW_BYTES && settings->max_delay_ns >= MS &&
            settings->max_delay_ns <= LONGEST_DELAY_NS && settings->overhead >= 0 &&
            settings->overhead <= MAX_OVERHEAD && settings->max_overhead >= 0 && settings->max_overhead < 1e6;
+}
+
+static void take_settings(rg_datapath *datapath, const rg_settings *settings) {
+    datapath->settings = *settings;
+    datapath->window.follows = !settings->window_bytes;
+    if (datapath->window.follows)
+        datapath->settings.window_bytes = RG_BASE_WINDOW_BYTES;
 }
 
 rg_datapath *rg_datapath_new(const rg_settings *settings, uint64_t seed, int64_t now_ns) {
@@ -40,7 +48,7 @@ rg_datapath *rg_datapath_new(const rg_settings *settings, uint64_t seed, int64_t
         return NULL;
     rg_statistics *statistics = &datapath->statistics;
     rg_scheduler *scheduler = &datapath->scheduler;
-    datapath->settings = *settings;
+    take_settings(datapath, settings);
     datapath->inbox.settings = scheduler->settings = scheduler->queues.settings = &datapath->settings;
     datapath->inbox.statistics = scheduler->statistics = scheduler->queues.statistics = statistics;
     datapath->keyring.next_expiry_ns = NEVER;
@@ -78,7 +86,7 @@ bool rg_datapath_configure(rg_datapath *datapath, const rg_settings *settings) {
     if (!settings_are_valid(settings) || settings->framing != datapath->settings.framing ||
         (settings->feedback != RG_FEEDBACK_NONE) != datapath->scheduler.mode->acked)
         return false;
-    datapath->settings = *settings;
+    take_settings(datapath, settings);
     rg_scheduler_choose_mode(&datapath->scheduler);
     datapath->news = true;
     return true;
@@ -284,6 +292,19 @@ void rg_datapath_consume(rg_datapath *datapath) {
         rg_inbox_consume(&datapath->inbox);
 }
 
+/* One way, the sender could not know whether the receiver's has grown. */
+static void follow_traffic(rg_datapath *datapath, int64_t now_ns) {
+    const rg_scheduler *scheduler = &datapath->scheduler;
+    if (!datapath->window.follows || !scheduler->mode->acked)
+        return;
+    uint64_t sent_bytes = 0;
+    for (rg_lane lane = 0; lane < RG_LANES; lane++)
+        sent_bytes += scheduler->outbox.lanes[lane].offset;
+    datapath->settings.window_bytes =
+        rg_window_follow(&datapath->window, sent_bytes, datapath->statistics.delivered_bytes,
+                         scheduler->paths.drain.rtt_ns, now_ns);
+}
+
 bool rg_datapath_emit(rg_datapath *datapath, rg_burst *burst, int64_t drained_ns, int64_t now_ns) {
     rg_scheduler *scheduler = &datapath->scheduler;
     burst->count = 0;
@@ -294,6 +315,7 @@ bool rg_datapath_emit(rg_datapath *datapath, rg_burst *burst, int64_t drained_ns
     /* Silence counts only up to what has been read: the answer may be waiting in a socket. */
     for (uint32_t link = 0; link < RG_MAX_LINKS; link++)
         rg_feedback_detect_losses(datapath, link, !datapath->scheduler.mode->acked, drained_ns);
+    follow_traffic(datapath, now_ns);
     rg_scheduler_prepare(scheduler, datapath->news, now_ns, &datapath->deadline_ns);
     datapath->news = false;
     if (!datapath->keyring.current)
@@ -358,6 +380,7 @@ void rg_datapath_statistics(const rg_datapath *datapath, rg_statistics *statisti
         scheduler->paths.dark_since_ns ? most(now_ns - scheduler->paths.dark_since_ns, 1) : 0;
     statistics->queued_bytes =
         scheduler->queues.bulk_bytes + scheduler->queues.express.bytes + datapath->bypass.outgoing.bytes;
+    statistics->window_bytes = datapath->settings.window_bytes;
     statistics->open_bytes = rg_outbox_cost(&scheduler->outbox);
     statistics->far_has_classes = scheduler->queues.has_class_lanes;
     for (uint32_t link = 0; link < RG_MAX_LINKS; link++) {

@@ -2,6 +2,7 @@
 #pragma once
 #include "crypto/keyring.h"
 #include "datapath/bypass.h"
+#include "datapath/window.h"
 #include "receive/ack_tracker.h"
 #include "receive/inbox.h"
 #include "send/scheduler.h"
@@ -38,7 +39,8 @@ typedef struct {
 enum { RG_CONTROL_MESSAGE, RG_CONTROL_PADDING, RG_CONTROL_TYPES = 8 };
 
 typedef struct rg_datapath {
-    rg_settings settings;
+    rg_settings settings; /* with the window as it is now */
+    rg_window window;
     rg_statistics statistics;
     rg_keyring keyring;
     uint64_t key_changes, peer; /* as last acted on */

@@ -41,7 +41,6 @@ static void set_options(int descriptor, rg_socket_statistics *statistics) {
     rg_socket_set(descriptor, SOL_SOCKET, SO_BROADCAST, 1);
     rg_socket_set(descriptor, SOL_SOCKET, SO_TIMESTAMPNS, 1);
     rg_socket_ask_for_local(descriptor);
-    rg_socket_enlarge(descriptor);
     statistics->gro = rg_socket_set(descriptor, SOL_UDP, UDP_GRO, 1);
     /* A kernel without GSO would ignore the control message, and send a run as one datagram. */
     statistics->gso = rg_socket_get(descriptor, SOL_UDP, UDP_SEGMENT) >= 0;
@@ -62,7 +61,14 @@ int rg_link_socket_replace(rg_link_socket *link, int descriptor) {
     }
     link->descriptor = descriptor;
     link->borrows = false;
+    link->window_bytes = 0;
+    rg_link_socket_suit(link, RG_BASE_WINDOW_BYTES);
     return 0;
+}
+
+void rg_link_socket_suit(rg_link_socket *link, uint32_t window_bytes) {
+    if (link->descriptor >= 0 && !link->borrows && window_bytes > link->window_bytes)
+        rg_socket_enlarge(link->descriptor, link->window_bytes = window_bytes);
 }
 
 void rg_link_socket_borrow(rg_link_socket *link, const rg_link_socket *listeners, uint32_t lender) {

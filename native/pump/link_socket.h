@@ -8,6 +8,7 @@ typedef struct {
     bool borrows;   /* `descriptor` is that of the link `lender`, which reads it */
     uint32_t lender;
     bool sends_singly;
+    uint32_t window_bytes;           /* that its buffers suit */
     rg_socket_statistics statistics; /* holds the peer; `overflows` are those of earlier sockets */
     int64_t peer_heard_ns;
     int64_t dark_ns; /* as the datapath last said */
@@ -24,6 +25,8 @@ int rg_link_socket_replace(rg_link_socket *link, int descriptor);
 int rg_link_socket_replace_discovery(rg_link_socket *link, int descriptor);
 /* Sends through the socket of `lender` from now on. Call it again whenever that is replaced. */
 void rg_link_socket_borrow(rg_link_socket *link, const rg_link_socket *listeners, uint32_t lender);
+/* Enlarges its buffers, if the window has outgrown them. */
+void rg_link_socket_suit(rg_link_socket *link, uint32_t window_bytes);
 /* Sends to the peer until the kernel refuses, and returns how many datagrams it took. Any thread may. */
 size_t rg_link_socket_try(const rg_link_socket *link, const rg_burst *burst);
 /* Sends all but the first `sent` datagrams, and deals with refusals. */

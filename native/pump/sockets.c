@@ -2,8 +2,11 @@
 
 #include <fcntl.h>
 
+#include "base/numbers.h"
+
 enum {
-    BUFFER_BYTES = 8 << 20, /* some 60 ms at 1 Gbit/s; only what is queued takes memory */
+    BUFFERS_PER_WINDOW =
+        4, /* some 60 ms at 1 Gbit/s, and 10 ms at any rate; only what is queued takes memory */
     MAPPED_PREFIX_BYTES = 12,
 };
 
@@ -61,12 +64,13 @@ int rg_socket_get(int descriptor, int level, int option) {
     return getsockopt(descriptor, level, option, &value, &(socklen_t){sizeof value}) == 0 ? value : -1;
 }
 
-void rg_socket_enlarge(int descriptor) {
+void rg_socket_enlarge(int descriptor, uint32_t window_bytes) {
+    int bytes = most(window_bytes, RG_BASE_WINDOW_BYTES) / BUFFERS_PER_WINDOW;
     /* Forcing takes CAP_NET_ADMIN. Without it, net.core.rmem_max and wmem_max are the limits. */
-    if (!rg_socket_set(descriptor, SOL_SOCKET, SO_RCVBUFFORCE, BUFFER_BYTES))
-        rg_socket_set(descriptor, SOL_SOCKET, SO_RCVBUF, BUFFER_BYTES);
-    if (!rg_socket_set(descriptor, SOL_SOCKET, SO_SNDBUFFORCE, BUFFER_BYTES))
-        rg_socket_set(descriptor, SOL_SOCKET, SO_SNDBUF, BUFFER_BYTES);
+    if (!rg_socket_set(descriptor, SOL_SOCKET, SO_RCVBUFFORCE, bytes))
+        rg_socket_set(descriptor, SOL_SOCKET, SO_RCVBUF, bytes);
+    if (!rg_socket_set(descriptor, SOL_SOCKET, SO_SNDBUFFORCE, bytes))
+        rg_socket_set(descriptor, SOL_SOCKET, SO_SNDBUF, bytes);
 }
 
 void rg_message_add_control(struct msghdr *message, int level, int type, const void *value, size_t bytes) {

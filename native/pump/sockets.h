@@ -42,6 +42,6 @@ bool rg_socket_set(int descriptor, int level, int option, int value);
 /* -1 if the kernel does not know the option. */
 int rg_socket_get(int descriptor, int level, int option);
 /* Asks for buffers that ride out a stall of the pump, and settles for what is granted. */
-void rg_socket_enlarge(int descriptor);
+void rg_socket_enlarge(int descriptor, uint32_t window_bytes);
 /* Gives `message` one more control message. Its msg_control must have room for it. */
 void rg_message_add_control(struct msghdr *message, int level, int type, const void *value, size_t bytes);

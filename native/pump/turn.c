@@ -170,6 +170,7 @@ static void look_for_change(rg_pump *pump, int64_t now_ns) {
     uint32_t lit = 0;
     for (size_t index = 0; index < RG_MAX_LINKS; index++) {
         pump->links[index].dark_ns = statistics.links[index].dark_ns;
+        rg_link_socket_suit(&pump->loop->listeners[index], statistics.window_bytes);
         lit |= (uint32_t)(statistics.links[index].up && !statistics.dark_ns) << index;
     }
     pump->changed |= lit != pump->lit || statistics.key_changes != pump->key_changes;

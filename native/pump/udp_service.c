@@ -115,7 +115,7 @@ static bool connect_client(rg_udp_service *service, client *place, uint32_t flow
         close(descriptor);
         return false;
     }
-    rg_socket_enlarge(descriptor);
+    rg_socket_enlarge(descriptor, RG_BASE_WINDOW_BYTES);
     if (place->used) {
         epoll_ctl(service->descriptor, EPOLL_CTL_DEL, place->descriptor, NULL);
         close(place->descriptor);
@@ -154,7 +154,7 @@ rg_udp_service *rg_udp_service_new(bool listens, int descriptor, uint64_t seed) 
         return NULL;
     }
     if (listens) {
-        rg_socket_enlarge(service->descriptor);
+        rg_socket_enlarge(service->descriptor, RG_BASE_WINDOW_BYTES);
         rg_socket_ask_for_local(service->descriptor);
         /* Flows start at random, so that after a restart nobody gets the replies of an earlier client. */
         for (uint32_t slot = 0; slot < RG_MAX_UDP_CLIENTS; slot++)

@@ -11,6 +11,7 @@ enum {
     RG_MAX_DATAGRAM_BYTES = 8972,    /* what an MTU of 9000 leaves after IPv4 and UDP */
     RG_MAX_BLOCK_SYMBOLS = 8192,     /* leaves 16-bit ESIs room for seven times as much repair */
     RG_MIN_WINDOW_BYTES = 262144,    /* a few super-packets */
+    RG_BASE_WINDOW_BYTES = 32000000, /* where a window that follows the traffic starts */
     RG_MAX_WINDOW_BYTES = 536870912, /* about what the ring of blocks can name */
     RG_MAX_CONTROL_BYTES = 1200,     /* fits a base datagram */
     RG_FLOW_QUEUES = 16384,          /* flows are hashed into these */

@@ -38,7 +38,8 @@ typedef struct {
     rg_switching switching;
     rg_code code;           /* of the blocks that this end sends; it decodes all codes */
     uint32_t block_symbols; /* the largest block, unless one packet needs more; 0 picks a size for the mode */
-    uint32_t window_bytes;  /* of blocks sent and not yet delivered; the smaller end's counts */
+    uint32_t window_bytes;  /* of blocks sent and not yet delivered; the smaller end's counts; 0 follows the
+                               traffic */
     int64_t max_delay_ns;   /* how long a packet may wait for a link */
     double overhead;        /* one way: repair over source */
     double max_overhead;    /* cap on repair that is sent only for latency, over source */

@@ -52,6 +52,7 @@ typedef struct {
     uint64_t sealed;        /* datagrams under these keys on the busiest link; at 2^31 it stops sending */
     int64_t dark_ns;        /* how long no link has got anything through; 0 while one is lit */
     int64_t window_full_ns; /* total time that packets waited because the window was full */
+    uint32_t window_bytes;  /* this end's, as it is now */
     uint64_t queued_bytes;  /* in the flow queues */
     uint64_t open_bytes;    /* sent, and not yet known to be delivered (one way: not yet sent in full) */
     uint64_t offered_packets, offered_bytes, express_packets, marked_packets;

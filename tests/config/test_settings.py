@@ -189,7 +189,7 @@ def test_a_peer_needs_no_port(typed, meant):
 
 def test_the_simulator_runs_with_the_daemon_s_defaults():
     config, settings = from_flags(Config, "tx", {"fso": "eth1"}), datapath.Settings()
-    assert (config.window, config.max_delay * 1e9) == (settings.window_bytes, settings.max_delay_ns)
+    assert (config.window or 0, config.max_delay * 1e9) == (settings.window_bytes, settings.max_delay_ns)
     for name in "code", "feedback", "switching", "overhead", "max_overhead":
         assert getattr(config, name) == getattr(settings, name)
 

@@ -1,6 +1,6 @@
 import pytest
 
-from gateway.datapath import Code, Feedback, Settings, Switching
+from gateway.datapath import Code, Drop, Feedback, Settings, Switching
 from gateway.lab.pair import Host, SimulatedPair
 from gateway.lab.wire import LASER, RADIO, Step
 from tests.datapath.scenes import BEAM, LINKS, MAST, assert_all_arrives, flicker, measure, share, total
@@ -344,3 +344,15 @@ def test_tcp_fills_a_link_whose_way_back_has_a_two_hundredth_of_the_rate():
     flow = net.a.tcp(after_ms=1500)
     measure(net, after_ms=4500, for_ms=2000)
     assert share(net, flow) > 0.9
+
+
+def test_a_window_that_is_not_given_follows_the_traffic_at_both_ends():
+    far = LASER.but(mbps=3000, delay_ms=50, buffer_bytes=8_000_000)  # 37 MB are on their way
+    net = SimulatedPair(1, {"fso": far}, told=True)
+    flow = net.a.offer(mbps=3200, size=65_000)
+    measure(net, after_ms=1700, for_ms=300)
+    assert share(net, flow) > 0.95
+    assert net.b.statistics().drops[Drop.WINDOW] == 0
+    flow.stop()
+    net.run(10_000)
+    assert net.a.statistics().window_bytes == net.b.statistics().window_bytes == 32_000_000

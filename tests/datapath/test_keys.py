@@ -3,7 +3,7 @@ import pytest
 from gateway.datapath import Cipher, Drop
 from gateway.lab.end import Verdict
 from gateway.lab.pair import SimulatedPair
-from tests.datapath.scenes import LINKS, flicker
+from tests.datapath.scenes import BEAM, LINKS, flicker
 
 
 @pytest.mark.parametrize("cipher", list(Cipher))
@@ -71,3 +71,16 @@ def test_traffic_flows_at_once_after_a_restart(side):
     net.start_measuring()
     net.run(100)
     assert all(flow.mbps > 90 for flow in flows)
+
+
+def test_a_datagram_that_10_ms_of_20_gigabits_have_passed_is_taken_once():
+    net = SimulatedPair(1, {"fso": BEAM.but(mbps=20_000, buffer_bytes=10_000_000)}, told=True)
+    net.run(50)
+    held = []
+    net.tap(lambda each: each.sender == "b" or held.append(each) or False)
+    net.run_until(lambda: held, within_ms=200)
+    net.tap(None)
+    received = net.b.statistics().links[0].received_datagrams
+    net.a.offer(mbps=18_000, size=65_000)
+    net.run_until(lambda: net.b.statistics().links[0].received_datagrams > received + 16_000, within_ms=500)
+    assert [net.b.inject("fso", held[0].data) for _ in range(2)] == [Verdict.AUTHENTIC, Verdict.REFUSED]

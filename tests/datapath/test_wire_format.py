@@ -148,7 +148,7 @@ def test_the_page_is_enough_to_read_the_traffic(cipher, code):
     heard = reports[-1]["links"][3]
     newest = [int.from_bytes(each[2:6], "little") for each in to_b].index(heard["newest"])
     assert heard["bytes"] == sum(map(len, to_b[: newest + 1]))
-    assert reports[-1]["window"] == Settings().window_bytes // 1024
+    assert reports[-1]["window"] == 32_000_000 // 1024
     assert reports[-1]["lanes"] == [(0xFFFFFF01, [], 2), (0xFFFFFF01, [], 2)]
     assert any(state > 2 for report in reports for lane in report["lanes"] for _, state in lane[1])
 
