@@ -42,6 +42,7 @@ FIXED = (
     "tap",
     "udp_listen",
     "udp_forward",
+    "multicast_interface",
     "state_dir",
     "send",
     "receive",
@@ -230,10 +231,13 @@ class Config(Transport):
         (), "RULE", f"Give traffic a class, as {RULE_SYNTAX}; repeat it for more.", "by DSCP"
     )
     udp_listen: Service | None = _setting(
-        None, "HOST:PORT", "Take a UDP service's clients here, in place of a device.", "off"
+        None, "HOST:PORT", "Take a UDP service's clients, or a multicast group, in place of a device.", "off"
     )
     udp_forward: Service | None = _setting(
         None, "HOST:PORT", "Hand the far end's UDP clients to this server, in place of a device.", "off"
+    )
+    multicast_interface: InterfaceName | None = _setting(
+        None, "NAME", "Join the group of udp_listen on this interface.", "the one of the group's route"
     )
     state_dir: FilePath | None = _setting(
         None,
@@ -301,6 +305,8 @@ class Config(Transport):
     def _endpoint_can_work(self) -> Self:
         if self.udp_listen and self.udp_forward:
             raise ValueError("udp-listen and udp-forward are for opposite ends: keep one")
+        if self.multicast_interface and not (self.udp_listen and self.udp_listen.is_group):
+            raise ValueError("multicast-interface goes with a group: write udp-listen like 239.1.1.1:1234")
         if self.udp_forward and not self.udp_forward.host:
             raise ValueError("udp-forward has no host: write it like 127.0.0.1:51820")
         if self.one_way and (self.udp_forward if self.role == "tx" else self.udp_listen):

@@ -22,6 +22,10 @@ class HostPort(NamedTuple):
     host: str  # a name or an address; empty for every address of this host
     port: int
 
+    @property
+    def is_group(self) -> bool:
+        return _is_address(self.host) and ipaddress.ip_address(self.host).is_multicast
+
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 

@@ -117,7 +117,7 @@ def _endpoint(config: Config) -> tuple[Carried, contextlib.AbstractAsyncContextM
 
         return "send" if config.send else "receive", open_service(config)
     if config.udp_listen:
-        return "udp-listen", open_udp_listen(*config.udp_listen)
+        return "udp-listen", open_udp_listen(*config.udp_listen, config.multicast_interface)
     if config.udp_forward:
         return "udp-forward", open_udp_forward(*config.udp_forward)
     return "tap" if config.tap else "tun", open_device(config)

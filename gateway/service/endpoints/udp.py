@@ -1,6 +1,7 @@
 """One UDP service in place of a device. The work per datagram is in native/pump/udp_service.c."""
 
 import socket
+import struct
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Any
@@ -14,14 +15,21 @@ from gateway.service.endpoints import Endpoint
 from gateway.service.linux.listening import explain_listen
 from gateway.textfile import printable
 
+_IP_MULTICAST_ALL = 49
+
 
 @asynccontextmanager
-async def open_udp_listen(host: str, port: int) -> AsyncIterator[Endpoint]:
-    """Takes the service's clients. An empty host is every address, of both families."""
+async def open_udp_listen(host: str, port: int, interface: str | None = None) -> AsyncIterator[Endpoint]:
+    """Takes the service's clients. An empty host is every address, of both families.
+
+    A multicast group is joined, on `interface` or else where its route leads.
+    """
     family, address = await _resolve("--udp-listen", host or _any_host(), port)
     with socket.socket(family, socket.SOCK_DGRAM) as listener:
         if family == socket.AF_INET6:
             listener.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, False)
+        if HostPort(*address[:2]).is_group:
+            address = _join(listener, address, interface)
         try:
             listener.bind(address)
         except OSError as error:
@@ -41,6 +49,33 @@ async def open_udp_forward(host: str, port: int) -> AsyncIterator[Endpoint]:
                 f"--udp-forward cannot reach {address[0]} ({error.strerror}): check the address and routes."
             ) from None
         yield Endpoint(framing=Framing.DATAGRAM, port=Port.UDP_FORWARD, descriptor=pattern.fileno())
+
+
+def _join(listener: socket.socket, group: Any, interface: str | None) -> Any:
+    """Returns the address to bind."""
+    packed = socket.inet_pton(listener.family, group[0])
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, True)  # a player may watch it on this host
+    try:
+        index = socket.if_nametoindex(interface) if interface else 0
+        if listener.family == socket.AF_INET:
+            # Or else it would also get the group from every interface on which another program has joined it.
+            listener.setsockopt(socket.IPPROTO_IP, _IP_MULTICAST_ALL, False)
+            listener.setsockopt(
+                socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, struct.pack("4s4xi", packed, index)
+            )
+            return group
+        index = index or group[3]
+        listener.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP, struct.pack("16si", packed, index))
+        if index:  # IPv6 tells its memberships apart by group alone
+            listener.setsockopt(
+                socket.SOL_SOCKET, socket.SO_BINDTODEVICE, socket.if_indextoname(index).encode()
+            )
+        return (*group[:3], index)
+    except OSError as error:
+        raise InputError(
+            f"--udp-listen cannot join {group[0]} on {interface or 'any route'} ({error.strerror or error}): "
+            "name the interface that the stream arrives on with --multicast-interface."
+        ) from None
 
 
 def _any_host() -> str:
