@@ -1,7 +1,7 @@
 """Quantities as people type them: `96M`, `96 Mbit/s`, `2km`, `20ms`, `32MB`, `30%`.
 
 Each parser returns the base unit and raises ValueError with an example of what it takes.
-`span` and `rounded` go the other way.
+`span`, `size` and `rounded` go the other way.
 """
 
 import math
@@ -25,6 +25,9 @@ _SIZES = {prefix + unit: scale for prefix, scale in _PREFIXES.items() for unit i
     "kib": 2.0**10,
     "mib": 2.0**20,
     "gib": 2.0**30,
+    "t": 1e12,
+    "tb": 1e12,
+    "tib": 2.0**40,
 }
 _TIMES = {
     "us": 1e-6,
@@ -87,6 +90,11 @@ def span(seconds: float) -> str:
         if seconds >= 2 * length:
             return f"{seconds // length:.0f} {unit}"
     return f"{seconds:.0f} s"
+
+
+def size(count: float) -> str:
+    unit = next((unit for unit in ("TB", "GB", "MB") if count >= _SIZES[unit.lower()]), "kB")
+    return f"{round(count / _SIZES[unit.lower()], 1):g} {unit}"
 
 
 def rounded(value: float) -> str:

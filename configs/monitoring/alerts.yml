@@ -22,11 +22,26 @@ groups:
         expr: |
           min without (direction) (raptor_gw_link_up{link!~"fso.*"}) == 0
           unless on (job, instance) raptor_gw_up == 0
+          unless raptor_gw_link_quota_used_bytes >= raptor_gw_link_quota_bytes
         for: 2m
         labels: {severity: warning}
         annotations:
           summary: "Backup link {{ $labels.link }} of {{ $labels.instance }} is down"
           cure: "The next fog will cut the tunnel. Run `raptor-gw doctor`, and check the radio."
+
+      - alert: RaptorGwQuotaLow
+        expr: raptor_gw_link_quota_used_bytes / raptor_gw_link_quota_bytes >= 0.8 < 1
+        labels: {severity: warning}
+        annotations:
+          summary: "Link {{ $labels.link }} of {{ $labels.instance }} has used {{ $value | humanizePercentage }} of its quota"
+          cure: "Send less on it, or raise `quota` and reload. At 100% it stops."
+
+      - alert: RaptorGwQuotaSpent
+        expr: raptor_gw_link_quota_used_bytes >= raptor_gw_link_quota_bytes
+        labels: {severity: critical}
+        annotations:
+          summary: "Link {{ $labels.link }} of {{ $labels.instance }} has spent its quota, and is stopped"
+          cure: "Raise `quota` and reload, or do without the link until its new month."
 
       # A one-way receiver has no direction "send".
       - alert: RaptorGwOnRadioOnly

@@ -37,6 +37,19 @@ tests:
     promql_expr_test:
       - {expr: *firing, eval_time: 10m, exp_samples: [{labels: '{alertname="RaptorGwBackupDown", link="rf"}', value: 1}]}
 
+  - name: a quota runs low, is spent, and starts again
+    interval: 2m
+    input_series:
+      - {series: 'raptor_gw_up{instance="a"}', values: 1x10}
+      - {series: 'raptor_gw_link_up{instance="a", link="lte", direction="send"}', values: 1x2 0x4 1x2}
+      - {series: 'raptor_gw_link_quota_bytes{instance="a", link="lte"}', values: 100x10}
+      - {series: 'raptor_gw_link_quota_used_bytes{instance="a", link="lte"}', values: 0 79 80 100x4 0x2}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 2m, exp_samples: []}
+      - {expr: *firing, eval_time: 4m, exp_samples: [{labels: '{alertname="RaptorGwQuotaLow", link="lte"}', value: 1}]}
+      - {expr: *firing, eval_time: 14m, exp_samples: [{labels: '{alertname="RaptorGwQuotaSpent", link="lte"}', value: 1}]}
+      - {expr: *firing, eval_time: 18m, exp_samples: []}
+
   - name: a lost peer is one alert, not one for each link
     interval: 2m
     input_series:

@@ -29,7 +29,7 @@ def speedtest(
     seconds
         How long each direction is tested.
     metered
-        Let the test use the links that may cost money.
+        Let the test use the links that may cost money: backups, reserves, and those with a quota.
     """
     check_within("--seconds", seconds, 1, MAX_SECONDS)
     result = _run(control or find_socket(), seconds, metered)

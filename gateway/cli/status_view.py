@@ -11,9 +11,9 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from gateway.errors import GatewayError
-from gateway.service.status.snapshot import Direction, LinkStatus, Status, Traffic
+from gateway.service.status.snapshot import Direction, LinkStatus, Quota, Status, Traffic
 from gateway.textfile import printable
-from gateway.units import span
+from gateway.units import size, span
 
 FRAME_S = 0.1
 METER_FRAMES = 5  # what one reading averages over: long enough to hold a few probes of an idle link
@@ -65,6 +65,7 @@ def render(status: Status) -> RenderableType:
             f"running for {span(status.uptime_s)}: outages {status.outages}, "
             f"unavailable {span(status.unavailable_s)}, errored seconds {status.errored_s}"
         ),
+        *(Text(_usage(name, link.quota)) for name, link in status.links.items() if link.quota),
         *(Text(f"! {printable(line, 500)}", "yellow") for line in _problems(status)),
     )
 
@@ -154,6 +155,11 @@ def _carried(way: str, mbit: float, receiver: Traffic | None) -> str:
         return line
     repaired, lost = receiver.repaired_blocks, receiver.lost_blocks
     return f"{line}; of {receiver.received_blocks + lost:,} blocks, {repaired:,} repaired and {lost:,} lost"
+
+
+def _usage(name: str, quota: Quota) -> str:
+    used = f"{size(quota.used_bytes)} of {size(quota.limit_bytes)} ({int(100 * quota.share)}%)"
+    return f"{printable(name)} has used {used}; its quota starts again in {span(quota.renews_in_s)}"
 
 
 def _problems(status: Status) -> Iterator[str]:

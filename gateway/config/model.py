@@ -84,8 +84,17 @@ class Link(_Settings):
     mtu: Annotated[int, whole(1280, 9000)] | None = _setting(
         None, "N", "The largest IP packet to try, in bytes.", "the interface's"
     )
-    role: Annotated[Literal["active", "backup", "drained"], AnyCase] = _setting(
-        "active", "ROLE", "A backup carries only probes while an active link works; a drained link always."
+    role: Annotated[Literal["active", "backup", "reserve", "drained"], AnyCase] = _setting(
+        "active",
+        "ROLE",
+        "A backup also carries in each fade of the active links. A reserve is nearly silent until every "
+        "other link is down. A drained link carries only probes.",
+    )
+    quota: Annotated[int, quantity(units.parse_size, "100kB", "1000TB")] | None = _setting(
+        None, "SIZE", "Stop the link after so many bytes in a month, both directions together.", "none"
+    )
+    quota_day: Annotated[int, whole(1, 31)] = _setting(
+        1, "DAY", "The day of the month on which the quota starts again."
     )
 
     @property
@@ -191,6 +200,17 @@ class Transport(_Settings):
         return self
 
     @model_validator(mode="after")
+    def _metering_can_work(self) -> Self:
+        for name, link in self.links.items():
+            if link.quota_day != 1 and not link.quota:
+                raise ValueError(f"link {name} has a quota_day and no quota: give it one, like quota=20GB")
+            if self.one_way and link.role == "reserve":
+                raise ValueError(f"one-way, nothing tells that a link is down: make link {name} active")
+            if self.one_way and link.quota and self.role == "rx":
+                raise ValueError(f"one-way, rx cannot stop the sender: give link {name} its quota at tx")
+        return self
+
+    @model_validator(mode="after")
     def _coding_can_work(self) -> Self:
         if self.one_way and self.switching != "soft":
             raise ValueError(f"switching {self.switching} needs feedback: one-way, use soft")
@@ -242,7 +262,7 @@ class Config(Transport):
     state_dir: FilePath | None = _setting(
         None,
         "DIR",
-        "Where the history is kept, and the list of the files that have gone.",
+        "Where the history is kept, the usage of quotas, and the list of the files that have gone.",
         "/var/lib/raptor-gw; without root, ~/.local/state/raptor-gw",
     )
     send: FilePath | None = _setting(

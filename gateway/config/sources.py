@@ -14,7 +14,7 @@ from gateway.errors import InputError
 from gateway.textfile import printable, read_toml
 
 ENVIRONMENT_PREFIX = "RAPTOR_GW_"
-LINK_SYNTAX = "IFACE[,peer=HOST:PORT][,listen=HOST:PORT][,rate=96M][,mtu=1400][,role=backup]"
+LINK_SYNTAX = "IFACE[,peer=HOST:PORT][,listen=HOST:PORT][,rate=96M][,mtu=1400][,role=backup][,quota=20GB]"
 LINK_FLAGS = ("fso", "rf", "link")
 
 Model = TypeVar("Model", bound=Transport)
@@ -102,7 +102,8 @@ def _parse_links(specs: Iterable[str]) -> dict[str, dict[str, str]]:
             raise InputError(f"{printable(spec)} is not a link: write NAME={LINK_SYNTAX}.")
         if name in links:
             raise InputError(f"link {printable(name)} is given twice: give each link its own name.")
-        links[name] = {"interface": interface} | {key.strip().lower(): value for key, _, value in pairs}
+        settings = {key.strip().lower().replace("-", "_"): value for key, _, value in pairs}
+        links[name] = {"interface": interface} | settings
         if len(links[name]) <= len(pairs):
             raise InputError(f"link {printable(name)} has an option twice: keep one.")
     return links

@@ -16,6 +16,7 @@ MAX_WINDOW_BYTES: int = lib.RG_MAX_WINDOW_BYTES
 MAX_CONTROL_BYTES: int = lib.RG_MAX_CONTROL_BYTES
 MAX_RULES: int = lib.RG_MAX_RULES
 KEY_BYTES: int = lib.RG_KEY_BYTES
+RESERVE_KEEPALIVE_S: int = lib.RG_RESERVE_KEEPALIVE_S
 
 IPV4_FRAMING_BYTES = 66
 IPV6_FRAMING_BYTES = 86
@@ -50,6 +51,7 @@ class LinkRole(StrEnum):
     CLOSED = auto()
     ACTIVE = auto()
     BACKUP = auto()
+    RESERVE = auto()
     DRAINED = auto()
 
 

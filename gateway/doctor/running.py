@@ -10,7 +10,7 @@ from gateway.service.admin.control import find_socket, get_status, is_running, r
 from gateway.service.status.snapshot import Status
 
 # Traffic passes in spite of these.
-_LESSER_CAUSES = ("window-full", "no-gso")
+_LESSER_CAUSES = ("window-full", "no-gso", "quota-low", "quota-unsaved", "old-peer")
 
 
 def find_gateway(config: Config | None, control: Path | None) -> Status | None:
@@ -50,7 +50,7 @@ def check_gateway(status: Status) -> Iterator[Finding]:
         if problem:
             yield Finding("warn" if problem.cause in _LESSER_CAUSES else "fail", subject, problem.message)
     for name, link in status.links.items():
-        if link.role == "drained":
+        if link.role == "drained" and not (link.quota and link.quota.spent):
             yield Finding(
                 "warn", f"link {name}", "is drained, and would not take over: end that when you can."
             )

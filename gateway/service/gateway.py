@@ -189,7 +189,8 @@ class Gateway:
         if now + early_s >= self._message_due and self._session.agreement and not self.config.one_way:
             self.pump.send_control(self.monitor.control_message(now, self._speedtest.message()).pack())
             self._message_due = now + MESSAGE_INTERVAL_S
-        return min(due, self._poll_due(statistics, now))
+        quota_due = now + min(link.meter.next_look_s for link in self.links.values())
+        return min(due, quota_due, self._poll_due(statistics, now))
 
     def _update(self, statistics: Statistics, now: float) -> None:
         io = self.pump.io_statistics()
@@ -210,7 +211,8 @@ class Gateway:
             self._endpoint.set_carrier(self.tunnel.carrier)
         if self.tunnel.up != self._was_up[0]:
             notify.status(self.monitor.summary)
-        if (is_up := [self.tunnel.up, *(link.up for link in self.links.values())]) != self._was_up:
+        is_up = [self.tunnel.up, *(link.up and not link.meter.spent for link in self.links.values())]
+        if is_up != self._was_up:
             self._was_up, self._message_due = is_up, -math.inf
 
     def _poll_due(self, statistics: Statistics, now: float) -> float:

@@ -122,8 +122,10 @@ bool rg_datapath_set_link(rg_datapath *datapath, uint32_t number, const rg_link_
     }
     bool opens = link->settings.role == RG_LINK_CLOSED;
     link->settings = *settings;
-    if (opens)
+    if (opens) {
         restart_link(datapath, number, now_ns);
+        link->statistics->peer_link = -1;
+    }
     rg_link_apply_settings(link, !datapath->scheduler.mode->acked);
     return true;
 }
@@ -136,6 +138,7 @@ static void meet_new_peer(rg_datapath *datapath, int64_t now_ns) {
             restart_link(datapath, link, now_ns);
             rg_link_apply_settings(&scheduler->links[link], !datapath->scheduler.mode->acked);
         }
+    scheduler->paths.reserve = (rg_reserve){0};
     rg_outbox_abandon_all(&scheduler->outbox);
     rg_outbox_forget_closed(&scheduler->outbox);
     scheduler->queues.has_class_lanes = false;
@@ -326,6 +329,12 @@ bool rg_datapath_emit(rg_datapath *datapath, rg_burst *burst, int64_t drained_ns
             datapath->deadline_ns = now_ns;
             return true;
         }
+    RG_EACH_LINK(link, scheduler->paths.reserve.resting) {
+        if (rg_transmit(datapath, link, burst, drained_ns, now_ns)) {
+            datapath->deadline_ns = now_ns;
+            return true;
+        }
+    }
     if (scheduler->gave_up)
         datapath->deadline_ns = now_ns;
     return false;

@@ -180,6 +180,7 @@ static void plan_reminder(rg_datapath *datapath, int64_t now_ns) {
 
 bool rg_feedback_is_idle(const rg_datapath *datapath, int64_t now_ns) {
     return !rg_scheduler_has_work(&datapath->scheduler) &&
+           !rg_reserve_is_alarmed(&datapath->scheduler.paths.reserve) &&
            now_ns - datapath->reporting.last_symbol_ns >= DEMAND_NS;
 }
 

@@ -67,6 +67,15 @@ static void put_rtt_probe(packer *out) {
         put_report(out, true, 0);
 }
 
+/* The link is empty, so it is an RTT probe as well, which follows the drift of the clocks. */
+static void put_keepalive(packer *out) {
+    int64_t due_ns = rg_reserve_keepalive_ns(out->link, out->duties->last_ns);
+    if (has_come(due_ns, out->now_ns, &out->datapath->deadline_ns)) {
+        out->duties->polling = true;
+        put_report(out, true, 0);
+    }
+}
+
 static void put_pmtu_probes(packer *out) {
     rg_link *link = out->link;
     rg_pmtu *pmtu = &link->pmtu;
@@ -254,6 +263,10 @@ bool rg_transmit(rg_datapath *datapath, uint32_t link, rg_burst *burst, int64_t 
     if (!rg_keyring_can_seal(&datapath->keyring, link) ||
         !rg_link_reserve(out.link, most(datapath->settings.window_bytes / BYTES_PER_PACKET, LEAST_PACKETS)))
         return false;
+    if (rg_has(datapath->scheduler.paths.reserve.resting, link)) {
+        put_keepalive(&out);
+        return burst->count;
+    }
     if (datapath->scheduler.mode->acked) {
         put_rtt_probe(&out);
         if (out.link->controller.hushed)

@@ -20,7 +20,7 @@ static bool goes_before(const rg_path_set *paths, const rg_link *links, unsigned
 static void sort(rg_path_set *paths, const rg_link *links, int64_t now_ns) {
     paths->count = 0;
     for (unsigned i = 0; i < RG_MAX_LINKS; i++) {
-        if (links[i].settings.role == RG_LINK_CLOSED)
+        if (links[i].settings.role == RG_LINK_CLOSED || rg_has(paths->reserve.resting, i))
             continue;
         paths->arrival_ns[i] = rg_arrival_ns(&links[i], now_ns);
         unsigned place = paths->count++;
@@ -52,12 +52,12 @@ static void find_carriers(rg_path_set *paths, const rg_link *links, int64_t now_
     }
     paths->carriers = active | (active_suffices ? 0 : backup);
     paths->lit = paths->carriers & lit;
-    if (paths->lit) {
+    if (paths->lit)
         paths->carriers &= ~stalled;
+    if (paths->lit || paths->reserve.ready)
         paths->dark_since_ns = 0;
-    } else if (!paths->dark_since_ns) {
+    else if (!paths->dark_since_ns)
         paths->dark_since_ns = dark_since_ns ? dark_since_ns : now_ns;
-    }
 }
 
 /* The baselines: only the fastest link that is lit. */

@@ -7,10 +7,11 @@
  * forward. This is ECF (earliest completion first), for any number of links.
  */
 #pragma once
+#include "send/reserve.h"
 #include "send/tcp_fit.h"
 
 typedef struct {
-    uint32_t count;              /* of links that are not closed */
+    uint32_t count;              /* of links that are neither closed nor resting */
     uint8_t order[RG_MAX_LINKS]; /* those, the lit before the dark, and then by arrival */
     /* Sets of links, a bit each. */
     uint8_t carriers; /* may be sent symbols: lit, or dark for a moment */
@@ -21,6 +22,7 @@ typedef struct {
 
     rg_drain drain;
     rg_tcp_fit fit;
+    rg_reserve reserve;
     uint32_t symbol_bytes; /* what fits the fastest carrier */
     uint8_t first_choice;  /* the express link that cuts the blocks; the others send copies */
     int64_t quickest_rtt_ns;

@@ -67,6 +67,7 @@ void rg_scheduler_prepare(rg_scheduler *scheduler, bool news, int64_t now_ns, in
     rg_link_use use = !scheduler->mode->acked  ? RG_USE_EVERY_LINK
                       : scheduler->mode->coded ? RG_USE_BEST_LINKS
                                                : RG_USE_ONE_LINK;
+    rg_reserve_update(&paths->reserve, scheduler->links, now_ns, deadline_ns);
     rg_path_set_update(paths, scheduler->links, settings, use, rg_outbox_cost(&scheduler->outbox), now_ns);
     find_finishes(scheduler, now_ns);
     scheduler->queues.drain = paths->drain;

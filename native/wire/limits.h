@@ -16,6 +16,7 @@ enum {
     RG_MAX_CONTROL_BYTES = 1200,     /* fits a base datagram */
     RG_FLOW_QUEUES = 16384,          /* flows are hashed into these */
     RG_MAX_RULES = 64,               /* that give packets a class */
+    RG_RESERVE_KEEPALIVE_S = 15,     /* half of the 30 s for which many NATs keep a UDP mapping */
     RG_KEY_BYTES = 32,
     RG_SEALED = 0x80,          /* set in the first byte of our datagrams; handshakes leave it clear */
     RG_BURST_DATAGRAMS = 64,   /* the most that every kernel takes in one GSO call */
@@ -32,5 +33,5 @@ typedef enum {
     RG_CLASSES
 } rg_traffic_class;
 
-/* Each end sends a report on every link at least this often, unless its own ack delay is slower. */
+/* Each end sends a report on every link in use at least this often, unless its ack delay is slower. */
 #define RG_HEARTBEAT_NS 100000000LL

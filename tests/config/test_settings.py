@@ -69,6 +69,8 @@ def test_a_config_of_the_first_release_keeps_its_meaning(load):
         "rate": 96e6,
         "mtu": 1400,
         "role": "backup",
+        "quota": None,
+        "quota_day": 1,
     }
 
 

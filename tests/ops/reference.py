@@ -14,9 +14,9 @@ from gateway.native import lib
 from gateway.service.admin import control, http, metrics
 from gateway.service.history.store import MAX_EVENTS
 from gateway.service.status.past import KEPT_S
-from gateway.service.status.snapshot import Files
+from gateway.service.status.snapshot import Files, Quota
 from gateway.service.status.speedtest import MAX_SECONDS
-from tests.ops.tools import gateway_status
+from tests.ops.tools import gateway_status, link_status
 
 PAGE = """\
 # Reference
@@ -159,7 +159,8 @@ def limits():
 
 
 def metric_rows():
-    for family in metrics.Metrics(gateway_status(files=Files())).collect():
+    links = {"lte": link_status(quota=Quota(limit_bytes=1, used_bytes=0, renews_in_s=1))}
+    for family in metrics.Metrics(gateway_status(files=Files(), links=links)).collect():
         name = family.name.removeprefix("raptor_gw_") + ("_total" if family.type == "counter" else "")
         labels = ", ".join(label for label in family.samples[0].labels if label != "le")
         if not name.startswith("process_"):

@@ -37,7 +37,7 @@ def test_every_query_of_the_dashboard_returns_data(site):
         f"prometheus --config.file={config} --storage.tsdb.path={folder} --web.listen-address={PROMETHEUS}"
     )
     links = site.emulate()
-    site.tunnel(tx=f"--metrics {GATEWAY}")
+    site.tunnel("--fso fso --rf rf,quota=20GB", tx=f"--metrics {GATEWAY}")
     site.a.start(f"ping -q -i 0.005 -s 1400 {INNER_B}")
 
     def see(expression):

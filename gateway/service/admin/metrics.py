@@ -127,7 +127,9 @@ def _links(links: Mapping[str, LinkStatus], directions: Collection[str]) -> Iter
 
         return metric(name, summary, in_use)
 
-    yield metric("role", "1 for its role: active, backup or drained.", lambda link: {link.role: 1}, by="role")
+    yield metric(
+        "role", "1 for its role: active, backup, reserve or drained.", lambda link: {link.role: 1}, by="role"
+    )
     yield both_ways("up", "1 while the link carries; a short fade does not clear it.", lambda way: way.up)
     yield both_ways(
         "rate_bytes_per_second", "What the link can carry.", lambda way: way.rate_mbit * _BYTES_PER_MBIT
@@ -169,6 +171,16 @@ def _links(links: Mapping[str, LinkStatus], directions: Collection[str]) -> Iter
         "Time down with the tunnel up: for the beam, the time on radio.",
         lambda link: link.counters.down_s,
     )
+
+    quotas = [({"link": name}, link.quota) for name, link in links.items() if link.quota]
+    for name, summary, field in (
+        ("bytes", "The month's quota, if either end has set one.", "limit_bytes"),
+        ("used_bytes", "What is used of it, both directions together.", "used_bytes"),
+        ("renewal_seconds", "Time until it starts again.", "renews_in_s"),
+    ):
+        yield _family(
+            f"link_quota_{name}", summary, ((link, getattr(quota, field)) for link, quota in quotas)
+        )
 
     fades = HistogramMetricFamily(f"{_PREFIX}link_fade_seconds", "Lengths of fades.", labels=["link"])
     bounds = [*map(str, FADE_BOUNDS_S), "+Inf"]

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from gateway.service.links.link import Link
 from gateway.service.linux import sysctl
 from gateway.service.linux.interfaces import Interface
-from gateway.service.status.snapshot import Problem
+from gateway.service.status.snapshot import QUOTA_WARNING_SHARE, Problem, Quota
+from gateway.units import size
 
 Fault = tuple[str, str]  # the cause, and one line with the cure
 LOSSY = 0.5  # a link that loses more is impaired, however well the code hides it
@@ -29,11 +30,19 @@ class Symptoms:
     loss: float  # in the worse direction
     no_route: bool
     reverse_path_fails: bool
+    quota: Quota | None
+    far_lacks_metering: bool
 
 
 def diagnose(link: Link, symptoms: Symptoms) -> Problem | None:
-    if link.up:
-        found = _on_a_working_link(link, symptoms)
+    found: Fault | None
+    if symptoms.quota and link.spent:
+        found = (
+            "quota",
+            f"its {_describe(symptoms.quota)} is spent: raise it and reload, or await the new month.",
+        )
+    elif link.up:
+        found = _on_a_working_link(link, symptoms) or _of_its_cost(link, symptoms)
     else:
         found = interface_fault(link.config.interface, link.interface) or bind_fault(link)
         found = found or _on_the_way(link, symptoms)
@@ -103,7 +112,7 @@ def _on_a_working_link(link: Link, symptoms: Symptoms) -> Fault | None:
             "it sends, but nothing comes back on it: check this host's firewall with doctor, "
             "the far transmitter and this receiver."
         )
-    if symptoms.loss > LOSSY:
+    if symptoms.loss > LOSSY and link.role != "reserve":  # whose few keepalives make no figure
         return "lossy", (
             "it loses most of its frames, for a cause not seen here: check the weather, aim and cables."
         )
@@ -113,6 +122,23 @@ def _on_a_working_link(link: Link, symptoms: Symptoms) -> Fault | None:
             "or set offloads to off."
         )
     return None
+
+
+def _of_its_cost(link: Link, symptoms: Symptoms) -> Fault | None:
+    if (quota := symptoms.quota) and quota.share >= QUOTA_WARNING_SHARE:
+        return "quota-low", (
+            f"over {QUOTA_WARNING_SHARE:.0%} of its {_describe(quota)} is used: "
+            "send less on it or raise the quota, or it will stop."
+        )
+    if link.config.quota and link.meter.storage_error:
+        return "quota-unsaved", link.meter.storage_error
+    if link.config.role == "reserve" and symptoms.far_lacks_metering:
+        return "old-peer", "the far end's release knows no reserve, and sends as on a backup: upgrade it."
+    return None
+
+
+def _describe(quota: Quota) -> str:
+    return f"quota of {size(quota.limit_bytes)}{'' if quota.set_here else ' at the far end'}"
 
 
 def _on_the_way(link: Link, symptoms: Symptoms) -> Fault:

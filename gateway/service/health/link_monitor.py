@@ -10,8 +10,8 @@ from gateway.config import Config, Transport
 from gateway.datapath import LinkStatistics, SocketStatistics
 from gateway.service.health.diagnosis import Symptoms, diagnose
 from gateway.service.health.route_check import RouteCheck
-from gateway.service.links.link import HEARD_S, Link
-from gateway.service.status.control_message import LinkReport
+from gateway.service.links.link import Link
+from gateway.service.status.control_message import LinkReport, Metering
 from gateway.service.status.snapshot import Direction, LinkCounters, LinkStatus, Problem
 
 LOGGED_AFTER_S = 1.0  # a problem must last this long, so that fades do not fill the log
@@ -69,7 +69,7 @@ class LinkMonitor:
             log.warning(event, link=link.name, gso=io.gso, gro=io.gro)
 
     def _is_heard(self, now: float) -> bool:
-        return now - max(self.link.heard_at, self.statistics.heard_ns / 1e9) < HEARD_S
+        return now - max(self.link.heard_at, self.statistics.heard_ns / 1e9) < self.link.heard_within_s
 
     def _inbound_loss(self, now: float) -> float:
         """The far end's word, if fresh: only the sender knows the sizes of the frames that were lost."""
@@ -100,6 +100,8 @@ class LinkMonitor:
             loss=max(self.statistics.loss * (not link.one_way), self._inbound_loss(now) * heard),
             no_route=self._routes.no_route,
             reverse_path_fails=self._routes.reverse_path_fails,
+            quota=link.quota(now),
+            far_lacks_metering=bool(self.far and self.far.metering is None),
         )
         before, self.problem = self.problem, diagnose(link, symptoms)
         cause = self.problem.cause if self.problem else None
@@ -124,11 +126,12 @@ class LinkMonitor:
         self._logged = cause
 
     def report(self, now: float) -> LinkReport:
-        link, statistics = self.link, self.statistics
+        link, statistics, role = self.link, self.statistics, self.link.own_role(now)
         return LinkReport(
             number=link.number,
             name=link.name,
-            role=link.own_role(now),
+            role="backup" if role == "reserve" else role,
+            metering=Metering(reserve=link.config.role == "reserve", quota=link.meter.report()),
             drain_left_s=round(link.drained_until - now, 1) if now < link.drained_until else None,
             rate_mbit=round(statistics.rate_bps / 1e6, 2),
             rate_measured=statistics.rate_measured,
@@ -170,6 +173,7 @@ class LinkMonitor:
             listen_port=link.listen.port,
             ceiling_mbit=link.config.rate and link.config.rate / 1e6,
             drain_left_s=ours.drain_left_s or far.drain_left_s,
+            quota=link.quota(now),
             state_s=round(now - link.changed_at, 3),
             problem=self.problem,
             peer=str(link.peer.remote) if link.peer else None,

@@ -11,10 +11,10 @@ import structlog
 
 from gateway.config import Config
 from gateway.service.history.store import DamagedError, LaterFormatError, SampleRow, Store
+from gateway.service.linux.state_folder import default_state_folder
 from gateway.service.status.past import Event
 from gateway.textfile import printable
 
-SYSTEM_FOLDER = Path("/var/lib/raptor-gw")
 _FAILURES = OSError, sqlite3.Error, UnicodeDecodeError  # the last, when SQLite quotes a damaged schema
 _DAMAGED = sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR
 
@@ -30,15 +30,6 @@ def history_path(config: Config) -> Path:
         parts.append(hashlib.sha256(os.fsencode(path.absolute())).hexdigest()[:8])
     name = "-".join(parts)
     return (config.state_dir or default_state_folder()) / f"history-{name}.sqlite3"
-
-
-def default_state_folder() -> Path:
-    if from_systemd := os.environ.get("STATE_DIRECTORY"):
-        return Path(from_systemd)
-    if os.geteuid() == 0:
-        return SYSTEM_FOLDER
-    home = Path(os.environ.get("HOME", "/"))
-    return Path(os.environ.get("XDG_STATE_HOME") or home / ".local/state", "raptor-gw")
 
 
 class HistoryFile:

@@ -9,14 +9,14 @@ from gateway.service.linux.interfaces import Interface
 
 
 class Guest(Link):
-    """Its settings, interface and socket are the listener's. Its peer, role and estimates are its own."""
+    """Its settings, socket and quota are the listener's. Its peer, role and estimates are its own."""
 
     def __init__(self, pump: Pump, number: int, name: str, listener: Link, end: Transport) -> None:
         super().__init__(pump, number, name, listener.config, end, lambda: None)
         self.lodge(listener)
 
     def lodge(self, listener: Link) -> None:
-        self.listener = listener
+        self.listener, self.meter = listener, listener.meter
         self.refresh()
 
     def refresh(self) -> None:

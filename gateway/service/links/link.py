@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 
 import trio
 
-from gateway.config import DEFAULT_PORT, HostPort, Transport
+from gateway.config import DEFAULT_PORT, Config, HostPort, Transport
 from gateway.config import Link as LinkConfig
 from gateway.datapath import (
     BASE_DATAGRAM_BYTES,
@@ -18,6 +18,7 @@ from gateway.datapath import (
     IPV6_FRAMING_BYTES,
     MAX_DATAGRAM_BYTES,
     MAX_SEARCH_ADDRESSES,
+    RESERVE_KEEPALIVE_S,
     LinkRole,
     LinkSettings,
     LinkStatistics,
@@ -29,10 +30,20 @@ from gateway.service.links.batching import STEP_S, Batching, Sent
 from gateway.service.links.sockets import ALL_NODES, BROADCAST, AddressPair
 from gateway.service.linux import neighbours, routes
 from gateway.service.linux.interfaces import Interface, find_interface
-from gateway.service.status.snapshot import Role
+from gateway.service.linux.state_folder import default_state_folder
+from gateway.service.metering.far_meter import FarMeter
+from gateway.service.metering.ledger import Ledger
+from gateway.service.metering.meter import Meter
+from gateway.service.status.snapshot import Quota, Role
 
 HEARD_S = 1.0  # a far end that was heard this recently is still there
 _IPV4_HEADERS, _IPV6_HEADERS = 28, 48  # with UDP's
+_ETHERNET_BYTES = 38  # that the datapath counts for each frame, and a carrier does not
+_QUIETEST_FIRST: tuple[Role, ...] = "drained", "reserve", "backup", "active"
+
+
+def _headers(pair: AddressPair) -> int:
+    return _IPV6_HEADERS if ":" in pair.remote.host else _IPV4_HEADERS
 
 
 class Link:
@@ -67,6 +78,10 @@ class Link:
         self.drained_until = -math.inf  # by a command at this end
         self.far_role: Role = "active"
         self.role: Role = config.role  # in force
+        folder = end.state_dir if isinstance(end, Config) else None
+        self.meter = Meter(Ledger(folder or default_state_folder(), end.role, name, config.interface), config)
+        self.far_meter = FarMeter()
+        self._counted: int | None = None  # the datapath's total of IP bytes, as last seen
         self._suggested_at = self._aimed_at = -math.inf
         self._applied: LinkSettings | None = None
         self._batches: bool | None = None
@@ -76,12 +91,31 @@ class Link:
     def usable(self) -> bool:
         return bool(self._socket and self.interface and self.interface.up and self.interface.carrier)
 
+    @property
+    def heard_within_s(self) -> float:
+        """A far end that is silent on this link for longer is not getting through."""
+        return 2 * RESERVE_KEEPALIVE_S if self.role == "reserve" else HEARD_S
+
+    @property
+    def spent(self) -> bool:
+        """Either end's quota."""
+        return self.meter.spent or self.far_meter.spent
+
+    def quota(self, now: float) -> Quota | None:
+        """Of the two ends' quotas, the one that is nearer to its limit."""
+        own = self.meter.report()
+        both = Quota(**own.model_dump()) if own else None, self.far_meter.quota(now)
+        return max(filter(None, both), key=lambda quota: quota.share, default=None)
+
     def update(self, statistics: LinkStatistics, io: SocketStatistics, *, keyed: bool, now: float) -> None:
         if io.peer:
             self.peer = AddressPair.of(io.peer, io.local)
         if statistics.heard_ns:
             self.heard_at = max(self.heard_at, statistics.heard_ns / 1e9)
         self.round_trip_s = statistics.rtt_ns / 1e9
+        self.count_usage(statistics)
+        self.meter.update(now)
+        self.far_meter.update(self.heard_at, now)
         if not self.one_way:
             up = statistics.up
             sent = Sent(statistics.sent_bytes, io.batched_bytes, statistics.lost_bytes)
@@ -92,6 +126,14 @@ class Link:
             self.up, self.changed_at = up, now
             if not up:
                 self.went_down.unpark_all()
+
+    def count_usage(self, statistics: LinkStatistics) -> None:
+        datagrams = statistics.sent_datagrams + statistics.received_datagrams
+        total = statistics.sent_bytes + statistics.received_bytes - _ETHERNET_BYTES * datagrams
+        # The datapath also counts what never leaves this host, for want of a carrier or an address.
+        if self._counted is not None and total > self._counted and self.usable and self.destinations():
+            self.meter.add(total - self._counted)
+        self._counted = total
 
     def refresh(self) -> None:
         """Follows the interface as it comes, changes and goes. Raises OSError."""
@@ -133,7 +175,7 @@ class Link:
     def stand_by(self) -> None:
         """Keeps only its socket, for its guests. If it is used again, it is measured afresh."""
         self._pump.set_link(self.number, LinkSettings(role=LinkRole.CLOSED))
-        self.up, self.peer, self._applied, self._batches = False, None, None, None
+        self.up, self.peer, self._applied, self._batches, self._counted = False, None, None, None, None
 
     def close(self) -> None:
         self._pump.set_link(self.number, LinkSettings(role=LinkRole.CLOSED))
@@ -193,8 +235,9 @@ class Link:
     def send(self, datagram: bytes, pair: AddressPair) -> None:
         for _ in range(2):  # an ICMP error about an earlier datagram fails the next send
             try:
-                if self._socket and self.interface:
+                if self._socket and self.interface and not self.meter.spent:
                     sockets.send(self._socket, self.interface.index, datagram, pair)
+                    self.meter.add(len(datagram) + _headers(pair))
                 return
             except OSError as error:
                 self.send_error = error.errno or 0, time.monotonic()
@@ -214,19 +257,22 @@ class Link:
         return routes.next_hop(self.interface.index, pair.remote.host, pair.local) if self.interface else None
 
     def own_role(self, now: float) -> Role:
-        return "drained" if now < self.drained_until else self.config.role
+        return "drained" if now < self.drained_until or self.meter.spent else self.config.role
 
     def apply(self, now: float) -> None:
         """Tells the datapath what has changed. Of the two ends' roles, the one that sends less holds."""
-        roles = self.own_role(now), self.far_role
-        self.role = "drained" if "drained" in roles else "backup" if "backup" in roles else "active"
+        roles = {self.own_role(now), self.far_role}
+        if self.far_meter.reserve:
+            roles.add("reserve")
+        self.role = "drained" if self.far_meter.spent else min(roles, key=_QUIETEST_FIRST.index)
         # One-way, nothing would tell the datapath that a link has lost its carrier.
         sends = self.at_tx and self.usable and self.peer if self.one_way else self._socket
         over_ipv6 = any(":" in pair.remote.host for pair in self.destinations()[:1])
         mtu = min(self.config.mtu or math.inf, self.interface.mtu if self.interface else 0)
         payload = int(mtu) - (_IPV6_HEADERS if over_ipv6 else _IPV4_HEADERS)
+        stopped = self.far_meter.spent or self.meter.is_stopped(now)
         settings = LinkSettings(
-            role=LinkRole(self.role) if sends else LinkRole.CLOSED,
+            role=LinkRole(self.role) if sends and not stopped else LinkRole.CLOSED,
             ceiling_bps=self.config.rate or 0,
             datagram_bytes=min(max(payload, BASE_DATAGRAM_BYTES), MAX_DATAGRAM_BYTES),
             framing_bytes=IPV6_FRAMING_BYTES if over_ipv6 else IPV4_FRAMING_BYTES,

@@ -54,6 +54,7 @@ class Links(dict[int, Link]):
             old, new = link.config, config.links.get(link.name)
             if new and (new.interface, new.listen, new.peer) == (old.interface, old.listen, old.peer):
                 link.config = new
+                link.meter.configure(new)
             else:
                 self._remove(link)
         for name, settings in config.links.items():
@@ -145,10 +146,19 @@ class Links(dict[int, Link]):
         """Tries what may mend a link that is down. Each cure is a task, so a slow one delays no other."""
         with scope:
             async with trio.open_nursery() as cures:
+                cures.start_soon(self._keep_count, link)
                 cures.start_soon(_keep_name, link)
                 cures.start_soon(self._keep_socket, link)
                 if not link.one_way:
                     cures.start_soon(_keep_next_hop, link)
+
+    async def _keep_count(self, link: Link) -> None:
+        try:
+            await link.meter.keep_saving()
+        finally:
+            link.count_usage(self._pump.statistics().links[link.number])
+            with trio.CancelScope(shield=True):
+                await link.meter.save()
 
     async def _keep_socket(self, link: Link) -> None:
         may_move = link.at_tx and not link.one_way and not link.config.listen
@@ -187,13 +197,14 @@ async def _down_for_a_while(link: Link, longest_s: float) -> None:
         wait_s = min(max(time.monotonic() - link.changed_at, TEND_INTERVAL_S), longest_s)
         with trio.move_on_after(wait_s) as waited:
             await link.went_down.park()  # anew, so the waits start over
-        if waited.cancelled_caught and not link.up:
+        if waited.cancelled_caught and not (link.up or link.spent):
             return
 
 
 async def _keep_name(link: Link) -> None:
     while not link.config.searches:
-        await link.resolve()
+        if not link.meter.spent:
+            await link.resolve()
         await trio.sleep(RESOLVE_INTERVAL_S - TEND_INTERVAL_S if link.named else 0)
         await _down_for_a_while(link, TEND_INTERVAL_S)
 

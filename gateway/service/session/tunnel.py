@@ -51,8 +51,11 @@ class Tunnel:
             self.far = None
         keyed = self.session.agreement is not None and not (self.far and self.far.leaving)
         for number, link in self.links.items():
-            link.update(statistics.links[number], io.sockets[number], keyed=keyed, now=now)
             far = self.far and self.far.link(statistics.links[number].peer_link)
+            # A link that the far end has stopped may never be heard, and then only its name pairs it.
+            if self.far and (told := far or self.far.link_named(link.name)):
+                link.far_meter.hear(told.metering, self.far_at)
+            link.update(statistics.links[number], io.sockets[number], keyed=keyed, now=now)
             link.far_role = far.role if far and now - self.far_at < FAR_ROLES_KEPT_S else "active"
             link.apply(now)
         lit = any(link.up for link in self.links.values())

@@ -75,14 +75,14 @@ class Initiator(Session):
         if self._calling_since is None:
             self._calling_since = now
         calling_s = now - self._calling_since
-        self._call(now, eager=calling_s < EAGER_S)
+        self._call(now, eager=calling_s < EAGER_S, cut_off=cut_off)
         if self.mismatch(now) or self.clash(now) or not (cut_off or calling_s < EAGER_S):
             self._due = now + SLOW_CALL_INTERVAL_S
         else:
             self._due = now + (CALL_INTERVAL_S if calling_s < PATIENT_AFTER_S else PATIENT_CALL_INTERVAL_S)
         return self._due
 
-    def _call(self, now: float, *, eager: bool) -> None:
+    def _call(self, now: float, *, eager: bool, cut_off: bool) -> None:
         keys = tuple(call.key for call in self._initiations)
         if keys != self.keys or now - self._initiations[0].made_at > HELLO_LIFE_S:
             self._earlier_initiations, self._initiations = self._initiations, []
@@ -93,6 +93,9 @@ class Initiator(Session):
                 self._initiations.append(_Initiation(key, ours, initiator, now))
         self._turn += 1
         for link in self._links.values():
+            # Routine new keys get their chance on the other links first.
+            if (link.role == "reserve" and eager and not cut_off) or not link.far_meter.take_call(now):
+                continue
             pairs = list(itertools.product(self._initiations, link.destinations()))
             turns = 1 if eager else min(len(pairs), PATIENT_TURNS) or 1
             for call, address in pairs[self._turn % turns :: turns]:

@@ -10,7 +10,7 @@ from gateway.service.session.tunnel import Tunnel
 
 
 def is_metered(link: Link) -> bool:
-    return link.role == "backup"
+    return link.role in ("backup", "reserve") or link.quota(time.monotonic()) is not None
 
 
 def require_a_free_link(tunnel: Tunnel) -> None:

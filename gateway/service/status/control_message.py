@@ -2,12 +2,11 @@
 
 import zlib
 from ipaddress import IPv4Address, IPv6Address
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
 from gateway.config import MAX_LINKS
-from gateway.service.status.snapshot import Role
 from gateway.textfile import printable
 
 MAX_JSON_BYTES = 16384
@@ -22,12 +21,25 @@ class _Part(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
 
 
+class QuotaReport(_Part):
+    limit_bytes: Annotated[Count, Field(gt=0)]
+    used_bytes: Count
+    renews_in_s: Amount
+
+
+class Metering(_Part):
+    reserve: bool = False
+    quota: QuotaReport | None = None
+
+
 class LinkReport(_Part):
     """A link, in the direction away from the message's sender."""
 
     number: Annotated[int, Field(ge=0, lt=MAX_LINKS)]
     name: Text
-    role: Role = "active"  # as set at that end
+    # As set at that end. The first release refuses a message with any other, so a reserve is a backup here.
+    role: Literal["active", "backup", "drained"] = "active"
+    metering: Metering | None = None  # None from a release that has none
     drain_left_s: Amount | None = None
     rate_mbit: Amount = 0
     rate_measured: bool = False
@@ -62,6 +74,9 @@ class ControlMessage(_Part):
 
     def link(self, number: int) -> LinkReport | None:
         return next((link for link in self.links if link.number == number), None)
+
+    def link_named(self, name: str) -> LinkReport | None:
+        return next((link for link in self.links if link.name == name), None)
 
     def pack(self) -> bytes:
         packer = zlib.compressobj(memLevel=4)

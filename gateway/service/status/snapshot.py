@@ -7,7 +7,9 @@ from pydantic import BaseModel, ConfigDict
 # The upper bounds of LinkCounters.fades, whose last bucket has none.
 FADE_BOUNDS_S = tuple(4**bucket / 2000 for bucket in range(11))
 
-Role = Literal["active", "backup", "drained"]
+QUOTA_WARNING_SHARE = 0.8
+
+Role = Literal["active", "backup", "reserve", "drained"]
 Carried = Literal["tun", "tap", "udp-listen", "udp-forward", "send", "receive"]
 
 
@@ -57,6 +59,23 @@ class LinkCounters(_Part):
     down_s: float = 0  # with the tunnel up and this link not
 
 
+class Quota(_Part):
+    """This month's, in bytes of IP packets, both directions together."""
+
+    limit_bytes: int
+    used_bytes: int
+    renews_in_s: float
+    set_here: bool = True  # or else at the far end, which counts it
+
+    @property
+    def share(self) -> float:
+        return self.used_bytes / self.limit_bytes
+
+    @property
+    def spent(self) -> bool:
+        return self.used_bytes >= self.limit_bytes
+
+
 class LinkStatus(_Part):
     up: bool  # this and the next two repeat `outbound`; at a one-way receiver, `inbound`
     rate_mbit: float
@@ -67,6 +86,7 @@ class LinkStatus(_Part):
     listen_port: int = 0  # the UDP port that a firewall must open, or 0 if any will do
     ceiling_mbit: float | None = None  # as typed
     drain_left_s: float | None = None
+    quota: Quota | None = None
     state_s: float = 0  # since `up` last changed
     problem: Problem | None = None
     peer: str | None = None  # the far end's address

@@ -11,7 +11,15 @@ from gateway.config import HostPort
 from gateway.service.admin.http import serve_http
 from gateway.service.admin.pages import Pages
 from gateway.service.history.recorder import Recorder
-from gateway.service.status.snapshot import ClassCounters, ClassStatus, Direction, FarEnd, Files, Problem
+from gateway.service.status.snapshot import (
+    ClassCounters,
+    ClassStatus,
+    Direction,
+    FarEnd,
+    Files,
+    Problem,
+    Quota,
+)
 from tests.browser import DESK, PHONE, chromium, pose
 from tests.network import wait_for
 from tests.ops.tools import link_status, needs
@@ -145,6 +153,26 @@ def test_the_meter_follows_the_beam_and_says_when_the_gateway_is_lost(page):
         page.shows("#reading", "-21.5 dBm")
         assert page.evaluate("document.getElementById('lost').hidden")
         assert page.evaluate("document.documentElement.scrollWidth") == PHONE[0]
+
+
+def test_a_metered_link_shows_its_role_and_its_quota_on_a_phone(page):
+    def metered(used_gb, cause=None, **changes):
+        quota = Quota(limit_bytes=20e9, used_bytes=used_gb * 1e9, renews_in_s=12 * 86400)
+        return link_status(quota=quota, problem=cause and Problem(cause=cause, message="a cure"), **changes)
+
+    links = {
+        "lte": metered(3.25, role="reserve"),
+        "sat": metered(17, "quota-low"),
+        "dsl": metered(20, "quota", up=False, role="drained"),
+    }
+    page.snapshot = lambda: page.story.status.model_copy(update={"links": links})
+    pose(page.browser, PHONE)
+    with page.served():
+        page.open()
+        for words in "Reserve", "3.3 GB of 20 GB used · starts again in 12 d", "Quota low", "Quota spent":
+            page.shows("#links", words)
+        assert page.evaluate("document.documentElement.scrollWidth") == PHONE[0]
+        assert page.browser.get_log("browser") == []
 
 
 def test_each_class_has_its_rate_delay_and_drops_on_a_phone(page):

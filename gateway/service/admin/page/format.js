@@ -15,6 +15,11 @@ export function span(seconds) {
   return `${Math.floor(seconds / length)} ${unit}`;
 }
 
+export function size(bytes) {
+  const [unit, scale] = [["TB", 1e12], ["GB", 1e9], ["MB", 1e6]].find(([, each]) => bytes >= each) ?? ["kB", 1e3];
+  return `${Number((bytes / scale).toFixed(1))} ${unit}`;
+}
+
 const formatter = (parts) => new Intl.DateTimeFormat(undefined, { hourCycle: "h23", ...parts }).format;
 export const day = formatter({ month: "short", day: "numeric" });
 export const minute = formatter({ hour: "2-digit", minute: "2-digit" });

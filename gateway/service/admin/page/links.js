@@ -2,13 +2,15 @@
 
 import { swatch } from "./chart.js";
 import { badge, bar, html } from "./dom.js";
-import { number, percent, span } from "./format.js";
+import { number, percent, size, span } from "./format.js";
 
 const HIGH_LOSS = 0.05;
 
 function state(link) {
+  if (link.problem?.cause === "quota") return badge("bad", "Quota spent");
   if (!link.up) return badge("bad", `Down for ${span(link.state_s)}`);
   if (link.drain_left_s) return badge("note", `Drained for ${span(link.drain_left_s)} more`);
+  if (link.problem?.cause === "quota-low") return badge("warn", "Quota low");
   if (link.problem) return badge("warn", "Impaired");
   return link.role === "active" ? badge("good", "Up") : badge("note", link.role[0].toUpperCase() + link.role.slice(1));
 }
@@ -27,6 +29,11 @@ function direction(label, way) {
     html("td", {}, carried, bar(way.up ? way.used_mbit / way.rate_mbit : 0)),
     html("td", {}, loss),
   );
+}
+
+function quota({ used_bytes, limit_bytes, renews_in_s }) {
+  const used = `${size(used_bytes)} of ${size(limit_bytes)} used`;
+  return html("p", { class: "quota" }, `${used} · starts again in ${span(renews_in_s)}`, bar(used_bytes / limit_bytes));
 }
 
 function card([name, link], place, status) {
@@ -49,6 +56,7 @@ function card([name, link], place, status) {
       !(status.one_way && status.role === "rx") && direction("Out ↑", link.outbound),
       !(status.one_way && status.role === "tx") && direction("In ↓", link.inbound),
     ),
+    link.quota && quota(link.quota),
   );
 }
 

@@ -23,7 +23,7 @@ from gateway.service.endpoints.files.records import Content, Entry
 from gateway.service.endpoints.files.sending.folder import Tree, entry_of
 from gateway.service.endpoints.files.sending.source import Held, Source, UnreadableError, read_file
 from gateway.service.endpoints.files.tally import Tally
-from gateway.service.history.file import default_state_folder
+from gateway.service.linux.state_folder import default_state_folder
 from gateway.textfile import printable
 
 FORMAT = 1

@@ -1,0 +1,1 @@
+"""Links that cost money: what they have used this month, and when they must stop."""
