@@ -202,7 +202,8 @@ static bool goes_express(rg_queues *queues, rg_flow *flow, const rg_packet *pack
     return true;
 }
 
-static bool is_steadied(rg_queues *queues, rg_flow *flow, rg_class class, bool sparse, int64_t now_ns) {
+static bool is_steadied(rg_queues *queues, rg_flow *flow, rg_class class, size_t bytes, bool sparse,
+                        int64_t now_ns) {
     if (!queues->drain.lead_ns || class.traffic_class == RG_CLASS_VOICE ||
         !(class.has_data || class.opens || (class.is_tcp && queues->drain.steadies_acks)))
         return false;
@@ -210,8 +211,11 @@ static bool is_steadied(rg_queues *queues, rg_flow *flow, rg_class class, bool s
         flow->steadied_until_ns = now_ns + PAUSE_NS + 2 * queues->drain.rtt_ns;
     if (now_ns >= flow->steadied_until_ns)
         return false;
-    queues->steadying_until_ns[rg_queues_lane_of(queues, class.traffic_class)] =
-        now_ns + queues->drain.rtt_ns;
+    /* Handshakes and requests wait for a nearer link, and leave the lane there. Bulk has to take the main link
+     * from its first packet: had it waited for a nearer one, it would be late on the main one. */
+    if (bytes > SMALL_BYTES || queues->drain.steadies_acks)
+        queues->steadying_until_ns[rg_queues_lane_of(queues, class.traffic_class)] =
+            now_ns + queues->drain.rtt_ns;
     return true;
 }
 
@@ -253,7 +257,7 @@ void rg_queues_push(rg_queues *queues, const uint8_t *data, size_t bytes, const 
     packet->is_ack = class.is_tcp && !class.has_data && !class.opens;
     packet->is_tcp_data = class.has_data;
     packet->is_ecn_capable = class.is_ecn_capable;
-    packet->steadied = is_steadied(queues, flow, class, sparse, now_ns);
+    packet->steadied = is_steadied(queues, flow, class, bytes, sparse, now_ns);
     if (goes_express(queues, flow, packet, sparse,
                      undelivered[rg_queues_lane_of(queues, class.traffic_class)])) {
         append(queues, &queues->express, packet);

@@ -33,7 +33,7 @@ typedef struct {
     bool has_express_lane, has_class_lanes;
     rg_statistics *statistics;
     uint64_t seed;
-    int64_t steadying_until_ns[RG_LANES]; /* a steadied packet may be on its way until then */
+    int64_t steadying_until_ns[RG_LANES]; /* the lane needs the main link until then */
     int64_t held_until_ns;                /* when the first one may go that the last pop held back */
     bool has_crossed; /* a flow has left the express lane; the cutter of the next block clears this */
     rg_packet_pool pool;

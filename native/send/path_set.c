@@ -102,8 +102,7 @@ int64_t rg_path_set_finish_ns(const rg_path_set *paths, const rg_link *links, rg
             taking &= ~((paths->arrival_ns[i] > finish_ns) << i);
         }
     }
-    if (demand.steadied && rg_tcp_fit_needs_main(&paths->fit, &paths->drain, links, paths->lit,
-                                                 demand.queued_bytes + demand.open_bytes))
+    if (demand.steadied && paths->drain.lead_ns)
         finish_ns = most(finish_ns, paths->arrival_ns[paths->fit.main] +
                                         links[paths->fit.main].controller.pacer.target_ns);
     return finish_ns;

@@ -74,9 +74,3 @@ void rg_tcp_fit_room(rg_tcp_fit *fit, rg_drain *drain, const rg_settings *settin
                      fmin(drain->rtt_ns * dip / KEPT_SHARE, MOST_SWING_NS);
     drain->room_ns = fmin(room_ns, rg_most_room_ns(settings));
 }
-
-bool rg_tcp_fit_needs_main(const rg_tcp_fit *fit, const rg_drain *drain, const rg_link *links, uint8_t lit,
-                           uint64_t held_bytes) {
-    return drain->lead_ns && (drain->steadies_acks || held_bytes > nearer_goodput(links, lit, fit->main) *
-                                                                       drain->lead_ns * HYSTART_SHARE);
-}

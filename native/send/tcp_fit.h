@@ -24,6 +24,3 @@ void rg_tcp_fit_round_trip(rg_tcp_fit *fit, rg_drain *drain, const rg_link *link
 /* Finds the drain's room, from its capacity and round trip. */
 void rg_tcp_fit_room(rg_tcp_fit *fit, rg_drain *drain, const rg_settings *settings, uint64_t open_bytes,
                      int64_t now_ns);
-/* Whether the nearer links, which have to hold steadied flows back, would fall behind with so much held. */
-bool rg_tcp_fit_needs_main(const rg_tcp_fit *fit, const rg_drain *drain, const rg_link *links, uint8_t lit,
-                           uint64_t held_bytes);

@@ -120,7 +120,7 @@ def test_a_small_connection_does_not_move_another_flow_to_the_far_link(mbps):
     far = Conditions(mbps=100, delay_ms=300, buffer_bytes=5_000_000)
     net = SimulatedPair(1, {"near": Conditions(mbps=10, delay_ms=1), "far": far})
     flow = net.a.offer(mbps=mbps, after_ms=3000)
-    net.a.tcp(window_bytes=15_000, after_ms=4000, for_ms=1500)
+    net.a.tcp(window_bytes=200, size=200, after_ms=4000, for_ms=1500)
     measure(net, after_ms=4000, for_ms=4000)
     assert flow.latency_ms() < 25
     assert_all_arrives(net, flow)
@@ -153,3 +153,12 @@ def test_acks_are_thinned_on_a_narrow_way_back(upload, least_mbps):
     measure(net, after_ms=4500, for_ms=8000)
     assert flow.goodput_mbps > least_mbps
     assert net.b.statistics().drops[Drop.THINNED] > 0
+
+
+def test_a_paced_slow_start_sees_one_delay_from_its_first_packet():
+    far = Conditions(mbps=40, delay_ms=280, buffer_bytes=3_000_000)
+    net = SimulatedPair(1, {"near": Conditions(mbps=8, delay_ms=20), "far": far})
+    flow = net.a.tcp(control="bbr", after_ms=3000)
+    measure(net, after_ms=3000, for_ms=1600)
+    assert flow.delivered_bytes > 50_000
+    assert flow.latency_ms() - flow.latency_ms(0) < 30
