@@ -211,8 +211,8 @@ static bool is_steadied(rg_queues *queues, rg_flow *flow, rg_class class, size_t
         flow->steadied_until_ns = now_ns + PAUSE_NS + 2 * queues->drain.rtt_ns;
     if (now_ns >= flow->steadied_until_ns)
         return false;
-    /* Handshakes and requests wait for a nearer link, and leave the lane there. Bulk has to take the main link
-     * from its first packet: had it waited for a nearer one, it would be late on the main one. */
+    /* Handshakes and requests wait for a nearer link, and leave the lane there. Bulk has to take the main
+     * link from its first packet: had it waited for a nearer one, it would be late on the main one. */
     if (bytes > SMALL_BYTES || queues->drain.steadies_acks)
         queues->steadying_until_ns[rg_queues_lane_of(queues, class.traffic_class)] =
             now_ns + queues->drain.rtt_ns;

@@ -9,20 +9,21 @@ import pytest
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM, ChaCha20Poly1305
 
 from gateway.codes import Decoder
-from gateway.datapath import Cipher, Code, Keys, LinkSettings, Settings
+from gateway.datapath import Cipher, ClassRule, Code, Keys, LinkSettings, Settings, TrafficClass
 from gateway.datapath.structs import to_struct
 from gateway.native import ffi, lib
 
-RECORDING = Path(__file__).with_name("version_1.json")
 TO_B, TO_A = bytes(range(32)), bytes(range(32, 64))
 PACKETS = [b"ping", bytes(range(200)) * 8, bytes(range(251)) * 8]
 CASES = [(Cipher.AES_256_GCM, code) for code in Code] + [(Cipher.CHACHA20_POLY1305, Code.RAPTORQ)]
+EXPRESS, VIDEO = 1, 3
+AS_VIDEO = (ClassRule(TrafficClass.VIDEO),)
 
 
 class End:
-    def __init__(self, side, cipher, code=Code.RAPTORQ):
+    def __init__(self, side, cipher, code=Code.RAPTORQ, rules=()):
         self.now_ns = 1_000_000_000
-        settings = to_struct(Settings(code=code))
+        settings = to_struct(Settings(code=code, rules=rules))
         self.handle = ffi.gc(lib.rg_datapath_new(settings, 1, self.now_ns), lib.rg_datapath_free)
         send, receive = (TO_B, TO_A) if side == "a" else (TO_A, TO_B)
         keys = Keys(
@@ -49,9 +50,9 @@ class End:
         return sent
 
 
-def converse(cipher, code):
-    """Returns what reached b, and what b sent. The second to fifth bulk symbols are lost."""
-    a, b = End("a", cipher, code), End("b", cipher)
+def converse(cipher, code, rules=()):
+    """Returns what reached b, and what b sent. Outside the express lane, symbols 2 to 5 are lost."""
+    a, b = End("a", cipher, code, rules), End("b", cipher)
     to_b, to_a, answers, bulk_symbols = [], [], [], 0
     for step in range(60):
         if step == 10:
@@ -59,7 +60,7 @@ def converse(cipher, code):
                 lib.rg_datapath_offer(a.handle, packet, len(packet), a.now_ns)
         sent = []
         for each in a.step(answers):
-            is_bulk_symbol = not unseal(each, TO_B, cipher)[0] & 0b11000100
+            is_bulk_symbol = lane_of(unseal(each, TO_B, cipher)) not in (None, EXPRESS)
             bulk_symbols += is_bulk_symbol
             sent += [] if is_bulk_symbol and 2 <= bulk_symbols <= 5 else [each]
         answers = b.step(sent)
@@ -84,11 +85,17 @@ class Fields(io.BytesIO):
         return byte if byte < 0x80 else byte - 0x80 + (self.varying() << 7)
 
 
+def lane_of(message):
+    """None unless it is a whole symbol."""
+    return None if message[0] >> 6 else message[9] >> 6 << 1 | message[0] >> 2 & 1
+
+
 def read_packets(messages):
     decoders, blocks = {}, {}
-    for fields in map(Fields, messages):
+    for message in messages:
+        fields = Fields(message)
         lead, number, length, size, esi = (fields.fixed(count) for count in (1, 4, 3, 2, 2))
-        name = (not lead & 4, number)  # express first
+        name, size = (lane_of(message) != EXPRESS, number), size % 2**14  # express first
         if lead >> 6 or name in blocks:
             continue
         if size == length:
@@ -106,6 +113,15 @@ def read_packets(messages):
     return packets
 
 
+def read_lane(fields):
+    delivered = fields.fixed(4)
+    return (
+        delivered,
+        [(fields.varying(), fields.varying()) for _ in range(fields.varying())],
+        fields.varying(),
+    )
+
+
 def read_report(message):
     fields = Fields(message)
     lead, clock, lag = fields.fixed(1), fields.varying(), fields.varying()
@@ -117,7 +133,7 @@ def read_report(message):
         "age": 0,
         "bytes": 4,
         "reordering": 0,
-        "gauges": 1,
+        "rtt_probes": 1,
         "transit": 0,
         "round": 1,
         "largest": 0,
@@ -127,14 +143,14 @@ def read_report(message):
         for link in range(8)
         if heard >> link & 1
     }
-    report["lanes"] = [
-        (
-            fields.fixed(4),
-            [(fields.varying(), fields.varying()) for _ in range(fields.varying())],
-            fields.varying(),
-        )
-        for _ in range(2 if lead & 2 else 0)
-    ]
+    report["lanes"] = [read_lane(fields) for _ in range(2 if lead & 2 else 0)]
+    assert lead & 4
+    assert fields.varying() == 0  # max_delay
+    report["fields"] = {}
+    while kind := fields.fixed(1):
+        value = Fields(fields.read(fields.fixed(2)))
+        lane = value.fixed(1)
+        report["fields"][kind, lane] = read_lane(value) if kind == 2 else value.fixed(4)
     assert not any(fields.read())
     return report
 
@@ -153,8 +169,33 @@ def test_the_page_is_enough_to_read_the_traffic(cipher, code):
     assert any(state > 2 for report in reports for lane in report["lanes"] for _, state in lane[1])
 
 
-@pytest.mark.parametrize(("cipher", "code"), CASES)
-def test_datagrams_of_version_1_are_still_read(cipher, code):
+def test_the_page_is_enough_to_read_a_lane_of_version_2():
+    cipher, code = CASES[0]
+    to_b, to_a = converse(cipher, code, AS_VIDEO)
+    messages = [unseal(each, TO_B, cipher) for each in to_b]
+    assert set(map(lane_of, messages)) == {None, VIDEO}
+    assert read_packets(messages) == PACKETS
+    assert read_report(unseal(to_a[-1], TO_A, cipher))["fields"] == {(2, VIDEO): (0xFFFFFF01, [], 2)}
+
+
+def test_a_field_of_a_later_release_is_skipped():
+    cipher, code = CASES[0]
+    a, b = End("a", cipher, code, AS_VIDEO), End("b", cipher)
+    link_key, answers = hmac.digest(TO_A, b"raptor-gw link 3", "sha256"), []
+    for step in range(60):
+        if step == 10:
+            lib.rg_datapath_offer(a.handle, PACKETS[1], len(PACKETS[1]), a.now_ns)
+        answers = [
+            each[:6]
+            + AESGCM(link_key).encrypt(each[:6] + bytes(6), unseal(each, TO_A, cipher) + b"\x63\2\0hi", None)
+            for each in b.step(a.step(answers))
+        ]
+    assert b.delivered == [PACKETS[1]]
+
+
+@pytest.mark.parametrize(("version", "cipher", "code"), [*((1, *case) for case in CASES), (2, *CASES[0])])
+def test_recorded_datagrams_are_still_read(version, cipher, code):
+    recording = json.loads(Path(__file__).with_name(f"version_{version}.json").read_text())
     end = End("b", cipher)
-    end.step(bytes.fromhex(each) for each in json.loads(RECORDING.read_text())[f"{cipher} {code}"])
+    end.step(bytes.fromhex(each) for each in recording[f"{cipher} {code}"])
     assert end.delivered == PACKETS
