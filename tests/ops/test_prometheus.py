@@ -63,5 +63,6 @@ def test_every_query_of_the_dashboard_returns_data(site):
 
     exposition = get(site.a, f"{GATEWAY}/metrics")
     assert run("promtool", "check", "metrics", input=exposition).returncode == 0
-    named = set(re.findall(r"(?<!:)\braptor_gw_\w+", (MONITORING / "alerts.yml").read_text()))
+    alerts = (MONITORING / "alerts.yml").read_text()
+    named = set(re.findall(r"(?<!:)\braptor_gw_(?!files_)\w+", alerts))  # a tunnel has no files
     assert named <= set(re.findall(r"^\w+", exposition, re.MULTILINE))
