@@ -60,10 +60,15 @@ def stream_text(path: Path, *, limit_bytes: int) -> Iterator[str]:
     yield newlines.decode("", final=True)
 
 
-def read_toml(path: Path) -> dict[str, Any]:
-    """The file's tables. Curly quotes, minus signs and a code fence pasted from a page do no harm."""
+def read_toml_text(path: Path) -> str:
+    """Without the curly quotes, minus signs and code fence that come with text pasted from a page."""
     text = _CODE_FENCE.sub("", read_text(path))
-    text = _TYPOGRAPHY.sub(lambda found: found[1] or found[0].translate(_PLAIN), text)
+    return _TYPOGRAPHY.sub(lambda found: found[1] or found[0].translate(_PLAIN), text)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """The file's tables."""
+    text = read_toml_text(path)
     if deep := _DEEP_KEY.search(text):
         line = text.count("\n", 0, deep.start()) + 1
         raise InputError(

@@ -17,6 +17,7 @@ from gateway.textfile import printable
 COMMANDS = {
     "Gateway": [
         ("setup", "setup:setup", "Write the key and the config, and start the service."),
+        ("site", "site:app", "Add, remove and list a hub's sites."),
         ("keygen", "keygen:keygen", "Make the key that both ends share."),
         ("tx", "tunnel:tx", "Run the end that opens the session."),
         ("rx", "tunnel:rx", "Run the end that waits for it."),

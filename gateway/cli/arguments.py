@@ -14,6 +14,7 @@ Value = TypeVar("Value")
 Switch = Annotated[bool, Parameter(negative=(), show_default="off")]
 Json = Annotated[Switch, Parameter(name="--json", help="Print one JSON value.")]
 Time = Annotated[str, Parameter(metavar="TIME")]
+SiteName = Annotated[str, Parameter(help="At a hub: the site.", metavar="NAME", show_default="none")]
 Control = Annotated[
     Path | None,
     Parameter(

@@ -38,7 +38,8 @@ def show(past: Past) -> None:
             )
             trace = "".join(_trace(past, series, f"{way}_mbit", levels))
             table.add_row(*(link if way == "out" else ("", "", "")), way, *figures, Text(trace))
-    console.print(table, "")
+    if past.links:
+        console.print(table, "")
     for event in past.events:
         line = f"{_local(event.time)}  {printable(event.message, 500)}{' It goes on.' * event.ongoing}"
         console.print(Text(line), soft_wrap=True)

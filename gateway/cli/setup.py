@@ -19,6 +19,7 @@ from gateway.errors import InputError
 from gateway.textfile import printable
 
 SERVICE_FOLDER = DEFAULT_KEY_FILE.parent  # where the unit looks for its config
+HUB_ADDRESS = "10.99.0.254/24"  # leaves the low addresses, and a tx's default, to the sites
 _FAR_END = """
 Run this at the other end, with the names of its interfaces:
 
@@ -32,7 +33,7 @@ Join = Annotated[str | None, Parameter(metavar="TOKEN|-", allow_leading_hyphen=T
 
 @with_options(Config)
 def setup(
-    role: Literal["tx", "rx"],
+    role: Literal["tx", "rx", "hub"],
     /,
     *,
     join: Join = None,
@@ -46,7 +47,7 @@ def setup(
     Parameters
     ----------
     role
-        tx at one end and rx at the other.
+        tx at one end and rx at the other; or hub, for an rx that `site add` gives its sites.
     join
         The token that setup printed at the other end. - reads it from standard input.
     name
@@ -58,34 +59,45 @@ def setup(
     """
     from gateway.service.links.link_set import require_an_interface
     from gateway.setup.far_end import far_command
-    from gateway.setup.files import give_to_service, write_files
+    from gateway.setup.files import give_to_service, write_config, write_files
 
     if not re.fullmatch(r"[A-Za-z0-9][\w.-]{0,63}", name, re.ASCII):
         raise InputError(
             f"--name {printable(name)} will not do: use up to 64 letters, digits, dots and dashes."
         )
-    config, settings = from_flags(Config, role, flags), gather_flags(Config, role, flags)
     config_file = config_dir.absolute() / f"{name}.toml"
+    if role == "hub":
+        if join or flags.get("key_file"):
+            raise InputError("a hub has a key for each site, which `site add` makes: give it no key here.")
+        flags = flags | {"address": flags.get("address") or [HUB_ADDRESS], "sites": {}}
+    end = "rx" if role == "hub" else role
+    config, settings = from_flags(Config, end, flags), gather_flags(Config, end, flags)
     key_file = config.key_file.absolute() if "key_file" in settings else config_file.with_name("key")
     settings |= {
         key: str(path.absolute()) for key in settings if isinstance(path := getattr(config, key), Path)
     }
-    settings.setdefault("key_file", "key")
     is_for_service = config_file.parent.resolve() == SERVICE_FOLDER.resolve()
     if is_for_service and not no_start:
         require_an_interface(config)  # a typing mistake should leave no file to delete
 
-    key = write_files(config_file, settings, key_file, None if join is None else _joined_key(join, role))
-    if is_for_service:
-        give_to_service(key_file)
-    print(f"Wrote {printable(config_file)}. The key is {printable(key_file)}.\n")
+    if role == "hub":
+        write_config(config_file, settings)
+        print(f"Wrote {printable(config_file)}.\n")
+        last_words = "\nAdd each site with: sudo raptor-gw site add NAME"
+    else:
+        settings.setdefault("key_file", "key")
+        key = write_files(config_file, settings, key_file, None if join is None else _joined_key(join, role))
+        if is_for_service:
+            give_to_service(key_file)
+        print(f"Wrote {printable(config_file)}. The key is {printable(key_file)}.\n")
+        last_words = _FAR_END.format(far_command(config, settings, key))
     try:
         print(f"\n{_check_and_start(config_file, start=is_for_service and not no_start)}")
         if config.metrics:
             print(f"The status page is at {page_url(config.metrics)}")
     finally:  # the files are written, so a second run would not print this
         if join is None:
-            print(_FAR_END.format(far_command(config, settings, key)))
+            print(last_words)
 
 
 def _joined_key(text: str, role: str) -> bytes:

@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from gateway.cli.arguments import Control, Json, Switch, check_within
+from gateway.cli.arguments import Control, Json, SiteName, Switch, check_within
 from gateway.errors import GatewayError
 from gateway.service.admin.control import ask_speedtest, find_socket
 from gateway.service.status.speedtest import MAX_SECONDS, Result
@@ -20,7 +20,12 @@ _DOING = {"asking": "Asking the far end", "outbound": "Sending", "inbound": "Rec
 
 
 def speedtest(
-    *, seconds: float = 5, metered: Switch = False, control: Control = None, as_json: Json = False
+    site: SiteName = "",
+    *,
+    seconds: float = 5,
+    metered: Switch = False,
+    control: Control = None,
+    as_json: Json = False,
 ) -> None:
     """Measure what one TCP flow gets through the tunnel each way, and each link's part in it.
 
@@ -32,24 +37,24 @@ def speedtest(
         Let the test use the links that may cost money: backups, reserves, and those with a quota.
     """
     check_within("--seconds", seconds, 1, MAX_SECONDS)
-    result = _run(control or find_socket(), seconds, metered)
+    result = _run(control or find_socket(), site, seconds, metered)
     if as_json:
         print(result.model_dump_json(indent=2))
     else:
         Console(highlight=False).print(_table(result))
 
 
-def _run(control: Path, seconds: float, metered: bool) -> Result:
-    progress = ask_speedtest("speedtest-start", control, seconds=seconds, metered=metered)
+def _run(control: Path, site: str, seconds: float, metered: bool) -> Result:
+    progress = ask_speedtest("speedtest-start", control, site, seconds=seconds, metered=metered)
     try:
         with Console(stderr=True).status("") as spinner:
             while progress.phase != "over":
                 spinner.update(_DOING[progress.phase])
                 time.sleep(POLL_S)
-                progress = ask_speedtest("speedtest", control)
+                progress = ask_speedtest("speedtest", control, site)
     except KeyboardInterrupt:
         with contextlib.suppress(GatewayError):
-            ask_speedtest("speedtest-stop", control)
+            ask_speedtest("speedtest-stop", control, site)
         raise
     if progress.result is None:
         raise GatewayError(printable(progress.error or "the gateway was restarted: run the test again.", 400))

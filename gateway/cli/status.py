@@ -1,12 +1,14 @@
 """`raptor-gw status`."""
 
-from gateway.cli.arguments import Control, Json, Switch
+from gateway.cli.arguments import Control, Json, SiteName, Switch
 from gateway.errors import InputError
 from gateway.service.admin.control import get_status
 
 
-def status(*, control: Control = None, as_json: Json = False, watch: Switch = False) -> int:
-    """Show both ends of a running tunnel. Exits 1 when it is down.
+def status(
+    site: SiteName = "", *, control: Control = None, as_json: Json = False, watch: Switch = False
+) -> int:
+    """Show both ends of a running tunnel, or a line for each site of a hub. Exits 1 when it is down.
 
     Parameters
     ----------
@@ -15,14 +17,14 @@ def status(*, control: Control = None, as_json: Json = False, watch: Switch = Fa
     """
     if as_json and watch:
         raise InputError("--json and --watch do not go together: keep one.")
-    now = get_status(control)
+    now = get_status(control, site)
     if as_json:
         print(now.model_dump_json(indent=2))
     else:
         from gateway.cli import status_view  # rich takes longer to import than the rest takes to run
 
         if watch:
-            status_view.watch(lambda: get_status(control))
+            status_view.watch(lambda: get_status(control, site))
             return 0
         status_view.show(now)
     return 0 if now.up else 1

@@ -10,12 +10,14 @@ from rich.live import Live
 from rich.table import Column, Table
 from rich.text import Text
 
+from gateway.cli.hub_view import render_sites
 from gateway.errors import GatewayError
 from gateway.service.status.snapshot import Direction, LinkStatus, Quota, Status, Traffic
 from gateway.textfile import printable
 from gateway.units import size, span
 
 FRAME_S = 0.1
+HUB_FRAME_S = 1
 METER_FRAMES = 5  # what one reading averages over: long enough to hold a few probes of an idle link
 TRACE_FRAMES = 50
 
@@ -29,20 +31,24 @@ def watch(fetch: Callable[[], Status]) -> None:
     console = Console()
     meter = Meter("▁▂▃▄▅▆▇█" if console.encoding.startswith("utf") else "_.:-=+*#")
 
-    def frame() -> RenderableType:
+    def frame() -> tuple[RenderableType, float]:
+        """And for how long it stays."""
         try:
             status = fetch()
         except GatewayError as error:
-            return Text(str(error), "red")
-        return Group(render(status), Text(), meter.update(status))
+            return Text(str(error), "red"), FRAME_S
+        if status.sites is not None:
+            return render(status), HUB_FRAME_S
+        return Group(render(status), Text(), meter.update(status)), FRAME_S
 
     with contextlib.suppress(KeyboardInterrupt), Live(console=console, auto_refresh=False) as live:
         while True:
+            shown, seconds = frame()
             if console.is_interactive:
-                live.update(frame(), refresh=True)
+                live.update(shown, refresh=True)
             else:
-                console.print(frame(), Text())
-            time.sleep(FRAME_S)
+                console.print(shown, Text())
+            time.sleep(seconds)
 
 
 def render(status: Status) -> RenderableType:
@@ -56,6 +62,20 @@ def render(status: Status) -> RenderableType:
         Text.assemble(state, f" for {span(status.state_s)}"),
         *(Text(printable(end)) for end in ends),
         Text(),
+        *(_of_tunnel(status) if status.sites is None else _of_hub(status)),
+        *(Text(f"! {printable(line, 500)}", "yellow") for line in _problems(status)),
+    )
+
+
+def _of_hub(status: Status) -> list[RenderableType]:
+    listening = ", ".join(f"{link.interface} port {link.listen_port}" for link in status.links.values())
+    totals = f"out {status.sending_mbit:.1f} and in {status.receiving_mbit:.1f} Mbit/s, on {listening}"
+    return [*([render_sites(status.sites)] if status.sites else []), Text(printable(totals, 500))]
+
+
+def _of_tunnel(status: Status) -> tuple[RenderableType, ...]:
+    far = status.far
+    return (
         _link_table(status),
         Text(),
         *_class_table(status),
@@ -66,7 +86,6 @@ def render(status: Status) -> RenderableType:
             f"unavailable {span(status.unavailable_s)}, errored seconds {status.errored_s}"
         ),
         *(Text(_usage(name, link.quota)) for name, link in status.links.items() if link.quota),
-        *(Text(f"! {printable(line, 500)}", "yellow") for line in _problems(status)),
     )
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from gateway.cli.arguments import parse_option
 from gateway.cli.options import with_options
-from gateway.config import Config, from_file, from_flags, read_keys
+from gateway.config import Config, from_file, from_flags, read_keyring
 from gateway.config.values import interface_name
 from gateway.textfile import printable
 
@@ -52,13 +52,13 @@ def check(config: Path, /) -> None:
     settings = from_file(config)
     check_running(settings, config)
     links = ", ".join(f"{name} on {link.interface}" for name, link in settings.links.items())
-    print(f"{printable(config)} is valid: {settings.role}, with {links}.")
-    if settings.key_file.exists():
-        read_keys(settings.key_file)
-    else:  # a config is often checked away from the host that it is for
-        print(
-            f"There is no key at {printable(settings.key_file)} yet: make one with keygen before the start."
-        )
+    kind = settings.role if settings.sites is None else f"a hub of {len(settings.sites)} sites"
+    absent = [path for path in settings.key_files if not path.exists()]
+    print(f"{printable(config)} is valid: {kind}, with {links}.")
+    for path in absent:  # a config is often checked away from the host that it is for
+        print(f"There is no key at {printable(path)} yet: make one with keygen before the start.")
+    if not absent:
+        read_keyring(settings)
 
 
 def clean(device: str = "rgw0", /) -> None:

@@ -1,5 +1,6 @@
 """The settings of a gateway: one model behind the flags, the environment and the config file."""
 
+from gateway.config.keyring import Keyring, read_keyring
 from gateway.config.keys import DEFAULT_KEY_FILE, read_keys, write_key
 from gateway.config.model import DEFAULT_PORT, MAX_LINKS, MAX_PASSES, Config, Link, Transport
 from gateway.config.sources import from_file, from_flags
@@ -12,10 +13,12 @@ __all__ = [
     "MAX_PASSES",
     "Config",
     "HostPort",
+    "Keyring",
     "Link",
     "Transport",
     "from_file",
     "from_flags",
+    "read_keyring",
     "read_keys",
     "write_key",
 ]

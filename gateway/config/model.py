@@ -1,5 +1,7 @@
 """Every setting, with its default, bounds and help. Quantities are held in bit/s, bytes and seconds."""
 
+import ipaddress
+import itertools
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -16,10 +18,12 @@ from gateway.config.values import (
     HostPort,
     InterfaceName,
     LinkName,
+    Networks,
     OnOff,
     Rate,
     Routes,
     Service,
+    SiteName,
     host_port,
     local_only,
     quantity,
@@ -30,6 +34,8 @@ DEFAULT_PORT = 6330
 DEFAULT_ADDRESSES = {"tx": "10.99.0.1/24", "rx": "10.99.0.2/24"}
 LEAST_HOLD_DOWN_S = 0.3  # unless a shorter one is asked for
 MAX_ROUTES = 256
+MAX_SITES = 1000
+MAX_SITE_NETWORKS = 4096  # of all sites together
 # A reload cannot change these.
 FIXED = (
     "role",
@@ -105,6 +111,11 @@ class Link(_Settings):
     @property
     def called_port(self) -> int:
         return self.peer.port if self.peer else DEFAULT_PORT
+
+
+class Site(_Settings):
+    key_file: FilePath = Field(description="The key that this site shares with the hub, and with no other.")
+    networks: Networks = Field(description="Its address in the tunnel, and the networks behind it.")
 
 
 class Transport(_Settings):
@@ -276,6 +287,14 @@ class Config(Transport):
         1, "N", "With send, one way: passes for each file."
     )
 
+    sites: dict[SiteName, Site] | None = _setting(
+        None, "", "At rx: a table for each site of a hub.", "a pair"
+    )
+
+    @property
+    def key_files(self) -> list[Path]:
+        return [self.key_file] if self.sites is None else [site.key_file for site in self.sites.values()]
+
     @property
     def folder(self) -> Path | None:
         return self.send or self.receive
@@ -300,6 +319,48 @@ class Config(Transport):
             if "address" in self.model_fields_set or self.bridge
             else (DEFAULT_ADDRESSES[self.role],)
         )
+
+    @model_validator(mode="after")
+    def _hub_can_work(self) -> Self:
+        if self.sites is None:
+            return self
+        if self.role != "rx":
+            raise ValueError('sites call a hub, which waits for them: set role = "rx"')
+        if self.tap or not self.has_device:
+            raise ValueError(
+                "a hub is for IP, so sites do not go with tap, a UDP service or a folder: keep one"
+            )
+        if self.one_way:
+            raise ValueError("a hub answers its sites: leave out feedback none")
+        if self.route:
+            raise ValueError(
+                "a hub routes each site's networks by itself: leave out route, and list them there"
+            )
+        for name, link in self.links.items():
+            if link.peer:
+                raise ValueError(f"a hub calls nobody: leave out the peer of link {name}")
+            if link.quota:
+                raise ValueError(f"link {name} of a hub carries every site: set each quota at the site")
+        if len(self.sites) > MAX_SITES:
+            raise ValueError(f"{len(self.sites)} sites are given: the limit is {MAX_SITES}")
+        return self
+
+    @model_validator(mode="after")
+    def _networks_have_one_owner(self) -> Self:
+        owned = []
+        for name, site in (self.sites or {}).items():
+            if not site.networks:
+                raise ValueError(f'site {name} has no networks: give it its address, like ["10.99.0.1/32"]')
+            owned += [(network, f"{network} of site {name}") for network in site.networks]
+        if len(owned) > MAX_SITE_NETWORKS:
+            raise ValueError(f"the sites have {len(owned)} networks: the limit is {MAX_SITE_NETWORKS}")
+        for host in {ipaddress.ip_interface(address).ip for address in self.device_addresses if owned}:
+            owned.append((ipaddress.ip_network(host), f"the hub's own address {host}"))
+        owned.sort(key=lambda each: (each[0].version, each[0]))
+        for (one, first), (other, second) in itertools.pairwise(owned):
+            if other.network_address in one:
+                raise ValueError(f"{first} overlaps {second}: give each address one owner")
+        return self
 
     @model_validator(mode="after")
     def _folder_can_work(self) -> Self:

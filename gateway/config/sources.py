@@ -9,13 +9,14 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from gateway.config.model import Config, Link, Transport
+from gateway.config.model import Config, Link, Site, Transport
 from gateway.errors import InputError
 from gateway.textfile import printable, read_toml
 
 ENVIRONMENT_PREFIX = "RAPTOR_GW_"
 LINK_SYNTAX = "IFACE[,peer=HOST:PORT][,listen=HOST:PORT][,rate=96M][,mtu=1400][,role=backup][,quota=20GB]"
 LINK_FLAGS = ("fso", "rf", "link")
+_PATHS = ("key_file", "control", "state_dir", "send", "receive")
 
 Model = TypeVar("Model", bound=Transport)
 Place = Sequence[int | str]
@@ -23,7 +24,7 @@ Place = Sequence[int | str]
 
 def option_names(model: type[Transport]) -> list[str]:
     """The settings that are one flag each."""
-    return [name for name in model.model_fields if name not in ("role", "links")]
+    return [name for name in model.model_fields if name not in ("role", "links", "sites")]
 
 
 def gather_flags(model: type[Transport], role: str, flags: Mapping[str, Any]) -> dict[str, Any]:
@@ -50,14 +51,18 @@ def from_flags(model: type[Model], role: str, flags: Mapping[str, Any]) -> Model
 
 def from_file(path: Path) -> Config:
     """Relative paths in the file start at its folder."""
-    values = _normalise(read_toml(path), path)
-    if isinstance(links := values.get("links"), dict):
-        values["links"] = {
-            name: _normalise(link, path) if isinstance(link, dict) else link for name, link in links.items()
-        }
-    for name in ("key_file", "control", "state_dir", "send", "receive"):
-        if isinstance(text := values.get(name), str) and text.strip()[:1] not in ("", "~"):
-            values[name] = path.absolute().parent / text.strip()
+    return from_table(read_toml(path), path)
+
+
+def from_table(table: Mapping[str, Any], path: Path) -> Config:
+    """As if the file at `path` held this."""
+    values = _normalise(table, path)
+    for kind in "links", "sites":
+        if isinstance(tables := values.get(kind), dict):
+            values[kind] = {
+                name: _normalise(each, path) if isinstance(each, dict) else each
+                for name, each in tables.items()
+            }
     inherited = _environment(option_names(Config))
 
     def name_place(place: Place) -> str:
@@ -76,12 +81,13 @@ def _environment(names: Iterable[str]) -> dict[str, Any]:
 
 
 def _normalise(table: Mapping[str, Any], path: Path) -> dict[str, Any]:
-    """Takes `key-file`, as the flag is spelled, and `Key_File` for `key_file`."""
+    """Takes `key-file`, as the flag is spelled, and `Key_File` for `key_file`. Makes paths absolute."""
     values: dict[str, Any] = {}
     for key, value in table.items():
         if (name := key.strip().lower().replace("-", "_")) in values:
             raise InputError(f"{printable(path)}: {printable(name)} is set twice: keep one.")
-        values[name] = value
+        is_relative = name in _PATHS and isinstance(value, str) and value.strip()[:1] not in ("", "~")
+        values[name] = path.absolute().parent / value.strip() if is_relative else value
     return values
 
 
@@ -124,7 +130,12 @@ def _validate(
 
 def _explain(model: type[Transport], error: ErrorDetails) -> str:
     name, context = str(error["loc"][-1]) if error["loc"] else "", error.get("ctx", {})
+    in_sites = error["loc"][:1] == ("sites",)
     match error["type"]:
+        case "extra_forbidden" if in_sites:
+            return f"a site has only {' and '.join(Site.model_fields)}: put the rest at the top of the file"
+        case "missing" | "dict_type" | "model_type" if in_sites:
+            return 'write [sites.van1], and under it key_file = "van1.key" and networks = ["10.99.0.1/32"]'
         case "value_error":
             return str(context["error"])
         case "extra_forbidden":

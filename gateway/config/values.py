@@ -17,6 +17,8 @@ _ON_OFF = {"true": "on", "false": "off"}
 _HOST_PORT = re.compile(r"(?:\[([^\]]+)\]|([^:\[\]]*))(?::([0-9]{1,9}))?")
 _HOST_NAME = re.compile(r"[A-Za-z0-9_-]{1,63}(\.[A-Za-z0-9_-]{1,63})*\.?")
 
+Network = ipaddress.IPv4Network | ipaddress.IPv6Network
+
 
 class HostPort(NamedTuple):
     host: str  # a name or an address; empty for every address of this host
@@ -109,11 +111,26 @@ def interface_name(value: object) -> str:
     return name
 
 
-def _link_name(value: object) -> str:
-    name = plain(value, "fso")
+def _name(value: object, kind: str, example: str) -> str:
+    name = plain(value, example)
     if not re.fullmatch(r"[\w.-]+", name) or len(name.encode()) > 32:
-        raise ValueError(f"{name!r} is not a link name: use up to 32 letters, digits, dots and dashes")
+        raise ValueError(f"{name!r} is not a {kind} name: use up to 32 letters, digits, dots and dashes")
     return name
+
+
+def _link_name(value: object) -> str:
+    return _name(value, "link", "fso")
+
+
+def site_name(value: object) -> str:
+    return _name(value, "site", "van1")
+
+
+def site_network(value: object) -> Network:
+    text = _route(value)
+    if text == "default" or not (network := ipaddress.ip_network(text)).prefixlen:
+        raise ValueError("a site cannot own every address: list its networks, like 192.168.1.0/24")
+    return network
 
 
 def _address(value: object) -> str:
@@ -167,6 +184,10 @@ AsText = PlainSerializer(str, return_type=str)
 
 InterfaceName = Annotated[str, PlainValidator(interface_name)]
 LinkName = Annotated[str, PlainValidator(_link_name)]
+SiteName = Annotated[str, PlainValidator(site_name)]
+Networks = Annotated[
+    tuple[Annotated[Network, PlainValidator(site_network), AsText], ...], BeforeValidator(_several)
+]
 FilePath = Annotated[Path, PlainValidator(_path), AsText]
 Service = Annotated[HostPort, host_port(), AsText]
 Addresses = Annotated[tuple[Annotated[str, PlainValidator(_address)], ...], BeforeValidator(_several)]

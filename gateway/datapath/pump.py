@@ -136,6 +136,10 @@ class Pump:
         """Readable while a handshake, a control message or a change waits to be taken."""
         return int(lib.rg_pump_doorbell(self._handle))
 
+    def set_hushed(self, hushed: bool) -> None:
+        """Whether a control message waits without making the pump readable."""
+        lib.rg_pump_set_hushed(self._handle, hushed)
+
     def set_networks(self, owners: Iterable[tuple[Network, "SitePump"]]) -> None:
         """Makes it a hub, whose packets go to and come from the sites that own these networks."""
         rows = [

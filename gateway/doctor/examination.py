@@ -53,8 +53,8 @@ class Examination:
             yield host.check_capabilities()
             yield host.check_tun()
         if config:
-            yield host.check_key(config.key_file)
-        else:
+            yield from map(host.check_key, config.key_files)
+        elif not self._status or self._status.sites is None:
             key_file = Path(os.environ.get("RAPTOR_GW_KEY_FILE") or DEFAULT_KEY_FILE)
             # A gateway that runs without the default key was given another.
             if not self._status or os.access(key_file, os.R_OK):

@@ -42,6 +42,11 @@ def check_gateway(status: Status) -> Iterator[Finding]:
     if status.far:
         problems += [(f"far link {name}", problem) for name, problem in status.far.problems.items()]
 
+    for name, site in (status.sites or {}).items():
+        if site.health != "up":
+            cure = f"`raptor-gw status {name}` tells why"
+            yield Finding("warn", f"site {name}", f"is {site.health}: {cure}.")
+
     if status.up:
         yield Finding("ok", "tunnel", f"is up{f', to {status.far.host}' if status.far else ''}")
     elif not status.problem:
@@ -54,7 +59,7 @@ def check_gateway(status: Status) -> Iterator[Finding]:
             yield Finding(
                 "warn", f"link {name}", "is drained, and would not take over: end that when you can."
             )
-        elif link.up and not link.problem:
+        elif link.up and not link.problem and status.sites is None:
             yield Finding(
                 "ok", f"link {name}", f"carries: loss {link.loss:.1%}, round trip {link.rtt_ms:.2f} ms"
             )

@@ -10,7 +10,7 @@ from pathlib import Path
 import structlog
 import trio
 
-from gateway.config import Config, read_keys
+from gateway.config import Config, read_keyring
 from gateway.errors import GatewayError
 from gateway.service.admin import logs
 from gateway.service.admin.reloading import check_reload
@@ -79,7 +79,7 @@ def _run_tunnel(read_config: Callable[[], Config], path: Path | None) -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_descriptors, most_descriptors))
     config = read_config()
     # Told before a lack of privilege would be, and before a device is made.
-    read_keys(config.key_file)
+    read_keyring(config)
     require_an_interface(config)
     logs.configure(config)
     discard_stored(config)
@@ -88,7 +88,7 @@ def _run_tunnel(read_config: Callable[[], Config], path: Path | None) -> None:
     def on_stop(number: int) -> None:
         if running:
             gateway, endpoint = running
-            gateway.monitor.restarting = number == RESTART_SIGNAL
+            gateway.restarting = number == RESTART_SIGNAL
             if isinstance(endpoint, Device):
                 endpoint.stays = number == RESTART_SIGNAL
 
@@ -98,6 +98,7 @@ def _run_tunnel(read_config: Callable[[], Config], path: Path | None) -> None:
         with trio.open_signal_receiver(signal.SIGHUP) as hangups:
             async with opening as endpoint, open_gateway(config, endpoint, carries) as gateway:
                 running, gateway.config_file = (gateway, endpoint), str(path.resolve()) if path else None
+                gateway.reload = lambda: _reload(gateway, read_config)
                 if isinstance(endpoint, Device):
                     endpoint.keep()
                 gc.freeze()  # what start-up made lives for good, and need not be walked again
@@ -106,7 +107,7 @@ def _run_tunnel(read_config: Callable[[], Config], path: Path | None) -> None:
                     nursery.start_soon(endpoint.serve, gateway.pump, lambda: gateway.config)
                     notify.ready("waiting for the far end")
                     async for _ in hangups:
-                        _reload(gateway, read_config)
+                        gateway.reload()
 
     run_until_signal(serve, on_stop)
 
@@ -128,16 +129,16 @@ def _reload(gateway: Gateway, read_config: Callable[[], Config]) -> None:
     try:
         config = read_config()
         check_reload(config, gateway.snapshot())
-        gateway.configure(config, read_keys(config.key_file))
+        gateway.configure(config, read_keyring(config))
     except (GatewayError, OSError) as error:
-        gateway.monitor.reload_error = str(error)
+        gateway.reload_error = str(error)
         log.error("reload refused, and the old settings stay", detail=str(error))
         notify.ready(f"running with the old settings: {error}")
     else:
-        gateway.monitor.reload_error = None
+        gateway.reload_error = None
         logs.configure(config)
         log.info("reloaded", links=",".join(config.links))
-        notify.ready(gateway.monitor.summary)
+        notify.ready(gateway.far.summary)
 
 
 def _expected_error(group: BaseExceptionGroup[BaseException]) -> BaseException:

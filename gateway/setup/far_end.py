@@ -2,11 +2,12 @@
 
 import ipaddress
 import shlex
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from gateway.config import DEFAULT_PORT, Config, HostPort, Link
 from gateway.config.token import Token
+from gateway.service.linux.interfaces import find_interface
 
 # What the ends must agree on, or what whoever asked for it here wants there too.
 _SHARED = ("tap", "mtu", "feedback", "overhead", "switching", "code", "max_delay", "window")
@@ -19,13 +20,7 @@ def far_command(config: Config, typed: Mapping[str, Any], key: bytes) -> str:
     for name, link in config.links.items():
         spec = ",".join(_far_link(link, typed["links"][name], role))
         words += [f"--{name}", spec] if name in ("fso", "rf") else ["--link", f"{name}={spec}"]
-    for name in _SHARED:
-        if value := typed.get(name):
-            words += [f"--{name.replace('_', '-')}", *([] if name == "tap" else [value])]
-    for address in config.address:
-        words += ["--address", _far_address(address)]
-    for rule in config.classify:
-        words += ["--classify", str(rule)]
+    words += _shared_flags(config, typed, map(_far_address, config.address))
     if config.folder:
         words += ["--receive" if config.send else "--send", "FOLDER"]
     elif not config.has_device:
@@ -33,6 +28,34 @@ def far_command(config: Config, typed: Mapping[str, Any], key: bytes) -> str:
     if config.metrics and config.metrics.host in ("", "0.0.0.0", "::", "127.0.0.1", "::1", "localhost"):
         words += ["--metrics", str(config.metrics)]
     return shlex.join([*words, "--join", Token(key, role).text()])
+
+
+def site_command(
+    config: Config, typed: Mapping[str, Any], addresses: Iterable[object], peer: HostPort, key: bytes
+) -> str:
+    """Likewise for a site of this hub, which it reaches at `peer`."""
+    words = ["sudo", "raptor-gw", "setup", "tx", "--link", f"NAME=INTERFACE,peer={peer}"]
+    return shlex.join([*words, *_shared_flags(config, typed, addresses), "--join", Token(key, "tx").text()])
+
+
+def public_address(config: Config) -> HostPort:
+    """Of a hub's first link. Where it has only private addresses, sites most likely call another."""
+    link = next(iter(config.links.values()))
+    listen, interface = link.listen or HostPort("", DEFAULT_PORT), find_interface(link.interface)
+    if listen.host not in ("", "0.0.0.0", "::"):
+        return listen
+    hosts = sorted((each.ip for each in interface.addresses) if interface else (), key=lambda ip: ip.version)
+    return listen._replace(host=next((str(ip) for ip in hosts if ip.is_global), "HUB-ADDRESS"))
+
+
+def _shared_flags(config: Config, typed: Mapping[str, Any], addresses: Iterable[object]) -> Iterator[str]:
+    for name in _SHARED:
+        if value := typed.get(name):
+            yield from [f"--{name.replace('_', '-')}", *([] if name == "tap" else [str(value)])]
+    for address in addresses:
+        yield from ["--address", str(address)]
+    for rule in config.classify:
+        yield from ["--classify", str(rule)]
 
 
 def _far_link(link: Link, typed: Mapping[str, str], far_role: str) -> Iterator[str]:

@@ -3,11 +3,11 @@
 import contextlib
 import os
 import pwd
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import tomli_w
+import tomlkit
 
 from gateway.config import read_keys, write_key
 from gateway.doctor.host import SERVICE_USER
@@ -19,36 +19,46 @@ _HEAD = "# `man raptor-gw` lists every setting. After a change, reload the servi
 
 def write_files(config_file: Path, settings: Mapping[str, Any], key_file: Path, key: bytes | None) -> bytes:
     """Returns the key. Without `key`, one that is there is used, or else one is made."""
-    name = printable(config_file)
-    if os.path.lexists(config_file):
-        raise InputError(
-            f"{name} exists, and is never overwritten: edit it, delete it, or give another --name."
-        )
-    is_new = not os.path.lexists(key_file)
-    if not is_new and key not in (None, *read_keys(key_file)):
-        raise InputError(
-            f"{printable(key_file)} holds another key, and is never overwritten: "
-            "delete it, or give another --key-file."
-        )
-    with contextlib.ExitStack() as undo:
-        try:
-            _make_folder(config_file.parent)
-            if is_new:
-                _make_folder(key_file.parent)
-                write_key(key_file, key)
-                undo.callback(key_file.unlink)
-            with config_file.open("x", encoding="utf-8") as file:
-                undo.callback(config_file.unlink)
-                os.fchmod(file.fileno(), 0o644)
-                file.write(_HEAD + tomli_w.dumps(_as_typed(settings)))
-                file.flush()
-                os.fsync(file.fileno())
-        except OSError as error:
+    write_config(config_file, settings)
+    with contextlib.ExitStack() as undo, _explaining(key_file):
+        undo.callback(config_file.unlink)
+        if not os.path.lexists(key_file):
+            _make_folder(key_file.parent)
+            write_key(key_file, key)
+        keys = read_keys(key_file)
+        if key not in (None, *keys):
             raise InputError(
-                f"cannot write {name}: {error.strerror}. Use sudo, or give another --config-dir."
-            ) from None
+                f"{printable(key_file)} holds another key, and is never overwritten: "
+                "delete it, or give another --key-file."
+            )
         undo.pop_all()
-    return key or read_keys(key_file)[0]
+    return key or keys[0]
+
+
+def write_config(path: Path, settings: Mapping[str, Any]) -> None:
+    if os.path.lexists(path):
+        raise InputError(
+            f"{printable(path)} exists, and is never overwritten: edit it, delete it, or give another --name."
+        )
+    with contextlib.ExitStack() as undo, _explaining(path):
+        _make_folder(path.parent)
+        with path.open("x", encoding="utf-8") as file:
+            undo.callback(path.unlink)
+            os.fchmod(file.fileno(), 0o644)
+            file.write(_HEAD + tomlkit.dumps(_as_typed(settings)))
+            file.flush()
+            os.fsync(file.fileno())
+        undo.pop_all()
+
+
+@contextlib.contextmanager
+def _explaining(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"cannot write {printable(path)}: {error.strerror}. Use sudo, or give another --config-dir."
+        ) from None
 
 
 def give_to_service(key_file: Path) -> None:

@@ -177,6 +177,15 @@ int rg_pump_set_networks(rg_pump *hub, const rg_network *sorted, size_t count) {
     return call_pump(hub, (rg_call){.run = set_networks, .in = sorted, .count = count});
 }
 
+static int set_hushed(rg_pump *pump, const rg_call *call) {
+    pump->hushed = !call->allowed;
+    return 0;
+}
+
+void rg_pump_set_hushed(rg_pump *pump, bool hushed) {
+    call_pump(pump, (rg_call){.run = set_hushed, .allowed = !hushed});
+}
+
 int rg_pump_doorbell(const rg_pump *pump) {
     return pump->doorbell;
 }

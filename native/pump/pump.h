@@ -138,6 +138,8 @@ bool rg_pump_take_handshake(rg_pump *pump, rg_handshake *handshake);
  * use, or a caller came to another socket. The end of a darkness is seen at once, and the rest within 100 ms.
  */
 bool rg_pump_take_change(rg_pump *pump);
+/* Whether a control message waits without ringing the doorbell. A later one takes its place. */
+void rg_pump_set_hushed(rg_pump *pump, bool hushed);
 /* A descriptor, still the pump's, that is readable while a handshake, a control message or a change waits. */
 int rg_pump_doorbell(const rg_pump *pump);
 

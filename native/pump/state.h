@@ -45,7 +45,7 @@ struct rg_pump {
     uint64_t foreign_packets;
 
     int doorbell; /* an eventfd: a handshake, a control message or a change waits */
-    bool ringing;
+    bool ringing, hushed;
     uint32_t lit;         /* a bit for each link that was up at the last look; none while all are dark */
     uint64_t key_changes; /* likewise */
     atomic_bool changed;  /* one of those, since it was last taken */

@@ -199,7 +199,7 @@ static void review(rg_loop *loop, int64_t now_ns) {
 }
 
 static void update_doorbell(rg_pump *pump) {
-    bool waiting = pump->handshake_count || pump->control_bytes || pump->changed;
+    bool waiting = pump->handshake_count || (pump->control_bytes && !pump->hushed) || pump->changed;
     if (waiting && !pump->ringing)
         eventfd_write(pump->doorbell, 1);
     else if (!waiting && pump->ringing)

@@ -1,51 +1,135 @@
-"""What one port at a server gives: `sudo python -m tests.benchmarks.hub CASE`."""
+"""What one port at a server gives: `sudo python -m tests.benchmarks.hub CASE [SITES]`."""
 
-import contextlib
 import json
+import signal
+import statistics
 import sys
-import tempfile
-from pathlib import Path
+import time
+from datetime import datetime
 
-from tests.lab.namespaces import two_namespaces
-from tests.network import INNER_B, Site, wait_for
+from tests.benchmarks.load import cpu_seconds, memory_mb, new_site
+from tests.network import INNER_B, wait_for
+from tests.service.hub.hubs import HUB, HubFiles, address_of, wait_for_sites
 from tests.service.links.test_sharing import links_of
-from tests.service.van import Van
+from tests.service.van import SERVER, Van
+
+SETTLE_S, IDLE_S = 8, 30
+ROUNDS = 3
 
 
-@contextlib.contextmanager
-def new_site():
-    with tempfile.TemporaryDirectory() as folder, two_namespaces() as namespaces:
-        site = Site(Path(folder), namespaces)
-        try:
-            yield site
-        finally:
-            with contextlib.redirect_stdout(None):
-                site.close()
+def flow(site, address, port, options):
+    """Starts an iperf3 server at b, and returns a function that starts its client at a."""
+    site.b.start(f"iperf3 -s -1 -p {port}")
+    wait_for(lambda: site.b.run(f"ss -Htln sport = {port}"))
+    return lambda: site.a.start(f"iperf3 -J -c {address} -p {port} {options}")
 
 
-def download(host, server, port, seconds):
-    """Starts one TCP flow to `host`, and returns a function that waits for its Mbit/s."""
-    server.start(f"iperf3 -s -1 -p {port}")
-    wait_for(lambda: server.run(f"ss -Htln sport = {port}"))
-    client = host.start(f"iperf3 -J -R -c {INNER_B} -p {port} -O 3 -t {seconds}")
-
-    def result():
-        client.child.wait()
-        return json.loads(client.log())["end"]["sum_received"]["bits_per_second"] / 1e6
-
-    return result
+def mbit(client):
+    client.child.wait()
+    return json.loads(client.log())["end"]["sum_received"]["bits_per_second"] / 1e6
 
 
 def van():
-    """Downlinks of 40 and 10 Mbit/s, behind NAT."""
+    """Downlinks of 40 and 10 Mbit/s, behind NAT: from a plain rx, and from a hub."""
+    for kind in "pair", "hub":
+        with new_site() as site:
+            van = Van(site)
+            for name, rate in ("wwan0", 40), ("wwan1", 10):
+                van.internet.run(f"tc qdisc add dev {name} root tbf rate {rate}mbit burst 16k latency 50ms")
+            if kind == "hub":
+                site.key.rename(site.folder / "van1.key")
+                site.key.symlink_to("van1.key")
+                HubFiles(site, 1, address=[f"{INNER_B}/24"]).start()
+            else:
+                site.b.gateway("rx --link wan=eth0")
+            van.start(links_of("lte", "sat")).wait_up("lte", "sat")
+            print(f"{kind}: download {mbit(flow(site, INNER_B, 5201, '-R -O 3 -t 8')()):.1f} Mbit/s")
+
+
+def seconds_until_all_are_back(hub, count, since):
+    """By its log, since asking a hub for its status would slow it."""
+
+    def back():
+        time.sleep(0.3)
+        events = [(datetime.fromisoformat(each["time"]).timestamp(), each) for each in hub.events("link up")]
+        first = {(each["site"], each["link"]): at for at, each in reversed(events) if at > since}
+        return len(first) >= 2 * count and max(first.values())
+
+    return wait_for(back, "every link", within=15 + count / 10) - since
+
+
+def idle(count=100):
+    """Sites of two links each, behind NAT."""
     with new_site() as site:
-        van = Van(site)
-        for name, mbit in ("wwan0", 40), ("wwan1", 10):
-            van.internet.run(f"tc qdisc add dev {name} root tbf rate {mbit}mbit burst 16k latency 50ms")
-        site.b.gateway("rx --link wan=eth0")
-        van.start(links_of("lte", "sat")).wait_up("lte", "sat")
-        print(f"download: {download(site.a, site.b, 5201, 8)():.1f} Mbit/s")
+        Van(site)
+        files = HubFiles(site, count, metrics="127.0.0.1:9464")
+        hub, began = files.start(), time.time()
+        site.a.start(f"{sys.executable} -m tests.benchmarks.crowd {files.path} {SERVER}")
+        seconds_until_all_are_back(hub, count, began)
+        time.sleep(SETTLE_S)
+        before, began = cpu_seconds(hub), time.monotonic()
+        time.sleep(IDLE_S)
+        cores = (cpu_seconds(hub) - before) / (time.monotonic() - began)
+        print(f"{count} sites, idle: {cores:.1%} of a core, {memory_mb(hub):.0f} MB", flush=True)
+        for path in "status.json", "metrics":
+            took = site.b.run(f"curl -so /dev/null -w %{{time_total}} 127.0.0.1:9464/{path}")
+            print(f"/{path}: {float(took):.2f} s")
+        print(f"outages: {sum(each.outages for each in hub.status().sites.values())}", flush=True)
+        for number in signal.SIGUSR2, signal.SIGKILL:
+            began = time.time()
+            hub.stop(number)
+            hub.start()
+            back_s = seconds_until_all_are_back(hub, count, began)
+            print(f"every link is back {back_s:.1f} s after {number.name}", flush=True)
+
+
+def _busy_round(count, is_hub):
+    """Each flow's Mbit/s, to the server and from it. A pair carries all the flows."""
+    with new_site() as site:
+        site.cable("eth0")
+        links = "--link one=eth0,peer=10.98.0.2"
+        if is_hub:
+            files = HubFiles(site, count)
+            hub = files.start()
+            for n in range(1, count + 1):
+                site.a.gateway(f"tx {links} --device van{n} --address {address_of(n)}/16", key=files.key(n))
+            wait_for_sites(hub)
+        else:
+            site.tunnel(
+                "",
+                tx=f"{links} --device van1 --address 10.99.0.1/16",
+                rx=f"--link wan=eth0 --address {HUB}/16",
+            )
+        site.a.run("sysctl net.ipv4.conf.all.rp_filter=0")
+        rates = []
+        for port, way in (5200, ""), (5300, "-R"):
+            devices = [n if is_hub else 1 for n in range(1, count + 1)]
+            flows = [
+                flow(site, HUB, port + place, f"-B {address_of(n)}%van{n} -O 2 -t 4 {way}")
+                for place, n in enumerate(devices)
+            ]
+            rates.append(list(map(mbit, [start() for start in flows])))
+        return rates
+
+
+def busy(count=10):
+    """One TCP flow for each site over a bare veth, beside as many flows, and one, through a pair."""
+    cases = {
+        "pair, 1 flow": (1, False),
+        f"pair, {count} flows": (count, False),
+        f"{count} sites": (count, True),
+    }
+    rounds = [{name: _busy_round(*case) for name, case in cases.items()} for _ in range(ROUNDS)]
+    for name in cases:
+        for index, way in enumerate(("to the server", "from it")):
+            results = [each[name][index] for each in rounds]
+            fairness = min(sum(rates) ** 2 / (len(rates) * sum(x * x for x in rates)) for rates in results)
+            least = min(min(rates) / statistics.fmean(rates) for rates in results)
+            print(
+                f"{name}, {way}: {statistics.median(map(sum, results)):.0f} Mbit/s; "
+                f"Jain's index {fairness:.3f} and the least share {least:.0%} of the mean, at worst"
+            )
 
 
 if __name__ == "__main__":
-    {"van": van}[sys.argv[1]](*map(int, sys.argv[2:]))
+    {"van": van, "idle": idle, "busy": busy}[sys.argv[1]](*map(int, sys.argv[2:]))

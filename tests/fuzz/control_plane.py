@@ -88,7 +88,7 @@ class End:
     def __init__(self, pump, data):
         kind, config = data.PickValueInList(ROLES)
         self.pump, self.data, self.now = pump, data, 100.0
-        self.links = Links(pump, SimpleNamespace(start_soon=lambda *_: None), dict)
+        self.links = Links(pump, SimpleNamespace(start_soon=lambda *_: None))
         self.session = kind(pump, self.links, "tun")
         self.session.configure(config, [KEY])
         self.links.configure(config)

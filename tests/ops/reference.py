@@ -7,7 +7,7 @@ from gateway import textfile
 from gateway.channel.weather.reader import LARGEST_FILE_BYTES
 from gateway.cli import COMMANDS, build_app
 from gateway.config import MAX_LINKS, Config, Link, Transport, keys
-from gateway.config.model import MAX_ROUTES
+from gateway.config.model import MAX_ROUTES, MAX_SITE_NETWORKS, MAX_SITES, Site
 from gateway.config.rules import MAX_RULES
 from gateway.config.sources import LINK_FLAGS, LINK_SYNTAX
 from gateway.native import lib
@@ -49,6 +49,12 @@ those names. `LINK` is `{link_syntax}`.
 
 {link}
 
+### Sites
+
+A site of a [hub](hub.md) is a `[sites.NAME]` table. Sites have no flag and no variable.
+
+{site}
+
 ## Limits
 
 A setting or a file past its limit is refused at once, with exit code 2.
@@ -58,6 +64,7 @@ A setting or a file past its limit is refused at once, with exit code 2.
 ## Metrics
 
 Every name starts with `raptor_gw_`. `direction` is `send` or `receive`, as seen from the scraped end.
+At a hub, each site has its own of those from `info` to `link_fade_seconds`, with the label `site`.
 
 {metrics}
 """
@@ -152,6 +159,7 @@ def limits():
         ("Connections to `--metrics`", f"{http.MAX_CLIENTS} at once; a further one closes the oldest"),
         ("History", f"{KEPT_S // 86400} days, and {MAX_EVENTS:,} events"),
         ("Speed test", f"{MAX_SECONDS} s each way"),
+        ("Sites of a hub", f"{MAX_SITES}, with {MAX_SITE_NETWORKS} networks in all"),
         ("Routes", f"{MAX_ROUTES}"),
         ("Rules of `classify`", f"{MAX_RULES}, with each combination of a rule's lists counted as one"),
     ]
@@ -160,7 +168,8 @@ def limits():
 
 def metric_rows():
     links = {"lte": link_status(quota=Quota(limit_bytes=1, used_bytes=0, renews_in_s=1))}
-    for family in metrics.Metrics(gateway_status(files=Files(), links=links)).collect():
+    of_hub = (each for each in metrics.Metrics(gateway_status(sites={})).collect() if "listener" in each.name)
+    for family in (*metrics.Metrics(gateway_status(files=Files(), links=links)).collect(), *of_hub):
         name = family.name.removeprefix("raptor_gw_") + ("_total" if family.type == "counter" else "")
         labels = ", ".join(label for label in family.samples[0].labels if label != "le")
         if not name.startswith("process_"):
@@ -172,7 +181,8 @@ def page():
     return PAGE.format(
         commands="\n\n".join(describe(*command) for command in commands()),
         transport=settings(Transport, leave_out=["links"]),
-        tunnel=settings(Config, leave_out=Transport.model_fields),
+        tunnel=settings(Config, leave_out=[*Transport.model_fields, "sites"]),
+        site=settings(Site),
         link_syntax=LINK_SYNTAX,
         link=settings(Link),
         limits=limits(),

@@ -33,7 +33,8 @@ Answer = TypeVar("Answer")
 class Request(BaseModel):
     model_config = ConfigDict(defer_build=True)
 
-    command: Literal["status", "drain", "history"] | SpeedtestCommand
+    command: Literal["status", "drain", "history", "reload"] | SpeedtestCommand
+    site: str = ""
     link: str = ""
     seconds: float = Field(default=0, ge=0, le=MAX_DRAIN_S)
     since_s: float = Field(default=0, ge=0, le=KEPT_S)
@@ -49,25 +50,31 @@ class Reply(BaseModel):
     error: str | None = None
 
 
-def get_status(path: Path | None = None) -> Status:
-    return _ask(path or find_socket(), Request(command="status"), Status)
+def get_status(path: Path | None = None, site: str = "") -> Status:
+    return _ask(path or find_socket(), Request(command="status", site=site), Status)
 
 
-def drain(link: str, seconds: float, path: Path | None = None) -> Status:
+def drain(link: str, seconds: float, path: Path | None = None, site: str = "") -> Status:
     """Takes a link out of use at both ends. Zero seconds puts it back."""
     if seconds > MAX_DRAIN_S:
         raise InputError('a drain lasts 7 days at most: for longer, set role = "drained" on the link.')
-    return _ask(path or find_socket(), Request(command="drain", link=link[:100], seconds=seconds), Status)
+    request = Request(command="drain", site=site, link=link[:100], seconds=seconds)
+    return _ask(path or find_socket(), request, Status)
 
 
-def get_history(seconds: float, path: Path | None = None) -> Past:
-    return _ask(path or find_socket(), Request(command="history", since_s=seconds), Past)
+def reload(path: Path) -> Status:
+    """As SIGHUP, but returns the outcome."""
+    return _ask(path, Request(command="reload"), Status)
+
+
+def get_history(seconds: float, path: Path | None = None, site: str = "") -> Past:
+    return _ask(path or find_socket(), Request(command="history", site=site, since_s=seconds), Past)
 
 
 def ask_speedtest(
-    command: SpeedtestCommand, path: Path, *, seconds: float = 0, metered: bool = False
+    command: SpeedtestCommand, path: Path, site: str = "", *, seconds: float = 0, metered: bool = False
 ) -> Progress:
-    return _ask(path, Request(command=command, seconds=seconds, metered=metered), Progress)
+    return _ask(path, Request(command=command, site=site, seconds=seconds, metered=metered), Progress)
 
 
 def default_socket(instance: str) -> Path:
@@ -90,6 +97,24 @@ def running_sockets() -> list[Path]:
     return [
         path for path in running if path.name.endswith(_namespace_suffix()) or "@" not in path.name
     ] or running
+
+
+def running_gateways(first: Path | None = None) -> Iterator[tuple[Path, Status]]:
+    """Each socket that answers, with its status."""
+    for path in dict.fromkeys(filter(None, [first, *running_sockets()])):
+        try:
+            status = get_status(path)
+        except GatewayError:
+            continue
+        yield path, status
+
+
+def gateway_of(config_file: Path, control: Path | None) -> tuple[Path, Status] | None:
+    """The one that has this file, or the control socket that the file names."""
+    for path, status in running_gateways(control):
+        if path == control or status.config_file == str(config_file.resolve()):
+            return path, status
+    return None
 
 
 def find_socket() -> Path:

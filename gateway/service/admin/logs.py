@@ -33,7 +33,7 @@ class RateLimit:
     def __call__(self, _: object, level: str, event: EventDict) -> EventDict:
         if "file" in event:  # each is its own news, and may be the only record of that file's fate
             return event
-        kind, now = (event["event"], event.get("link")), time.monotonic()
+        kind, now = (event["event"], event.get("site"), event.get("link")), time.monotonic()
         tokens, then, dropped = self._buckets.get(kind, (BURST, now, 0))
         tokens = min(BURST, tokens + (now - then) / REFILL_S)
         if tokens < 1:
@@ -101,7 +101,7 @@ def configure(config: Transport) -> None:
     else:
         render = [add_log_level, TimeStamper("iso", key="time"), JSONRenderer()]
     structlog.configure(
-        processors=[RateLimit(), _printable, *render],
+        processors=[structlog.contextvars.merge_contextvars, RateLimit(), _printable, *render],
         wrapper_class=structlog.make_filtering_bound_logger(logging.getLevelName(config.log_level.upper())),
         logger_factory=lambda: _stderr,
     )

@@ -22,12 +22,46 @@ class Metrics(Collector):
         self._status = status
 
     def collect(self) -> Iterator[Metric]:
-        yield from _tunnel(self._status)
-        if self._status.files:
-            yield from _files(self._status, self._status.files)
-        yield from _classes(self._status.classes)
-        yield from _links(self._status.links, self._status.directions)
+        status = self._status
+        yield from _far_end(status) if status.sites is None else _hub(status, status.sites)
+        yield _family("config_ok", "0 if the last reload was refused.", [({}, status.reload_error is None)])
+        summary = "Lines that the log's reader did not take."
+        yield _family("dropped_log_lines_total", summary, [({}, status.dropped_log_lines)])
         yield from ProcessCollector(namespace="raptor_gw", registry=None).collect()
+
+
+def _far_end(status: Status) -> Iterator[Metric]:
+    yield from _tunnel(status)
+    if status.files:
+        yield from _files(status, status.files)
+    yield from _classes(status.classes)
+    yield from _links(status.links, status.directions)
+
+
+def _hub(status: Status, sites: Mapping[str, Status]) -> Iterator[Metric]:
+    """A pair's metrics for each site, with its name as a label."""
+    drops = _drops(status)
+    families = {drops.name: drops}
+    for name, site in sites.items():
+        for family in _far_end(site):
+            labelled = [sample._replace(labels=sample.labels | {"site": name}) for sample in family.samples]
+            family.samples = []
+            families.setdefault(family.name, family).samples += labelled
+    yield from families.values()
+    listeners = [({"link": name}, link) for name, link in status.links.items()]
+    yield _family(
+        "listener_up", "At a hub: 1 while this link can listen.", ((key, link.up) for key, link in listeners)
+    )
+    yield _family(
+        "listener_wrong_keys_total",
+        "At a hub: hellos under no site's key.",
+        ((key, link.counters.wrong_key_hellos) for key, link in listeners),
+    )
+
+
+def _drops(status: Status) -> Metric:
+    summary = "Packets and datagrams dropped at this end. thinned is no loss: a later TCP ACK replaced them."
+    return _family("drops_total", summary, _samples(status.drops, "reason"))
 
 
 def _family(name: str, summary: str, samples: Iterable[tuple[dict[str, str], float]]) -> Metric:
@@ -49,14 +83,13 @@ def _ways(send: float, receive: float) -> dict[str, float]:
 
 
 def _tunnel(status: Status) -> Iterator[Metric]:
-    def metric(name: str, summary: str, values: Values, by: str = "direction") -> Metric:
-        return _family(name, summary, _samples(values, by))
+    def metric(name: str, summary: str, values: Values) -> Metric:
+        return _family(name, summary, _samples(values, "direction"))
 
     traffic = status.traffic
     versions = {"version": status.version, "peer_version": status.far.version if status.far else ""}
     yield _family("info", "Always 1.", [({"role": status.role} | versions, 1)])
     yield metric("up", "1 while the tunnel can carry traffic.", status.up)
-    yield metric("config_ok", "0 if the last reload was refused.", status.reload_error is None)
     yield metric(
         "packets_total",
         "Packets offered to the tunnel, and delivered by it.",
@@ -68,19 +101,11 @@ def _tunnel(status: Status) -> Iterator[Metric]:
     )
     yield metric("repaired_blocks_total", "Blocks received with repair symbols.", traffic.repaired_blocks)
     yield metric("lost_blocks_total", "Blocks that never arrived: loss after repair.", traffic.lost_blocks)
-    yield metric(
-        "drops_total",
-        "Packets and datagrams dropped at this end. thinned is no loss: a later TCP ACK replaced them.",
-        status.drops,
-        by="reason",
-    )
+    yield _drops(status)
     yield metric("marked_packets_total", "Packets given an ECN mark, not dropped.", status.marked_packets)
     yield metric("express_packets_total", "Packets sent in the express lane.", status.express_packets)
     yield metric("queued_bytes", "Traffic that waits for a link.", status.queued_bytes)
     yield metric("window_full_seconds_total", "Time that the window held traffic back.", status.window_full_s)
-    yield metric(
-        "dropped_log_lines_total", "Lines that the log's reader did not take.", status.dropped_log_lines
-    )
     yield metric("handshakes_total", "Times that new session keys came into use.", status.handshakes)
     yield metric("outages_total", "Times that the tunnel went down.", status.outages)
     yield metric("unavailable_seconds_total", "Time down, since the first session.", status.unavailable_s)

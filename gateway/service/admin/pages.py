@@ -5,10 +5,12 @@ from collections.abc import Callable
 from http import HTTPStatus
 from pathlib import Path
 from typing import NamedTuple
+from urllib.parse import parse_qsl
 
 import h11
 from prometheus_client import generate_latest
 
+from gateway.errors import InputError
 from gateway.service.admin.metrics import Metrics
 from gateway.service.status.past import Past
 from gateway.service.status.snapshot import Status
@@ -32,9 +34,10 @@ class Answer(NamedTuple):
 
 
 class Pages:
-    def __init__(self, snapshot: Callable[[], Status], recall: Callable[[float, int], Past]) -> None:
+    def __init__(self, snapshot: Callable[[str], Status], recall: Callable[[float, int, str], Past]) -> None:
+        """Each takes a site's name or "", and may raise InputError."""
         self._snapshot, self._recall = snapshot, recall
-        self._shared: dict[str, tuple[float, Answer]] = {}
+        self._shared: dict[tuple[str, int], tuple[float, Answer]] = {}  # by site and span
         # Read now, since an upgrade may replace them under a gateway that still runs.
         self._files = {
             f"/{path.name}": _answer(f"{_KINDS[path.suffix]}; charset=utf-8", path.read_bytes())
@@ -48,23 +51,31 @@ class Pages:
             return _refusal(HTTPStatus.NOT_FOUND, "Nothing can be changed here: use GET.")
         # Scrapers that were pointed at / keep their metrics.
         if path == "/metrics" or (path == "/" and _is_scraper(request)):
-            return _answer(_METRICS, generate_latest(Metrics(self._snapshot())))
+            return _answer(_METRICS, generate_latest(Metrics(self._snapshot(""))))
+        options = dict(parse_qsl(query))
+        site = options.get("site", "")
         if path == "/status.json":
-            return self._share(path, STATUS_SHARED_S, self._snapshot)
+            return self._share((site, 0), STATUS_SHARED_S, lambda: self._snapshot(site))
         if path == "/history.json":
-            if not (seconds := SPANS_S.get(query.removeprefix("since=") or "1h")):
+            if not (seconds := SPANS_S.get(options.get("since", "1h"))):
                 return _refusal(HTTPStatus.BAD_REQUEST, f"Give since= one of {', '.join(SPANS_S)}.")
             return self._share(
-                f"{path}{seconds}", HISTORY_SHARED_S, lambda: self._recall(seconds, CHART_POINTS)
+                (site, seconds), HISTORY_SHARED_S, lambda: self._recall(seconds, CHART_POINTS, site)
             )
         return self._files.get("/index.html" if path == "/" else path) or _refusal(
             HTTPStatus.NOT_FOUND, "The status page is at /, and the metrics are at /metrics."
         )
 
-    def _share(self, name: str, seconds: float, make: Callable[[], Status | Past]) -> Answer:
-        if name not in self._shared or time.monotonic() >= self._shared[name][0]:
-            self._shared[name] = time.monotonic() + seconds, _answer(_JSON, make().model_dump_json().encode())
-        return self._shared[name][1]
+    def _share(self, key: tuple[str, int], seconds: float, make: Callable[[], Status | Past]) -> Answer:
+        now = time.monotonic()
+        self._shared = {each: kept for each, kept in self._shared.items() if now < kept[0]}
+        if key not in self._shared:
+            try:
+                answer = _answer(_JSON, make().model_dump_json().encode())
+            except InputError as error:
+                return _refusal(HTTPStatus.NOT_FOUND, str(error))
+            self._shared[key] = time.monotonic() + seconds, answer
+        return self._shared[key][1]
 
 
 def _is_scraper(request: h11.Request) -> bool:

@@ -1,11 +1,10 @@
 """Which new settings a running gateway refuses. The daemon and `check` judge by the same rules."""
 
-import contextlib
 from pathlib import Path
 
 from gateway.config import Config
-from gateway.errors import GatewayError, InputError
-from gateway.service.admin.control import get_status, running_sockets
+from gateway.errors import InputError
+from gateway.service.admin.control import gateway_of
 from gateway.service.links.link_set import require_an_interface
 from gateway.service.status.snapshot import Status
 from gateway.textfile import printable
@@ -13,6 +12,10 @@ from gateway.textfile import printable
 
 def check_reload(config: Config, running: Status) -> None:
     """Raises InputError."""
+    if (config.sites is None) != (running.sites is None):
+        raise InputError(
+            "a change between a pair and a hub needs a restart: undo it, or restart the gateway."
+        )
     for name, value in config.fixed_settings.items():
         if running.fixed_settings.get(name, value) != value:
             setting = "feedback to or from none" if name == "one_way" else name
@@ -32,12 +35,8 @@ def check_reload(config: Config, running: Status) -> None:
 
 def check_running(config: Config, path: Path) -> None:
     """Raises InputError if the gateway that has this file, or its control socket, would refuse it."""
-    for socket in dict.fromkeys(filter(None, [config.control, *running_sockets()])):
-        running = None
-        with contextlib.suppress(GatewayError):
-            running = get_status(socket)
-        if running and (socket == config.control or running.config_file == str(path.resolve())):
-            try:
-                check_reload(config, running)
-            except InputError as error:
-                raise InputError(f"the running gateway cannot reload {printable(path)}: {error}") from None
+    if running := gateway_of(path, config.control):
+        try:
+            check_reload(config, running[1])
+        except InputError as error:
+            raise InputError(f"the running gateway cannot reload {printable(path)}: {error}") from None

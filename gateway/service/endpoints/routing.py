@@ -54,6 +54,7 @@ class Routing:
         on_links = [(link, link.interface) for link in links if link.interface and link.interface.up]
         rules = {*self._guards(guarded, [interface for _, interface in on_links])}
         routes = {Route(each, device.index) for each in networks if device.up and _can_carry(device, each)}
+        routes.update(Route(each, device.index) for each in _behind_sites(config, device) if device.up)
         for link, interface in on_links if networks else ():
             table = self._numbers[link.number]
             routes.add(Route(_EVERYWHERE, interface.index, table))
@@ -121,6 +122,15 @@ def _networks(route: str) -> list[Network]:
     networks = map(ipaddress.ip_network, ["0.0.0.0/0", "::/0"] if route == "default" else [route])
     known = [each for each in networks if netlink.family_of(each) in policy.families()]
     return [part for each in known for part in (each.subnets() if each.prefixlen == 0 else [each])]
+
+
+def _behind_sites(config: Config, device: Interface) -> Iterator[Network]:
+    """Those that the device's own networks do not hold already."""
+    own = [address.network for address in device.addresses]
+    for network in (each for site in (config.sites or {}).values() for each in site.networks):
+        is_held = any(network.network_address in each and network.prefixlen >= each.prefixlen for each in own)
+        if not is_held and netlink.family_of(network) in policy.families() and _can_carry(device, network):
+            yield network
 
 
 def _can_carry(device: Interface, network: Network) -> bool:

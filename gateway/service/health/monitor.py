@@ -40,10 +40,9 @@ class Monitor:
         )
         self.up = False  # as last observed
         self.problem: Problem | None = None
-        self.reload_error: str | None = None
         self.restarting = False  # this run ends, and another follows
         self.link_monitors: dict[Link, LinkMonitor] = {}
-        self._started_at = self._changed_at = self._observed_at = now
+        self._started_at = self._changed_at = self.observed_at = now
         self._serial = itertools.count()
         self._recent: LastSecond[Statistics] = LastSecond()
         self._outage: tuple[float, Statistics] | None = None  # its start, and the counters before it
@@ -57,7 +56,7 @@ class Monitor:
         return "up" if self.up else "down: see raptor-gw status"
 
     def observe(self, statistics: Statistics, io: PumpStatistics, now: float) -> None:
-        self._statistics, self._io = statistics, io
+        self._statistics, self.io = statistics, io
         self._recent.add(statistics, now)
         self._count_time(now)
         known, tunnel = self.link_monitors, self._tunnel
@@ -127,9 +126,9 @@ class Monitor:
             class_lanes=statistics.far_has_classes,
             drops=drops
             | {
-                "endpoint": self._io.port_drops,
-                "udp_clients": self._io.udp_refused,
-                "socket_buffer": sum(each.overflows for each in self._io.sockets),
+                "endpoint": self.io.port_drops,
+                "udp_clients": self.io.udp_refused,
+                "socket_buffer": sum(each.overflows for each in self.io.sockets),
             },
             marked_packets=statistics.marked_packets,
             express_packets=statistics.express_packets,
@@ -140,13 +139,12 @@ class Monitor:
             unavailable_s=self._unavailable_s,
             degraded_s=self._degraded_s,
             errored_s=self._errored_s,
-            reload_error=self.reload_error,
-            real_time=self._io.real_time,
+            real_time=self.io.real_time,
             fixed_settings=config.fixed_settings,
         )
 
     def _count_time(self, now: float) -> None:
-        elapsed, self._observed_at = now - self._observed_at, now
+        elapsed, self.observed_at = now - self.observed_at, now
         if self._outage:
             self._unavailable_s += elapsed
         elif self.up:

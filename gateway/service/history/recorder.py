@@ -13,10 +13,9 @@ import trio
 
 from gateway import __version__
 from gateway.service.history.file import HistoryFile
-from gateway.service.history.samples import Sample, Second
-from gateway.service.history.spells import Spells
+from gateway.service.history.samples import Sample
 from gateway.service.history.store import MAX_EVENTS, Store
-from gateway.service.history.troubles import Lookout
+from gateway.service.history.watch import Watch
 from gateway.service.status.past import Event, Past
 from gateway.service.status.snapshot import Status
 
@@ -24,7 +23,6 @@ SAVE_INTERVAL_S = 60
 # News is saved at once, so that a crash does not take it. A flapping link must not wear the disk out.
 PROMPT_SAVES, PROMPT_SAVE_EARNED_S = 30, 300
 LAST_SAVE_WITHIN_S = 1
-SHORTEST_SECOND_S = 0.25  # as when the clock is set
 
 
 class Recorder:
@@ -32,17 +30,19 @@ class Recorder:
 
     def __init__(self, path: Path | None) -> None:
         self._file = HistoryFile(path) if path else None
-        self._store, self._lookout, self._spells = Store(), Lookout(), Spells()
-        self._before: Status | None = None
+        self._store, self._own = Store(), Watch()
+        self._sites: dict[str, Watch] = {}
         self._fresh: dict[int, dict[str, Sample]] = {}  # by time; SQLite takes a batch for much less
         self._unsaved_since, self._unsaved_until = math.inf, -math.inf
         self._unsaved_events: dict[object, Event] = {}
         self._news = trio.Event()
 
-    def read(self, seconds: float, most: int = MAX_EVENTS) -> Past:
+    def read(self, seconds: float, most: int | None = None, site: str = "") -> Past:
+        """Of one site, there are only events."""
         self._store_fresh()
-        past = self._store.read(seconds, time.time(), most)
-        ongoing = {_identity(event): event for event in self._spells.ongoing()}
+        past = self._store.read(seconds, time.time(), most or MAX_EVENTS, site)
+        watches = self._own, *self._sites.values()
+        ongoing = {_identity(event): event for watch in watches for event in watch.spells.ongoing()}
         events = [ongoing.get(_identity(event), event) for event in past.events]
         return past.model_copy(update={"events": events, "storage_error": self._file and self._file.error})
 
@@ -66,20 +66,15 @@ class Recorder:
 
     def record(self, status: Status, wall_s: float) -> None:
         """Takes the status at the end of a second."""
-        second = Second(self._before or status, status)
-        if self._before and second.length_s < SHORTEST_SECOND_S:
-            return
-        self._before = status
-        if not second.length_s:
-            return
-        start, samples = round(wall_s) - 1, second.samples()
-        if self._fresh and start // 60 != next(iter(self._fresh)) // 60:
-            self._store_fresh()
-        self._fresh[start] = samples
-        for event, is_news in self._spells.update(
-            self._lookout.troubles(second, samples), status.uptime_s, wall_s
-        ):
-            self._tell(event, is_news=is_news)
+        if samples := self._own.take(status, wall_s, self._tell):
+            start = round(wall_s) - 1
+            if self._fresh and start // 60 != next(iter(self._fresh)) // 60:
+                self._store_fresh()
+            self._fresh[start] = samples
+        sites = status.sites or {}
+        self._sites = {name: self._sites.get(name) or Watch(name) for name in sites}
+        for name, site in sites.items():
+            self._sites[name].take(site, wall_s, self._tell)
 
     async def save(self) -> None:
         self._store_fresh()
@@ -117,9 +112,9 @@ class Recorder:
 
     def _mark(self, kind: str, message: str) -> None:
         now = datetime.now(UTC).replace(microsecond=0)
-        self._tell(Event(time=now, link=None, kind=kind, message=message), is_news=True)
+        self._tell(Event(time=now, link=None, kind=kind, message=message), True)
 
-    def _tell(self, event: Event, *, is_news: bool) -> None:
+    def _tell(self, event: Event, is_news: bool) -> None:
         self._store.write(events=[event])
         self._unsaved_events[_identity(event)] = event
         if len(self._unsaved_events) > MAX_EVENTS:

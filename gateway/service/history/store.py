@@ -41,6 +41,11 @@ _PUT_EVENT = """
 INSERT INTO events VALUES (?, ?, ?, ?, ?)
 ON CONFLICT (time, link, kind) DO UPDATE SET message = excluded.message, seconds = excluded.seconds
 """
+_EVENTS = """
+SELECT * FROM events WHERE time + seconds >= :since
+AND (:site = '' OR kind IN ('start', 'stop') OR instr(link || '/', :site || '/') = 1)
+ORDER BY time DESC, rowid DESC LIMIT :most
+"""
 _FORGET_EVENTS = f"DELETE FROM events WHERE rowid <= (SELECT max(rowid) FROM events) - {MAX_EVENTS}"
 
 
@@ -131,16 +136,15 @@ class Store:
         query = "SELECT kind FROM events WHERE kind IN ('start', 'stop') ORDER BY rowid DESC LIMIT 1"
         return self._db.execute(query).fetchall() == [("start",)]
 
-    def read(self, seconds: float, now: float, most: int = MAX_EVENTS) -> Past:
+    def read(self, seconds: float, now: float, most: int = MAX_EVENTS, site: str = "") -> Past:
         """The last `seconds`, with at most about `most` values in a series, and as many events."""
         seconds = min(seconds, KEPT_S)
         step = next(step for step, reach in RINGS.items() if seconds <= reach)
         width = step * max(math.ceil(seconds / step / most), 1)
         since = int(now - seconds)
         series: dict[str, Series] = {}
-        for link, rows in groupby(
-            self._means(step, width, since // width * width, int(now)), lambda row: row[0]
-        ):
+        means = [] if site else self._means(step, width, since // width * width, int(now))
+        for link, rows in groupby(means, lambda row: row[0]):
             _, *columns = map(list, zip(*rows, strict=True))
             series[link] = dict(zip(("time", *Sample._fields), columns, strict=True))
         tunnel = series.pop(TUNNEL, {})
@@ -148,7 +152,7 @@ class Store:
             since=datetime.fromtimestamp(since, UTC),
             until=datetime.fromtimestamp(int(now), UTC),
             step_s=width,
-            events=self._events(since, most),
+            events=self._events(since, most, site),
             tunnel={name: tunnel.get(name, []) for name in ("time", "up", "out_mbit", "in_mbit")},
             links=series,
         )
@@ -158,8 +162,7 @@ class Store:
             _MEANS, {"step": step, "width": width, "since": since, "until": until}
         ).fetchall()
 
-    def _events(self, since: float, most: int) -> list[Event]:
-        query = "SELECT * FROM events WHERE time + seconds >= ? ORDER BY time DESC, rowid DESC LIMIT ?"
+    def _events(self, since: float, most: int, site: str = "") -> list[Event]:
         return [
             Event(
                 time=datetime.fromtimestamp(time, UTC),
@@ -168,7 +171,9 @@ class Store:
                 message=message,
                 seconds=length,
             )
-            for time, link, kind, message, length in self._db.execute(query, (since, most))
+            for time, link, kind, message, length in self._db.execute(
+                _EVENTS, {"since": since, "most": most, "site": site}
+            )
         ][::-1]
 
     def _layout(self) -> list[Any]:

@@ -37,11 +37,10 @@ def require_an_interface(config: Transport) -> None:
 class Links(dict[int, Link]):
     """By the datapath's number for each. A link that several callers share gives way to a guest for each."""
 
-    def __init__(
-        self, pump: Pump, nursery: trio.Nursery, challenges: Callable[[], Mapping[bytes, bytes]]
-    ) -> None:
+    def __init__(self, pump: Pump, nursery: trio.Nursery) -> None:
         super().__init__()
-        self._pump, self._nursery, self._challenges = pump, nursery, challenges
+        self._pump, self._nursery = pump, nursery
+        self.challenges: Callable[[], Mapping[bytes, bytes]] = dict  # each with its response
         self.configured: dict[int, Link] = {}  # these have the sockets
         self._guests: dict[tuple[int, int], Guest] = {}  # by listener and caller
         self._free = list(range(MAX_LINKS))  # the longest unused first
@@ -178,7 +177,7 @@ class Links(dict[int, Link]):
 
     async def _challenge(self, link: Link, peer: sockets.AddressPair) -> bool:
         """Whether the far end answers another source port. The link's own may still serve the way back."""
-        challenges = self._challenges()
+        challenges = self.challenges()
         with link.spare_socket() as (spare, interface), trio.move_on_after(CHALLENGE_TIMEOUT_S):
             for challenge in challenges:
                 sockets.send(spare, interface.index, challenge, peer)

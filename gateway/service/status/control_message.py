@@ -13,6 +13,8 @@ MAX_JSON_BYTES = 16384
 
 # The far end's text ends up in logs and on terminals.
 Text = Annotated[str, AfterValidator(lambda text: printable(text, 64))]
+# No longer than a config allows, since it is told back, and eight must fit a message.
+LinkName = Annotated[Text, AfterValidator(lambda text: text.encode()[:32].decode(errors="ignore"))]
 Amount = Annotated[float, Field(ge=0, le=1e12)]
 Count = Annotated[int, Field(ge=0, lt=2**64)]
 
@@ -36,7 +38,7 @@ class LinkReport(_Part):
     """A link, in the direction away from the message's sender."""
 
     number: Annotated[int, Field(ge=0, lt=MAX_LINKS)]
-    name: Text
+    name: LinkName
     # As set at that end. The first release refuses a message with any other, so a reserve is a backup here.
     role: Literal["active", "backup", "drained"] = "active"
     metering: Metering | None = None  # None from a release that has none

@@ -10,6 +10,7 @@ FADE_BOUNDS_S = tuple(4**bucket / 2000 for bucket in range(11))
 QUOTA_WARNING_SHARE = 0.8
 
 Role = Literal["active", "backup", "reserve", "drained"]
+Health = Literal["down", "degraded", "up"]  # worst first
 Carried = Literal["tun", "tap", "udp-listen", "udp-forward", "send", "receive"]
 
 
@@ -188,6 +189,14 @@ class Status(_Part):
     real_time: bool = True  # the packet thread may run before ordinary work
     config_file: str | None = None
     fixed_settings: dict[str, str] = {}  # those that a reload cannot change
+    sites: dict[str, "Status"] | None = None  # at a hub, worst first. Its own links only listen
+
+    @property
+    def health(self) -> Health:
+        if not self.up:
+            return "down"
+        troubled = self.problem or (self.far and self.far.problems)
+        return "degraded" if troubled or any(link.problem for link in self.links.values()) else "up"
 
     @property
     def directions(self) -> tuple[str, ...]:

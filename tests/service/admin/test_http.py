@@ -10,7 +10,7 @@ from gateway.service.admin.pages import Pages
 from gateway.service.history.recorder import Recorder
 from tests.ops.tools import gateway_status
 
-PAGES = Pages(gateway_status, Recorder(None).read)
+PAGES = Pages(lambda _: gateway_status(), Recorder(None).read)
 
 
 @pytest.fixture

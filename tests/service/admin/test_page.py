@@ -54,7 +54,7 @@ class Page:
         async def serve():
             async with trio.open_nursery() as nursery:
                 await nursery.start(
-                    serve_http, self.address, Pages(lambda: self.snapshot(), self.story.recorder.read)
+                    serve_http, self.address, Pages(lambda _: self.snapshot(), self.story.recorder.read)
                 )
                 started.set()
                 await trio.to_thread.run_sync(stop.wait)

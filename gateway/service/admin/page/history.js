@@ -4,6 +4,7 @@ import { Chart } from "./chart.js";
 import { badge, choice, html, icon, show } from "./dom.js";
 import { day, number, second } from "./format.js";
 import { Poll } from "./poll.js";
+import { SITE, forSite } from "./sites.js";
 
 const SPANS = [["1m", "1 min"], ["10m", "10 min"], ["1h", "1 h"], ["24h", "24 h"], ["7d", "7 d"], ["30d", "30 d"]];
 const WAYS = [["out", "Out ↑"], ["in", "In ↓"]];
@@ -25,6 +26,7 @@ export class History {
   #span = "10m";
   #way;
   #allEvents = false;
+  #ofHub = false; // which keeps its totals, and of each site only events
   #names = [];
   #past;
   #charts = CHARTS.map((chart) => new Chart({ ...chart, format: number }));
@@ -48,6 +50,7 @@ export class History {
   // A link has the same colour and dash here as on its card.
   follow(status) {
     this.#names = Object.keys(status.links);
+    this.#ofHub = Boolean(SITE || status.sites);
     this.#way ??= status.one_way && status.role === "rx" ? "in" : "out";
     if (this.#paused) this.#poll.now();
   }
@@ -55,7 +58,7 @@ export class History {
   #plan() {
     this.#paused = !this.element.isConnected;
     const everyMs = { "1m": 2000, "10m": 5000 }[this.#span] ?? 15000;
-    return !this.#paused && { url: `history.json?since=${this.#span}`, everyMs };
+    return !this.#paused && { url: forSite("history.json", { since: this.#span }), everyMs };
   }
 
   #draw(past = this.#past) {
@@ -71,7 +74,8 @@ export class History {
     };
     show(
       this.#controls,
-      html("div", { class: "choice", role: "group", "aria-label": "Direction" }, choice(WAYS, this.#way, chooseWay)),
+      !SITE &&
+        html("div", { class: "choice", role: "group", "aria-label": "Direction" }, choice(WAYS, this.#way, chooseWay)),
       html("div", { class: "choice", role: "group", "aria-label": "Time" }, choice(SPANS, this.#span, chooseSpan)),
     );
     this.#drawCharts(past);
@@ -81,7 +85,7 @@ export class History {
   #drawCharts(past) {
     const names = [...new Set([...this.#names, ...Object.keys(past.links)])];
     const outages = past.events
-      .filter((event) => event.kind === "outage")
+      .filter((event) => event.kind === "outage" && !event.link)
       .map((event) => [inSeconds(event.time), inSeconds(event.time) + event.seconds]);
     CHARTS.forEach(({ figure, scale = 1, optional }, index) => {
       const lines = names.filter((name) => Object.hasOwn(past.links, name)).map((name) => ({
@@ -91,7 +95,8 @@ export class History {
         values: past.links[name][figure(this.#way)].map((value) => value && value * scale),
       }));
       const chart = this.#charts[index];
-      chart.element.hidden = optional && lines.every((line) => line.values.every((value) => value == null));
+      const isEmpty = lines.every((line) => line.values.every((value) => value == null));
+      chart.element.hidden = (optional || this.#ofHub) && isEmpty;
       chart.draw({ since: inSeconds(past.since), until: inSeconds(past.until), step: past.step_s, lines, outages });
     });
   }

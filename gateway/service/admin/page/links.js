@@ -61,4 +61,5 @@ function card([name, link], place, status) {
 }
 
 export const links = (status) =>
+  !status.sites &&
   html("div", { class: "grid" }, Object.entries(status.links).map((entry, place) => card(entry, place, status)));

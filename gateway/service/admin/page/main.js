@@ -7,10 +7,13 @@ import { second, span } from "./format.js";
 import { History } from "./history.js";
 import { links } from "./links.js";
 import { Poll } from "./poll.js";
+import { SITE, forSite, sites } from "./sites.js";
 import { files, problems, verdict, verdictOf } from "./summary.js";
 
 // From the top. Each takes the status, and returns what to show, or nothing.
-const SECTIONS = [verdict, problems, files, links, classes];
+const SECTIONS = [verdict, problems, sites, files, links, classes];
+
+const MS_PER_SITE = 20; // so that an open page costs a hub of any size the same
 
 class Overview {
   everyMs = 1000;
@@ -21,6 +24,7 @@ class Overview {
   update(status) {
     SECTIONS.forEach((section, place) => show(this.#sections[place], section(status)));
     this.#history.follow(status);
+    this.everyMs = Math.max(1000, MS_PER_SITE * Object.keys(status.sites ?? {}).length);
   }
 }
 
@@ -32,11 +36,14 @@ function take(status) {
   heardAt = new Date();
   byId("lost").hidden = true;
   document.body.classList.remove("stale");
-  document.title = `${verdictOf(status).title} · ${status.host} · raptor-gw`;
-  show(byId("ends"), status.far ? `${status.host} ⇄ ${status.far.host}` : status.host);
+  document.title = `${verdictOf(status).title} · ${SITE ?? status.host} · raptor-gw`;
+  const far = SITE ?? status.far?.host;
+  show(byId("ends"), SITE ? html("a", { href: "." }, status.host) : status.host, far && ` ⇄ ${far}`);
   const release = `Release ${status.version}, ${status.role}${status.device ? ` on ${status.device}` : ""}`;
   show(byId("about"), `${release}, running for ${span(status.uptime_s)}`);
-  view.update(status);
+  byId("views").hidden = Boolean(status.sites) || !Object.keys(status.links).length; // there is nothing to aim
+  if (byId("views").hidden && view === views.aim) location.hash = "status";
+  else view.update(status);
 }
 
 function miss() {
@@ -48,7 +55,7 @@ function miss() {
   view.rest?.();
 }
 
-const poll = new Poll(() => ({ url: "status.json", everyMs: view.everyMs }), take, miss);
+const poll = new Poll(() => ({ url: forSite("status.json"), everyMs: view.everyMs }), take, miss);
 
 function route() {
   const name = location.hash === "#aim" ? "aim" : "status";

@@ -4,14 +4,16 @@ import { badge, html, icon } from "./dom.js";
 import { number, span } from "./format.js";
 
 // Pairs of where and what. Each message holds its cure.
-function findings(status) {
+export function findings(status) {
   const links = Object.entries(status.links);
+  const troubled = Object.values(status.sites ?? {}).filter((site) => verdictOf(site).level !== "good");
   return [
     ["Tunnel", status.problem?.message],
     ...links.map(([name, link]) => [name, link.problem?.message]),
     ...Object.entries(status.far?.problems ?? {})
       .filter(([name, { cause }]) => status.links[name]?.problem?.cause !== cause)
       .map(([name, { message }]) => [`${name}, far end`, message]),
+    ["Sites", troubled.length && `${troubled.length} ${troubled.length > 1 ? "are" : "is"} down or degraded.`],
     ["Settings", status.reload_error && `the last reload was refused: ${status.reload_error}`],
   ].filter(([, message]) => message);
 }
@@ -26,8 +28,9 @@ const figure = (label, value, unit) =>
 
 export function verdict(status) {
   const { level, title } = verdictOf(status);
-  const links = Object.values(status.links);
-  const working = `${links.filter((link) => link.up).length} of ${links.length} links working`;
+  const parts = Object.values(status.sites ?? status.links);
+  const working = `${parts.filter((each) => each.up).length} of ${parts.length} ${status.sites ? "sites up" : "links working"}`;
+  const outages = status.sites ? parts.reduce((sum, site) => sum + site.outages, 0) : status.outages;
   return html(
     "div",
     { class: `card verdict ${level}` },
@@ -35,7 +38,7 @@ export function verdict(status) {
     html(
       "div",
       {},
-      html("h2", {}, `Tunnel ${title.toLowerCase()}`),
+      html("h2", {}, `${status.sites ? "Hub" : "Tunnel"} ${title.toLowerCase()}`),
       html("p", {}, `${status.up ? "Up" : "Down"} for ${span(status.state_s)} · ${working}`),
     ),
     html(
@@ -43,7 +46,7 @@ export function verdict(status) {
       {},
       figure("Sending", number(status.sending_mbit), "Mbit/s"),
       figure("Receiving", number(status.receiving_mbit), "Mbit/s"),
-      figure("Outages", status.outages, status.outages ? `(${span(status.unavailable_s)})` : "so far"),
+      figure("Outages", outages, status.outages ? `(${span(status.unavailable_s)})` : "so far"),
     ),
   );
 }

@@ -1,0 +1,37 @@
+"""A site's links at its hub: all are guests of the hub's sockets, under the site's own numbers and names."""
+
+from collections.abc import Sequence
+
+import trio
+
+from gateway.config import Transport
+from gateway.datapath import Caller, Pump
+from gateway.service.links.guest import Guest
+from gateway.service.links.link import Link
+from gateway.service.links.link_set import Links
+from gateway.service.status.control_message import ControlMessage
+
+# For how long a link that is heard waits for its name. A site sends no control message until one is answered.
+NAMELESS_NS = 200_000_000
+
+
+class SiteLinks(Links):
+    def __init__(self, pump: Pump, nursery: trio.Nursery, listeners: dict[int, Link]) -> None:
+        super().__init__(pump, nursery)
+        self.configured = listeners
+
+    def admit(self, config: Transport, far: ControlMessage | None, callers: Sequence[Caller]) -> None:
+        if far:
+            names = {link.number: link.name for link in far.links}
+        else:
+            heard = (n for n, caller in enumerate(callers) if caller.heard_ns - caller.since_ns > NAMELESS_NS)
+            names = {n: f"link{n}" for n in heard} | {n: link.name for n, link in self.items()}
+        for number in self.keys() - names.keys():
+            self.pop(number).close()
+        for number, name in names.items():
+            listener = self.configured.get(callers[number].listener) or next(iter(self.configured.values()))
+            if isinstance(guest := self.get(number), Guest):
+                guest.name = name
+                guest.lodge(listener)
+            else:
+                self[number] = Guest(self._pump, number, name, listener, config)
