@@ -66,6 +66,7 @@ class ClassStatistics:
 @dataclass(frozen=True, kw_only=True)
 class Statistics:
     keyed: bool
+    dozing: bool
     receive_id: int
     peer: int
     key_changes: int

@@ -204,6 +204,7 @@ static bool take_fragment(rg_datapath *datapath, const rg_opened *opened, int64_
         datapath->reporting.far_ack_delay = rg_lead_ack_delay(opened->message[0]);
         datapath->reporting.far_ack_delay_until_ns = now_ns + RG_HEARTBEAT_NS;
     }
+    datapath->reporting.heard_symbol_ns = now_ns;
     const rg_fragment *symbol = rg_ack_tracker_assemble(&datapath->ack_tracker[opened->link], &fragment);
     if (symbol)
         rg_inbox_add(&datapath->inbox, symbol, now_ns);
@@ -382,6 +383,7 @@ void rg_datapath_statistics(const rg_datapath *datapath, rg_statistics *statisti
     const rg_key_set *keys = datapath->keyring.current;
     *statistics = datapath->statistics;
     statistics->keyed = keys;
+    statistics->dozing = rg_feedback_is_dozing(datapath, now_ns);
     statistics->receive_id = keys ? keys->keys.receive_id : 0;
     statistics->peer = datapath->peer;
     statistics->key_changes = datapath->key_changes;

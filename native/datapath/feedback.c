@@ -12,8 +12,10 @@
 #define MISSED_HEARTBEATS_NS (5 * RG_HEARTBEAT_NS / 2)
 #define QUICKEST_POLL_NS (250 * US)
 #define SLOWEST_POLL_NS (10 * MS)
-#define DEMAND_NS SECOND  /* after its last symbol, a tunnel still looks for light eagerly */
-#define ANSWER_SHARE 0.25 /* of the quickest link's rate, while it is busy */
+#define DEMAND_NS SECOND /* after its last symbol, a tunnel still looks for light eagerly */
+#define DOZE_AFTER_NS (5 * SECOND)
+#define DOZING_HEARTBEAT_NS (2 * RG_HEARTBEAT_NS) /* not yet missed, so a fade is seen as soon */
+#define ANSWER_SHARE 0.25                         /* of the quickest link's rate, while it is busy */
 #define ANSWER_BURST_NS (5 * MS)
 #define BUSY_MEMORY_NS SECOND
 #define BUSY_SHARE 0.005 /* for copies, split among the other links */
@@ -184,6 +186,13 @@ bool rg_feedback_is_idle(const rg_datapath *datapath, int64_t now_ns) {
            now_ns - datapath->reporting.last_symbol_ns >= DEMAND_NS;
 }
 
+bool rg_feedback_is_dozing(const rg_datapath *datapath, int64_t now_ns) {
+    const rg_reporting *reporting = &datapath->reporting;
+    return datapath->scheduler.mode->acked &&
+           now_ns - most(reporting->last_symbol_ns, reporting->heard_symbol_ns) >= DOZE_AFTER_NS &&
+           rg_feedback_is_idle(datapath, now_ns);
+}
+
 /* When a link that is dark or in doubt is next probed: often at first, and then ever less. */
 static int64_t probe_ns(const rg_datapath *datapath, uint32_t i, int64_t now_ns) {
     const rg_link *link = &datapath->scheduler.links[i];
@@ -217,6 +226,7 @@ void rg_feedback_plan(rg_datapath *datapath, int64_t now_ns) {
         rg_feedback_ask(datapath, best_link(&scheduler->paths),
                         scheduler->gave_up ? RG_ACK_QUICK : scheduler->ack_delay);
     scheduler->gave_up = datapath->inbox.moved = false;
+    bool dozing = rg_feedback_is_dozing(datapath, now_ns);
     int64_t answer_interval_ns = 0;
     if (datapath->scheduler.mode->acked) {
         answer_interval_ns = rg_ack_delay_ns[scheduler->ack_delay];
@@ -226,10 +236,13 @@ void rg_feedback_plan(rg_datapath *datapath, int64_t now_ns) {
     for (unsigned place = 0; place < scheduler->paths.count; place++) {
         uint32_t i = scheduler->paths.order[place];
         rg_link_duties *duties = &reporting->links[i];
+        const rg_link *link = &scheduler->links[i];
+        bool is_settled = dozing && (link->dark_since_ns || rg_link_is_clean(link));
+        int64_t beat_ns = is_settled ? DOZING_HEARTBEAT_NS : RG_HEARTBEAT_NS;
         /* On a common beat, so that an idle tunnel wakes once for all its links. Answers stand in for it. */
-        int64_t heartbeat_ns = duties->last_ns + most(answer_interval_ns, RG_HEARTBEAT_NS);
+        int64_t heartbeat_ns = duties->last_ns + most(answer_interval_ns, beat_ns);
         if (duties->last_ns != reporting->last_ns)
-            heartbeat_ns -= heartbeat_ns % RG_HEARTBEAT_NS;
+            heartbeat_ns -= heartbeat_ns % beat_ns;
         duties->wanted |= has_come(heartbeat_ns, now_ns, &datapath->deadline_ns);
         if (datapath->scheduler.mode->acked &&
             has_come(probe_ns(datapath, i, now_ns), now_ns, &datapath->deadline_ns))

@@ -11,6 +11,8 @@ void rg_feedback_take(rg_datapath *datapath, uint32_t link, const rg_report *rep
 void rg_feedback_detect_losses(rg_datapath *datapath, uint32_t link, bool all, int64_t now_ns);
 /* Whether there has been nothing to send for a while. */
 bool rg_feedback_is_idle(const rg_datapath *datapath, int64_t now_ns);
+/* Whether there has been no traffic in either direction for some seconds. */
+bool rg_feedback_is_dozing(const rg_datapath *datapath, int64_t now_ns);
 /* Chooses the ack delay, and marks the links that should carry a report now. */
 void rg_feedback_plan(rg_datapath *datapath, int64_t now_ns);
 /* Writes a report for this link and returns its length. */

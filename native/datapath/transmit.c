@@ -88,6 +88,7 @@ static void put_pmtu_probes(packer *out) {
     int64_t answer_ns = rg_link_min_rtt_ns(link) + link->controller.delay.queue_ns +
                         4 * rg_controller_frame_ns(&link->controller) + rg_ack_delay_ns[ack_delay];
     rg_pmtu_pace pace = {.idle = rg_feedback_is_idle(out->datapath, out->now_ns),
+                         .dozing = rg_feedback_is_dozing(out->datapath, out->now_ns),
                          .rate = link->controller.rate,
                          .min_rtt_ns = answer_ns};
     uint32_t former_bytes = pmtu->bytes;

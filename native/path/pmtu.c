@@ -7,6 +7,7 @@
 #define REST_NS_PER_BYTE MS     /* between rounds on a quiet link: 8 kbit/s for each size that is tried */
 #define LOADED_REST_BYTES 100e3 /* of traffic for each round, which costs a poll and its answer */
 #define LONGEST_LOADED_REST_NS (800 * MS)
+#define DOZING_REST_NS (15 * SECOND)
 #define IDLE_RATE (0.01 * MBIT)
 #define IDLE_BURST_NS (20 * SECOND)
 
@@ -97,20 +98,21 @@ static bool is_in_doubt(const rg_pmtu *pmtu) {
     return pmtu->strikes || is_searching(pmtu) || (has_failed(pmtu) && !pmtu->black_hole);
 }
 
-static int64_t rest_ns(const rg_pmtu *pmtu, double rate) {
+static int64_t rest_ns(const rg_pmtu *pmtu, const rg_pmtu_pace *pace) {
     if (is_in_doubt(pmtu))
         return 0;
     if (pmtu->loaded)
-        return clamp(LOADED_REST_BYTES / rate - ROUND_NS, 0, LONGEST_LOADED_REST_NS);
+        return clamp(LOADED_REST_BYTES / pace->rate - ROUND_NS, 0, LONGEST_LOADED_REST_NS);
     int64_t quiet_ns = pmtu->bytes * REST_NS_PER_BYTE;
     /* A faint beam or a policer also spares only small frames, and neither for long. */
-    return pmtu->black_hole ? least(quiet_ns, (pmtu->tried_ns - pmtu->black_hole_ns) / 8) : quiet_ns;
+    return pmtu->black_hole ? least(quiet_ns, (pmtu->tried_ns - pmtu->black_hole_ns) / 8)
+                            : most(quiet_ns, pace->dozing * DOZING_REST_NS);
 }
 
 void rg_pmtu_advance(rg_pmtu *pmtu, const rg_pmtu_pace *pace, int64_t now_ns, int64_t *deadline_ns) {
     int64_t round_ns =
         (pmtu->strikes || pmtu->black_hole ? DOUBTFUL_ROUND_NS : ROUND_NS) + 2 * pace->min_rtt_ns;
-    int64_t due_ns = pmtu->tried_ns + round_ns + rest_ns(pmtu, pace->rate);
+    int64_t due_ns = pmtu->tried_ns + round_ns + rest_ns(pmtu, pace);
     if (pace->idle)
         due_ns = most(due_ns, pmtu->bucket_ns - IDLE_BURST_NS);
     if (pmtu->tried_ns && !has_come(due_ns, now_ns, deadline_ns))

@@ -25,7 +25,8 @@ typedef struct {
 
 /* What decides how soon one round follows another. */
 typedef struct {
-    bool idle; /* the tunnel has nothing to send */
+    bool idle;   /* the tunnel has nothing to send */
+    bool dozing; /* and has carried nothing for some seconds */
     double rate;
     int64_t min_rtt_ns; /* from a probe to its echo */
 } rg_pmtu_pace;

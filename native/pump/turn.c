@@ -174,6 +174,8 @@ static void look_for_change(rg_pump *pump, int64_t now_ns) {
         lit |= (uint32_t)(statistics.links[index].up && !statistics.dark_ns) << index;
     }
     pump->changed |= lit != pump->lit || statistics.key_changes != pump->key_changes;
+    pump->changed |= pump->dozing && !statistics.dozing;
+    pump->dozing = statistics.dozing;
     pump->key_changes = statistics.key_changes;
     pump->lit = lit;
 }
@@ -194,7 +196,7 @@ static void review(rg_loop *loop, int64_t now_ns) {
     }
     if (rg_rhythm_review(&loop->rhythm, rg_output_take_cpu_ns(&loop->output), now_ns))
         rg_loop_staff(loop);
-    /* On the beat of the datapath's heartbeats, so that one wake-up serves both. */
+    /* It needs no wake-up of its own: a datapath that has keys asks for one at every heartbeat. */
     loop->review_ns = (now_ns / RG_HEARTBEAT_NS + 1) * RG_HEARTBEAT_NS;
 }
 
@@ -260,7 +262,7 @@ static int64_t finish_turn(rg_loop *loop, int64_t began_ns, int64_t now_ns) {
 
 static int64_t take_turn(rg_loop *loop, int64_t deadline_ns) {
     struct pollfd slots[POLL_SLOTS];
-    int64_t polled_ns = wait_until(loop, slots, least(deadline_ns, loop->review_ns));
+    int64_t polled_ns = wait_until(loop, slots, deadline_ns);
     int64_t began_ns = rg_now_ns();
     rg_pump_wake(loop->pumps[0]); /* the port's room and the sockets' errors are its concern */
     read_links(loop, slots + POLL_LINKS, polled_ns);

@@ -46,7 +46,8 @@ typedef struct {
 
 typedef struct {
     bool keyed;             /* there are keys to send with */
-    uint8_t receive_id;     /* of those keys */
+    bool dozing;            /* there has been no traffic for some seconds; never one way */
+    uint8_t receive_id;     /* of the keys */
     uint64_t peer;          /* likewise */
     uint64_t key_changes;   /* times that new keys came into use */
     uint64_t sealed;        /* datagrams under these keys on the busiest link; at 2^31 it stops sending */
