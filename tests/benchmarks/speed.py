@@ -1,8 +1,9 @@
 """What traffic costs the processor: this tree beside the first release, and beside the floor.
 
 The floor (floor.c) makes the same system calls and runs the same cipher, with no protocol. The contenders
-take turns, since a shared machine's speed drifts, and each figure is the median of the rounds. Cores are
-those of both ends together, unless a case says otherwise.
+take turns, since a shared machine's speed drifts, and each figure is the median of the rounds. So is the
+ratio of a case's first figure to the first release's in the same round. Cores are those of both ends
+together, unless a case says otherwise.
 
     sudo .venv/bin/python -m tests.benchmarks.speed [CASE ...]
 """
@@ -14,6 +15,7 @@ import statistics
 import subprocess
 import sys
 import time
+from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,8 +27,8 @@ from tests.ciphers import cipher_arguments
 from tests.network import INNER_A, INNER_B, wait_for
 from tests.release.releases import CURRENT, ROOT, first_release
 
-WARM_UP_S = 1
-SETTLE_S = 8  # for an idle end to stop hurrying
+WARM_UP_S = 0.5
+SETTLE_S = 15  # for an idle end to stop hurrying
 IDLE_S = 60  # some of its chores are rare
 SMALL_PER_S, SMALL_BYTES = 300_000, 64
 
@@ -119,7 +121,7 @@ class Meter:
         return seconds, [each / seconds for each in spent]
 
 
-def carry_tcp(site, ends, seconds):
+def carry_tcp(site, ends, seconds, warm_up_s=WARM_UP_S):
     """One CUBIC flow. Returns its Gbit/s, the cores that the ends took, and their busiest thread's share."""
     server = site.b.start("iperf3 --server --forceflush")
     wait_for(lambda: "listening" in server.log(), "iperf3")
@@ -128,7 +130,7 @@ def carry_tcp(site, ends, seconds):
     def received_bytes():
         return int(Path(f"/proc/{server.child.pid}/io").read_text().split()[1])
 
-    time.sleep(WARM_UP_S)
+    time.sleep(warm_up_s)
     meter, before = Meter(ends), received_bytes()
     time.sleep(seconds)
     carried, busiest, (seconds, cores) = received_bytes() - before, meter.busiest_thread(), meter.read()
@@ -147,33 +149,36 @@ def cable(site, mtu=1500):
 
 def bulk(site, contender, seconds, mtu=1500, lossy=False):
     ends = contender.start(site, cable(site, mtu), mtu, site.preload(LOSS) if lossy else None)
-    gbit, cores, busiest = carry_tcp(site, ends, seconds)
-    return {
-        "gbit_per_core": gbit / cores,
-        "gbit_per_busiest_thread": gbit / busiest,
-        "gbit": gbit,
-        "cores": cores,
-        "mb": max(map(memory_mb, ends)),
-    }
+    while True:
+        gbit, cores, busiest = carry_tcp(site, ends, seconds)
+        yield {
+            "gbit_per_core": gbit / cores,
+            "gbit_per_busiest_thread": gbit / busiest,
+            "gbit": gbit,
+            "cores": cores,
+            "mb": max(map(memory_mb, ends)),
+        }
 
 
 def small(site, contender, seconds, singly=True):
     ends = contender.start(site, cable(site))
     flood = Flood(site, INNER_B, payload_bytes=SMALL_BYTES, singly=singly)
-    flood.run(SMALL_PER_S, WARM_UP_S / 2)
-    meter = Meter(ends)
-    sent, arrived = flood.run(SMALL_PER_S, seconds)
-    elapsed_s, cores = meter.read()
-    return {
-        "million_per_core": arrived / (sum(cores) * elapsed_s) / 1e6,
-        "lost_pct": 100 - 100 * arrived / sent,
-    }
+    flood.run(SMALL_PER_S, WARM_UP_S)
+    while True:
+        meter = Meter(ends)
+        sent, arrived = flood.run(SMALL_PER_S, seconds)
+        elapsed_s, cores = meter.read()
+        yield {
+            "million_per_core": arrived / (sum(cores) * elapsed_s) / 1e6,
+            "lost_pct": 100 - 100 * arrived / sent,
+        }
 
 
 def shaped(site, contender, seconds, links):
     ends = contender.start(site, site.emulate(links))
-    gbit, cores, _ = carry_tcp(site, ends, 2 * seconds)
-    return {"cores": cores, "mbit": 1000 * gbit, "mb": max(map(memory_mb, ends))}
+    while True:
+        gbit, cores, _ = carry_tcp(site, ends, 2 * seconds, 2 * WARM_UP_S)
+        yield {"cores": cores, "mbit": 1000 * gbit, "mb": max(map(memory_mb, ends))}
 
 
 def idle(site, contender, seconds, peer):
@@ -188,12 +193,12 @@ def idle(site, contender, seconds, peer):
     time.sleep(SETTLE_S)
     meter = Meter(ends)
     time.sleep(IDLE_S)
-    return {"busier_end_pct": 100 * max(meter.read()[1])}
+    yield {"busier_end_pct": 100 * max(meter.read()[1])}
 
 
 class Case(NamedTuple):
     about: str
-    measure: object
+    measure: object  # yields the figures of one round after another
     has_floor: bool = False
     one_round: bool = False
 
@@ -218,6 +223,7 @@ CASES = {
     "absent": Case("no peer", functools.partial(idle, peer="absent"), one_round=True),
     "dark": Case("every link dark", functools.partial(idle, peer="dark"), one_round=True),
 }
+BULK = "veth", "jumbo", "lossy"
 CONTENDERS = {
     "first": lambda _: Gateways(first_release()),
     "current": functools.partial(Gateways, CURRENT),
@@ -225,15 +231,23 @@ CONTENDERS = {
 }
 
 
-def compare(case, contenders, rounds, seconds):
-    runs = {name: [] for name in contenders if name != "floor" or case.has_floor}
-    for _ in range(1 if case.one_round else rounds):
-        for name, results in runs.items():
-            with new_site() as site:
-                results.append(case.measure(site, contenders[name], seconds))
+def compare(names, contenders, rounds, seconds):
+    """The medians, by case and contender. The cases take turns too, so that they can be compared."""
+    with ExitStack() as sites:
+        runs = {
+            (name, who): CASES[name].measure(sites.enter_context(new_site()), contender, seconds)
+            for name in names
+            for who, contender in contenders.items()
+            if who != "floor" or CASES[name].has_floor
+        }
+        table = [{key: next(run) for key, run in runs.items()} for _ in range(rounds)]
+    for results in table:
+        for (name, _), figures in results.items():
+            if first := results.get((name, "first")):
+                figures["of_first"] = next(iter(figures.values())) / next(iter(first.values()))
     return {
-        name: {key: round(statistics.median(each[key] for each in results), 3) for key in results[0]}
-        for name, results in runs.items()
+        key: {each: round(statistics.median(row[key][each] for row in table), 3) for each in figures}
+        for key, figures in table[0].items()
     }
 
 
@@ -254,11 +268,16 @@ def main():
     if min(options.rounds, options.seconds) < 1:
         parser.error("--rounds and --seconds start at 1")
     contenders = {name: CONTENDERS[name](options.options) for name in options.only or CONTENDERS}
-    for name in options.cases or CASES:
-        results = compare(CASES[name], contenders, options.rounds, options.seconds)
-        if options.json:
-            print(json.dumps({"case": name} | results))
-        else:
+    chosen = options.cases or CASES
+    alike = [name for name in chosen if name in BULK]
+    for names in filter(None, [alike, *([name] for name in chosen if name not in BULK)]):
+        rounds = 1 if CASES[names[0]].one_round else options.rounds
+        medians = compare(names, contenders, rounds, options.seconds)
+        for name in names:
+            results = {who: figures for (case, who), figures in medians.items() if case == name}
+            if options.json:
+                print(json.dumps({"case": name} | results))
+                continue
             print(f"{name}: {CASES[name].about}")
             for contender, figures in results.items():
                 print(f"  {contender:9}" + "".join(f"{value:10.3f} {key}" for key, value in figures.items()))
