@@ -34,6 +34,9 @@ void rg_encoder_free(rg_encoder *encoder);
 /* Borrows `block` until the next start. False if an argument is out of range or memory ran out. */
 bool rg_encoder_start(rg_encoder *encoder, rg_code code, uint32_t k, uint32_t symbol_bytes,
                       const uint8_t *block);
+/* The same for symbols that lie apart. It borrows them and their list. */
+bool rg_encoder_start_scattered(rg_encoder *encoder, rg_code code, uint32_t k, uint32_t symbol_bytes,
+                                const uint8_t *const *symbols);
 /* Writes one symbol. False if the ESI is out of range or memory ran out. */
 bool rg_encoder_symbol(rg_encoder *encoder, uint32_t esi, uint8_t *out);
 

@@ -6,14 +6,14 @@
 #include "codes/recipes.h"
 #include "codes/stripe.h"
 
-enum { MOST_RECIPES = 1024, MOST_AHEAD = 8 };
+enum { MOST_RECIPES = 1024, MOST_AHEAD = 4 };
 
 struct rg_encoder {
     rg_code code;
     uint32_t k; /* 0 until it is started */
     size_t symbol_bytes;
     const rg_short_design *design;
-    const uint8_t *block;
+    const uint8_t *block, *const *scattered; /* one of them */
     uint32_t whole_symbols, present_symbols; /* a partial one between them is copied to `tail` */
 
     bool shaped, solved;
@@ -62,6 +62,7 @@ bool rg_encoder_start_padded(rg_encoder *encoder, rg_code code, uint32_t k, uint
     encoder->symbol_bytes = symbol_bytes;
     encoder->design = NULL;
     encoder->block = block;
+    encoder->scattered = NULL;
     encoder->whole_symbols = bytes / symbol_bytes;
     encoder->present_symbols = encoder->whole_symbols + (partial != 0);
     encoder->shaped = encoder->solved = false;
@@ -72,6 +73,13 @@ bool rg_encoder_start_padded(rg_encoder *encoder, rg_code code, uint32_t k, uint
 bool rg_encoder_start(rg_encoder *encoder, rg_code code, uint32_t k, uint32_t symbol_bytes,
                       const uint8_t *block) {
     return rg_encoder_start_padded(encoder, code, k, symbol_bytes, block, (size_t)k * symbol_bytes);
+}
+
+bool rg_encoder_start_scattered(rg_encoder *encoder, rg_code code, uint32_t k, uint32_t symbol_bytes,
+                                const uint8_t *const *symbols) {
+    bool started = rg_encoder_start(encoder, code, k, symbol_bytes, NULL);
+    encoder->scattered = symbols;
+    return started;
 }
 
 bool rg_encoder_redesign(rg_encoder *encoder, const rg_short_design *design) {
@@ -85,7 +93,8 @@ bool rg_encoder_redesign(rg_encoder *encoder, const rg_short_design *design) {
 /* NULL for a symbol of padding. */
 static const uint8_t *source(const rg_encoder *encoder, uint32_t index) {
     if (index < encoder->whole_symbols)
-        return encoder->block + index * encoder->symbol_bytes;
+        return encoder->scattered ? encoder->scattered[index]
+                                  : encoder->block + index * encoder->symbol_bytes;
     return index < encoder->present_symbols ? encoder->tail.data : NULL;
 }
 
@@ -197,7 +206,7 @@ static bool encode_directly_if_it_pays(rg_encoder *encoder, uint32_t first_isi, 
 }
 
 /* A pass over the block costs more than a few more products, and a symbol that is asked for singly is likely
- * to be followed by the next. So each pass makes twice as many as the one before. */
+ * to be followed by the next. So a pass makes two, and later ones as many as the kernel does at once. */
 static bool encode_ahead(rg_encoder *encoder, uint32_t esi, uint32_t isi, uint8_t *out) {
     if (isi - encoder->ahead_isi >= encoder->ahead_count) {
         size_t count = rg_min(rg_max(2 * encoder->ahead_count, 2), MOST_AHEAD);

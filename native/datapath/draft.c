@@ -11,7 +11,7 @@ bool rg_datapath_draft(rg_datapath *datapath, rg_burst *burst, int64_t drained_n
 }
 
 void rg_burst_seal(rg_burst *burst) {
-    for (size_t i = 0, at = 0; i < burst->count; at += burst->lengths[i++])
+    for (size_t i = 0, at = 0; burst->sealer && i < burst->count; at += burst->lengths[i++])
         rg_keyring_seal_draft(burst->sealer, burst->bytes + at, burst->lengths[i] - RG_SEAL_BYTES);
 }
 

@@ -28,10 +28,11 @@ static uint8_t *next_message(const packer *out) {
     return out->burst->bytes + out->bytes + RG_OUTER_BYTES;
 }
 
+_Static_assert(RG_BURST_BYTES - RG_RUN_BYTES >= 2 * RG_BASE_DATAGRAM_BYTES, "fits() counts on this");
+
 /* Leaves room for a control message and a report. */
 static bool fits(const packer *out, uint32_t datagrams, size_t bytes) {
-    return out->burst->count + datagrams + 2 <= RG_BURST_DATAGRAMS &&
-           out->bytes + bytes + 2 * RG_BASE_DATAGRAM_BYTES <= RG_BURST_BYTES;
+    return out->burst->count + datagrams + 2 <= RG_BURST_DATAGRAMS && out->bytes + bytes <= RG_RUN_BYTES;
 }
 
 /* Seals the message that was written at next_message. */

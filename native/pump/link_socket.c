@@ -191,7 +191,8 @@ static bool next_run(const rg_link_socket *link, const rg_burst *burst, run *eac
     size_t limit =
         least(burst->count, first + (link->statistics.gso && !link->sends_singly ? RUN_DATAGRAMS : 1));
     size_t bytes = lengths[first];
-    while (end < limit && lengths[end - 1] == lengths[first] && lengths[end] <= lengths[first])
+    while (end < limit && lengths[end - 1] == lengths[first] && lengths[end] <= lengths[first] &&
+           bytes + lengths[end] <= RG_RUN_BYTES)
         bytes += lengths[end++];
     *each = (run){first, end - first, each->offset + each->bytes, bytes};
     return true;

@@ -63,7 +63,7 @@ typedef struct {
 } rg_caller;
 
 typedef struct {
-    uint64_t heartbeat;  /* turns of the thread: several a second, even when idle */
+    uint64_t heartbeat;  /* turns of the thread; asking for it takes one */
     uint64_t port_drops; /* packets from the far end that the port did not take */
     int port_errno;      /* the port's last error */
     bool port_closed;    /* the device was deleted, or the other end of the records was closed */

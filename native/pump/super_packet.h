@@ -14,7 +14,7 @@ enum { RG_MAX_JOINED_PACKETS = 64, RG_SUPER_HEADER_BYTES = RG_VNET_HEADER_BYTES 
 
 typedef struct {
     size_t count, packet_bytes; /* the packets are of one length, and lie end to end */
-    uint8_t packets[RG_BURST_BYTES];
+    uint8_t packets[RG_RUN_BYTES];
     uint8_t header[RG_SUPER_HEADER_BYTES];
     struct iovec parts[1 + RG_MAX_JOINED_PACKETS];
 } rg_super_packet;

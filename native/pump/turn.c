@@ -152,7 +152,9 @@ static int64_t write_links(rg_pump *pump) {
     for (size_t bursts = 0, total = 0; bursts < SEND_BURSTS && total < SEND_BYTES; bursts++) {
         rg_burst *burst = rg_output_next_burst(&loop->output);
         now_ns = rg_now_ns();
-        if (!rg_datapath_draft(pump->datapath, burst, loop->drained_ns, now_ns))
+        /* With no writer to seal it, each datagram is sealed while it is in the nearest cache. */
+        if (!(loop->output.writer_count ? rg_datapath_draft : rg_datapath_emit)(pump->datapath, burst,
+                                                                                loop->drained_ns, now_ns))
             break;
         loop->rhythm.datagrams += burst->count;
         total += rg_burst_bytes(burst);

@@ -4,6 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/prefetch.h"
+
 static rg_in_block *block_at(rg_in_lane *lane, uint32_t number) {
     return &lane->ring[number % RG_RING_BLOCKS];
 }
@@ -96,6 +98,8 @@ static rg_decode_result decode(rg_in_block *block, const rg_fragment *symbol) {
         memcpy(block->data, symbol->data, symbol->bytes);
         return RG_DECODE_DONE;
     }
+    if (symbol->esi + 1 < block->shape.k)
+        rg_prefetch(block->data + (symbol->esi + 1) * symbol->bytes, symbol->bytes);
     if (symbol->bytes == block->shape.symbol_bytes)
         return rg_decoder_add(block->decoder, symbol->esi, symbol->data);
     uint8_t padded[RG_MAX_SYMBOL_BYTES];

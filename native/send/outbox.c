@@ -3,6 +3,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/prefetch.h"
+
 enum { MOST_LOOSE_PACKETS = 32 }; /* each symbol walks the list */
 
 void rg_outbox_init(rg_outbox *outbox, rg_statistics *statistics, rg_packet_pool *pool) {
@@ -54,19 +56,47 @@ static void gather(const rg_out_block *block, stretch wanted) {
             continue;
         }
         copy_number(&wanted, packet->bytes, RG_LENGTH_BYTES);
+        size_t end = least(wanted.skip + wanted.left, packet->bytes);
         copy_piece(&wanted, packet->data, packet->bytes);
+        rg_prefetch(packet->data + end, packet->bytes - end); /* the next symbol */
     }
     memset(wanted.out, 0, wanted.left);
 }
 
-/* False if memory ran out, and the packets are still loose. */
-static bool join(rg_outbox *outbox, rg_out_block *block) {
+/* If memory ran out, the packets stay loose. */
+static void join(rg_outbox *outbox, rg_out_block *block) {
     size_t bytes = (size_t)block->shape.k * block->shape.symbol_bytes;
-    if (block->loose && (block->joined = malloc(bytes))) {
+    if ((block->joined = malloc(bytes))) {
         gather(block, (stretch){.left = bytes, .out = block->joined});
         free_loose(outbox, block);
     }
-    return block->joined;
+}
+
+/* Finds each source symbol of a loose block. One that is not within a packet is copied, behind the list. */
+static bool locate_symbols(rg_out_block *block) {
+    size_t k = block->shape.k, bytes = block->shape.symbol_bytes;
+    size_t filled_bytes = block->barrier_bytes;
+    for (const rg_packet *packet = block->loose; packet; packet = packet->next)
+        filled_bytes += RG_LENGTH_BYTES + packet->bytes;
+    /* A length may straddle two symbols, and the rest is padding. */
+    size_t most_copies = 2 * block->packets + k - filled_bytes / bytes;
+    if (!(block->symbols = malloc(k * sizeof *block->symbols + most_copies * bytes)))
+        return false;
+    uint8_t *copy = (uint8_t *)(block->symbols + k);
+    const rg_packet *packet = block->loose;
+    size_t start = block->barrier_bytes + RG_LENGTH_BYTES; /* of that packet's data, in the block */
+    for (size_t i = 0, at = 0; i < k; i++, at += bytes) {
+        for (; packet && start + packet->bytes <= at; packet = packet->next)
+            start += packet->bytes + RG_LENGTH_BYTES;
+        if (packet && start <= at && at + bytes <= start + packet->bytes) {
+            block->symbols[i] = packet->data + (at - start);
+        } else {
+            gather(block, (stretch){at, bytes, copy});
+            block->symbols[i] = copy;
+            copy += bytes;
+        }
+    }
+    return true;
 }
 
 static uint32_t find_barrier(rg_outbox *outbox, rg_queues *queues, rg_lane lane) {
@@ -134,11 +164,13 @@ static void release_encoder(rg_outbox *outbox, rg_out_block *block) {
 
 static bool start_encoder(rg_outbox *outbox, rg_out_block *block) {
     const rg_shape *shape = &block->shape;
-    if (!join(outbox, block))
+    if (block->loose && !block->symbols && !locate_symbols(block))
         return false;
     block->encoder = outbox->idle_count ? outbox->idle[--outbox->idle_count] : rg_encoder_new();
-    if (block->encoder &&
-        !rg_encoder_start(block->encoder, shape->code, shape->k, shape->symbol_bytes, block->joined))
+    if (block->encoder && !(block->loose ? rg_encoder_start_scattered(block->encoder, shape->code, shape->k,
+                                                                      shape->symbol_bytes, block->symbols)
+                                         : rg_encoder_start(block->encoder, shape->code, shape->k,
+                                                            shape->symbol_bytes, block->joined)))
         release_encoder(outbox, block);
     return block->encoder;
 }
@@ -175,7 +207,9 @@ void rg_outbox_close(rg_outbox *outbox, rg_lane lane, uint32_t number) {
     rg_out_block *block = rg_outbox_block(outbox, lane, number);
     release_encoder(outbox, block);
     free(block->joined);
+    free(block->symbols);
     block->joined = NULL;
+    block->symbols = NULL;
     free_loose(outbox, block);
     block->open = false;
     rg_out_lane *blocks = &outbox->lanes[lane];

@@ -13,9 +13,10 @@ enum { RG_IDLE_ENCODERS = 16 };
 typedef struct {
     rg_shape shape;
     bool open;
-    /* An open block has one of these. Large packets are left loose unless the code needs it. */
+    /* An open block has one of these. Large packets are left loose. */
     uint8_t *joined;
     rg_packet *loose;
+    const uint8_t **symbols; /* where those of a loose block are, once the code needs them */
     uint32_t barrier, barrier_bytes;
     rg_encoder *encoder;
     int64_t cut_ns;

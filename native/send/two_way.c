@@ -11,13 +11,24 @@
 
 enum {
     DEFAULT_SYMBOLS = 128,
-    SHORT_CODE_SYMBOLS = 512, /* its overhead falls with the length */
+    CLEAN_BLOCK_BYTES = 384 << 10, /* a few of these stay in the cache */
+    SHORT_CODE_SYMBOLS = 512,      /* its overhead falls with the length */
     EXPRESS_SYMBOLS = 16,
 };
 
+/* A repair symbol costs a pass over its block, and each block's short end costs a system call. */
+static uint32_t systematic_symbols(const rg_scheduler *scheduler) {
+    RG_EACH_LINK(i, scheduler->paths.carriers) {
+        if (!rg_link_is_clean(&scheduler->links[i]))
+            return DEFAULT_SYMBOLS;
+    }
+    return CLEAN_BLOCK_BYTES / most(scheduler->paths.symbol_bytes, RG_BASE_DATAGRAM_BYTES);
+}
+
 rg_cut rg_two_way_plan_cut(const rg_scheduler *scheduler, rg_lane lane, rg_code code) {
     bool systematic = rg_code_describe(code).systematic;
-    uint32_t symbols = rg_cutting_symbols(scheduler, systematic ? DEFAULT_SYMBOLS : SHORT_CODE_SYMBOLS);
+    uint32_t symbols =
+        rg_cutting_symbols(scheduler, systematic ? systematic_symbols(scheduler) : SHORT_CODE_SYMBOLS);
     rg_cut cut = rg_cutting_plan(scheduler, code,
                                  lane == RG_LANE_EXPRESS ? least(symbols, EXPRESS_SYMBOLS) : symbols, false);
     /* Far links send margins, which cost less on long blocks. */

@@ -20,7 +20,8 @@ enum {
     RG_KEY_BYTES = 32,
     RG_SEALED = 0x80,          /* set in the first byte of our datagrams; handshakes leave it clear */
     RG_BURST_DATAGRAMS = 64,   /* the most that every kernel takes in one GSO call */
-    RG_BURST_BYTES = 65000,    /* likewise */
+    RG_RUN_BYTES = 65000,      /* likewise */
+    RG_BURST_BYTES = 67464,    /* a full run, a control message and a report */
     RG_VNET_HEADER_BYTES = 10, /* struct virtio_net_hdr, little-endian */
     RG_FADE_BUCKETS = 12,      /* bucket i holds fades up to 4^i ms / 2; the last has no bound */
 };

@@ -43,7 +43,7 @@ static struct sockaddr *address(const char *text) {
 }
 
 static bool forward_one(void) {
-    static uint8_t packet[RG_MAX_PACKET_BYTES], burst[RG_BURST_BYTES];
+    static uint8_t packet[RG_MAX_PACKET_BYTES], burst[RG_RUN_BYTES];
     static uint32_t count;
     ssize_t bytes = read(tun, packet, sizeof packet);
     size_t room = datagram_bytes - sizeof(header) - RG_TAG_BYTES, filled = 0;

@@ -179,14 +179,11 @@ def test_a_closed_port_is_reported_and_what_comes_for_it_is_dropped():
         assert b.pump.io_statistics().port_closed
 
 
-def test_the_heart_beats_when_idle():
-    def beats_unasked():
-        first = pump.io_statistics().heartbeat
-        threading.Event().wait(0.5)
-        return pump.io_statistics().heartbeat > first + 1  # one turn is the first call's own
-
+def test_without_keys_the_heart_beats_only_when_asked():
     with Pump(Settings()) as pump:
-        wait_for(beats_unasked)
+        first = pump.io_statistics().heartbeat
+        threading.Event().wait(0.35)
+        assert pump.io_statistics().heartbeat == first + 1
 
 
 def test_a_signal_does_not_cut_a_call_short():

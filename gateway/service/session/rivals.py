@@ -8,7 +8,7 @@ import math
 
 from gateway.service.status.snapshot import Problem
 
-SILENT_S = 0.3  # three heartbeats
+SILENT_S = 0.3  # three heartbeats, or one and a half of an idle tunnel
 OVERLAP_S = 1  # longer than a dead run's last datagrams stay in a link's queue
 RIVAL_SILENT_S = 5
 SHOWN_S = 5
