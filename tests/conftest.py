@@ -1,4 +1,5 @@
 import os
+import shutil
 import signal
 import uuid
 
@@ -31,3 +32,13 @@ def site(tmp_path):
             yield site
         finally:
             site.close()
+
+
+@pytest.fixture
+def van(site):
+    """Puts NAT and the internet between them: see tests/service/van.py."""
+    from tests.service.van import Van
+
+    if not shutil.which("nft"):
+        pytest.skip("needs nft; .ci/run installs it")
+    return Van(site)

@@ -1,4 +1,5 @@
 # A link whose name starts with "fso" counts as a beam, and any other as its backup.
+# At a hub, each site alerts by itself, and a summary names it as INSTANCE/SITE.
 groups:
   - name: raptor-gw
     rules:
@@ -15,32 +16,32 @@ groups:
         for: 30s
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.instance }} has no working tunnel"
-          cure: "Run `raptor-gw doctor` on both roofs."
+          summary: "{{ $labels.instance }}{{ with $labels.site }}/{{ . }}{{ end }} has no working tunnel"
+          cure: "Run `raptor-gw doctor` at both ends."
 
       - alert: RaptorGwBackupDown
         expr: |
           min without (direction) (raptor_gw_link_up{link!~"fso.*"}) == 0
-          unless on (job, instance) raptor_gw_up == 0
+          unless on (job, instance, site) raptor_gw_up == 0
           unless raptor_gw_link_quota_used_bytes >= raptor_gw_link_quota_bytes
         for: 2m
         labels: {severity: warning}
         annotations:
-          summary: "Backup link {{ $labels.link }} of {{ $labels.instance }} is down"
+          summary: "Backup link {{ $labels.link }} of {{ $labels.instance }}{{ with $labels.site }}/{{ . }}{{ end }} is down"
           cure: "The next fog will cut the tunnel. Run `raptor-gw doctor`, and check the radio."
 
       - alert: RaptorGwQuotaLow
         expr: raptor_gw_link_quota_used_bytes / raptor_gw_link_quota_bytes >= 0.8 < 1
         labels: {severity: warning}
         annotations:
-          summary: "Link {{ $labels.link }} of {{ $labels.instance }} has used {{ $value | humanizePercentage }} of its quota"
+          summary: "Link {{ $labels.link }} of {{ $labels.instance }}{{ with $labels.site }}/{{ . }}{{ end }} has used {{ $value | humanizePercentage }} of its quota"
           cure: "Send less on it, or raise `quota` and reload. At 100% it stops."
 
       - alert: RaptorGwQuotaSpent
         expr: raptor_gw_link_quota_used_bytes >= raptor_gw_link_quota_bytes
         labels: {severity: critical}
         annotations:
-          summary: "Link {{ $labels.link }} of {{ $labels.instance }} has spent its quota, and is stopped"
+          summary: "Link {{ $labels.link }} of {{ $labels.instance }}{{ with $labels.site }}/{{ . }}{{ end }} has spent its quota, and is stopped"
           cure: "Raise `quota` and reload, or do without the link until its new month."
 
       # A one-way receiver has no direction "send".
@@ -49,18 +50,18 @@ groups:
           max without (link, direction) (
             raptor_gw_link_up{link=~"fso.*", direction="send"} or ignoring (direction) raptor_gw_link_up{link=~"fso.*"}
           ) == 0
-          unless on (job, instance) raptor_gw_up == 0
+          unless on (job, instance, site) raptor_gw_up == 0
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} sends on its backup alone"
+          summary: "{{ $labels.instance }}{{ with $labels.site }}/{{ . }}{{ end }} sends on its backup alone"
           cure: "In clear weather, check the beam's path, lenses and aim."
 
       - alert: RaptorGwLossAfterRepair
         expr: increase(raptor_gw_lost_blocks_total[5m]) > 0
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} lost traffic that the code could not repair"
+          summary: "{{ $labels.instance }}{{ with $labels.site }}/{{ . }}{{ end }} lost traffic that the code could not repair"
           cure: "Look for outages in the log. On a one-way link, raise `overhead`."
 
       - alert: RaptorGwConfigRejected
@@ -104,7 +105,7 @@ groups:
         for: 12h
         labels: {severity: warning}
         annotations:
-          summary: "Beam {{ $labels.link }} of {{ $labels.instance }} loses more than it did last week"
+          summary: "Beam {{ $labels.link }} of {{ $labels.instance }}{{ with $labels.site }}/{{ . }}{{ end }} loses more than it did last week"
           cure: "Drain it, clean the lenses, and aim it with `raptor-gw status --watch`."
 
       - alert: RaptorGwBeamDimming

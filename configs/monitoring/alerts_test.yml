@@ -59,6 +59,26 @@ tests:
     promql_expr_test:
       - {expr: *firing, eval_time: 16m, exp_samples: [{labels: '{alertname="RaptorGwPeerLost"}', value: 1}]}
 
+  - name: at a hub, a lost site is named, and does not hide another's trouble
+    interval: 2m
+    input_series:
+      - {series: 'raptor_gw_up{instance="hub", site="van1"}', values: 1 0x9}
+      - {series: 'raptor_gw_link_up{instance="hub", site="van1", link="lte", direction="send"}', values: 1 0x9}
+      - {series: 'raptor_gw_up{instance="hub", site="van2"}', values: 1x10}
+      - {series: 'raptor_gw_link_up{instance="hub", site="van2", link="lte", direction="send"}', values: 1 0x9}
+    promql_expr_test:
+      - expr: count by (alertname, site) (ALERTS{alertstate="firing"})
+        eval_time: 16m
+        exp_samples:
+          - {labels: '{alertname="RaptorGwPeerLost", site="van1"}', value: 1}
+          - {labels: '{alertname="RaptorGwBackupDown", site="van2"}', value: 1}
+    alert_rule_test:
+      - alertname: RaptorGwPeerLost
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: hub, site: van1}
+            exp_annotations: {summary: hub/van1 has no working tunnel, cure: Run `raptor-gw doctor` at both ends.}
+
   - name: the gateway stops answering
     interval: 2m
     input_series:

@@ -1,5 +1,7 @@
 """The `raptor-gw` command. A command's module is imported only when it runs, so that help is quick."""
 
+import atexit
+import gc
 import io
 import os
 import signal
@@ -61,6 +63,9 @@ def build_app() -> App:
 
 
 def main() -> None:
+    # A third of a short run would go to walking the imported modules for garbage, on the way in and out.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     # Every way of asking a command to stop unwinds it, so that it leaves nothing behind. nohup is heeded.
     for number in signal.SIGTERM, signal.SIGHUP:
         if signal.getsignal(number) == signal.SIG_DFL:

@@ -5,7 +5,7 @@ A pair runs one of these, and a hub one for each of its sites.
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import structlog
 import trio
@@ -16,6 +16,7 @@ from gateway.datapath import (
     Code,
     Feedback,
     Framing,
+    Handshake,
     Pump,
     PumpStatistics,
     Settings,
@@ -29,8 +30,9 @@ from gateway.service.endpoints import Endpoint
 from gateway.service.health.monitor import Monitor
 from gateway.service.links.link_set import Links
 from gateway.service.session.base import Session
+from gateway.service.session.handshake import HEADER_BYTES, Kind
 from gateway.service.session.one_way import Announcer, Listener
-from gateway.service.session.tunnel import Tunnel
+from gateway.service.session.tunnel import FAR_ROLES_KEPT_S, Tunnel
 from gateway.service.session.two_way import Initiator, Responder
 from gateway.service.speedtest.tester import Tester
 from gateway.service.status.control_message import ControlMessage
@@ -45,7 +47,7 @@ NEW_KEYS_S = 0.3
 SHORTEST_WAIT_S = 0.001  # so that even a late turn hears the doorbell
 NEIGHBOUR_RETRY_S = 0.1
 MESSAGE_INTERVAL_S = 1
-LONGEST_MESSAGE_INTERVAL_S = 4  # after 5, the far end's status calls our figures old
+LONGEST_MESSAGE_INTERVAL_S = 0.8 * FAR_ROLES_KEPT_S
 GOODBYES = 3
 
 # By role and whether it is one-way.
@@ -93,7 +95,10 @@ class Site:
 
     @property
     def message_interval_s(self) -> float:
-        return min(MESSAGE_INTERVAL_S * self.pace, LONGEST_MESSAGE_INTERVAL_S)
+        """Half as long while the far end must be reminded of a link's role, since a message may be lost."""
+        now = time.monotonic()
+        reminds = any(link.own_role(now) != "active" for link in self.links.values())
+        return min(MESSAGE_INTERVAL_S * self.pace, LONGEST_MESSAGE_INTERVAL_S / (1 + reminds))
 
     def configure(self, config: Transport, keys: Sequence[bytes]) -> None:
         """Loses no packet."""
@@ -149,7 +154,7 @@ class Site:
         handshakes = list(iter(self.pump.take_handshake, None))
         if handshakes:  # whether one is answered depends on who has just been heard
             self._update(self.pump.statistics(), now)
-        for handshake in handshakes:
+        for handshake in _without_repeats(handshakes):
             self._session.receive(handshake, now)
         statistics = self.pump.statistics()
         if message := (data := self.pump.take_control()) and ControlMessage.unpack(data):
@@ -166,6 +171,8 @@ class Site:
         if now + early_s >= self._message_due and self._session.agreement and not self.config.one_way:
             self.pump.send_control(self.monitor.control_message(now, self._speedtest.message()).pack())
             self._message_due = now + self.message_interval_s
+            if self.pace > 1:  # on a common beat, so that one wake-up serves many sites
+                self._message_due = math.floor(self._message_due)
         quota_due = now + min((link.meter.next_look_s for link in self.links.values()), default=math.inf)
         return min(due, quota_due, self._poll_due(statistics, now))
 
@@ -179,7 +186,7 @@ class Site:
         self.monitor.observe(statistics, io, now)
         self.monitor.judge(now)
         agreement = self._session.agreement
-        settings = pump_settings(self.config, self.endpoint, agreement.feedback if agreement else None)
+        settings = pump_settings(self.config, self.endpoint, agreement and agreement.feedback)
         if settings != self._settings:
             self.pump.configure(settings)
             self._settings = settings
@@ -216,6 +223,14 @@ class Site:
     def _tell_far_end(self) -> None:
         self._message_due = -math.inf
         self.look()
+
+
+def _without_repeats(handshakes: list[Handshake]) -> Iterable[Handshake]:
+    """A hello that came again while the first still waited needs one reply. So no backlog grows."""
+    return {
+        (each.link, each.source, each.message[HEADER_BYTES * (each.message[0] == Kind.HELLO) :]): each
+        for each in handshakes
+    }.values()
 
 
 def require_the_device(io: PumpStatistics, config: Transport) -> None:

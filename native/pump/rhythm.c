@@ -10,7 +10,9 @@
 #define SHORT_TURN_NS (350 * US)
 #define LOAD_NS_PER_DATAGRAM (50 * US) /* so that 20,000 a second are a steady load */
 #define STEADY_NS (10 * MS)
-#define SATURATED 0.8 /* of a core */
+#define NAP_NS (10 * MS)
+#define NAP_AFTER_NS (2 * SECOND) /* so that a ping every second meets no delay */
+#define SATURATED 0.8             /* of a core */
 #define RELIEVED 0.45
 
 enum {
@@ -59,8 +61,12 @@ void rg_rhythm_rest(rg_rhythm *rhythm, int64_t began_ns, int64_t slack_ns) {
     bool rests = load_ns > began_ns + STEADY_NS && !rhythm->behind && rhythm->datagrams < AMPLE_DATAGRAMS;
     if (rhythm->packets > MANY_PACKETS)
         rhythm->hurried_until_ns = began_ns + STEADY_NS;
+    if (rhythm->packets || rhythm->offered)
+        rhythm->traffic_ns = began_ns;
+    bool naps = rhythm->crowded && !rhythm->behind && began_ns - rhythm->traffic_ns > NAP_AFTER_NS;
+    rhythm->nap_until_ns = naps ? began_ns + NAP_NS : 0;
     rhythm->datagrams = rhythm->packets = 0;
-    rhythm->behind = false;
+    rhythm->behind = rhythm->offered = rhythm->crowded = false;
     int64_t until_ns = began_ns + turn_ns(rhythm, began_ns, slack_ns);
     if (rests)
         clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME,

@@ -8,6 +8,9 @@
  * card spaces its interrupts. Links that need a long queue, as cellular ones do, get longer turns, from a
  * lighter load on. Sparse traffic is served at once. Turns that deliver many packets are kept short, since a
  * turn's worth must fit the buffer of the socket that they are for.
+ *
+ * A crowd's heartbeats come at any moment. While no packet has passed for a while, the pump naps: it reads
+ * the links only now and then, but the port at once.
  */
 #pragma once
 #include <stdbool.h>
@@ -17,10 +20,14 @@
 typedef struct {
     bool may_be_real_time, saturated;
     int64_t reviewed_ns, cpu_ns, hurried_until_ns;
-    int64_t load_ns;  /* a leaky bucket of datagrams */
-    size_t datagrams; /* moved in this turn; the pump counts them */
-    size_t packets;   /* delivered in this turn; likewise */
-    bool behind;      /* this turn left work undone; likewise */
+    int64_t load_ns;      /* a leaky bucket of datagrams */
+    size_t datagrams;     /* moved in this turn; the pump counts them */
+    size_t packets;       /* delivered in this turn; likewise */
+    bool behind;          /* this turn left work undone; likewise */
+    bool offered;         /* this turn took a packet from the port; likewise */
+    bool crowded;         /* this turn served a hushed site; likewise */
+    int64_t traffic_ns;   /* when a packet last passed */
+    int64_t nap_until_ns; /* until when the links are left unread; 0 for not at all */
 } rg_rhythm;
 
 /* These act on the calling thread. */

@@ -49,6 +49,7 @@ struct rg_pump {
     uint32_t lit;         /* a bit for each link that was up at the last look; none while all are dark */
     uint64_t key_changes; /* likewise */
     bool dozing;          /* likewise; only its end is a change */
+    int64_t review_ns;    /* the loop's, at that look: a pump is looked at in its first turn after a review */
     atomic_bool changed;  /* one of those, since it was last taken */
     size_t first_handshake;
     atomic_size_t handshake_count, control_bytes;

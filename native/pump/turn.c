@@ -121,6 +121,7 @@ static size_t offer(rg_loop *loop, uint8_t *space, size_t bytes, int64_t now_ns)
         return 1;
     }
     rg_pump_wake(pump);
+    loop->rhythm.offered = true;
     if (loop->port.kind != RG_PORT_DEVICE) {
         rg_datapath_offer(pump->datapath, space, bytes, now_ns);
         return 1;
@@ -180,6 +181,7 @@ static void look_for_change(rg_pump *pump, int64_t now_ns) {
     pump->dozing = statistics.dozing;
     pump->key_changes = statistics.key_changes;
     pump->lit = lit;
+    pump->review_ns = pump->loop->review_ns;
 }
 
 void rg_loop_staff(rg_loop *loop) {
@@ -191,11 +193,6 @@ void rg_loop_staff(rg_loop *loop) {
 }
 
 static void review(rg_loop *loop, int64_t now_ns) {
-    for (size_t place = 0; place < loop->count; place++) {
-        look_for_change(loop->pumps[place], now_ns);
-        if (loop->pumps[place]->changed)
-            rg_pump_wake(loop->pumps[place]);
-    }
     if (rg_rhythm_review(&loop->rhythm, rg_output_take_cpu_ns(&loop->output), now_ns))
         rg_loop_staff(loop);
     /* It needs no wake-up of its own: a datapath that has keys asks for one at every heartbeat. */
@@ -222,6 +219,12 @@ static void answer_call(rg_loop *loop) {
 }
 
 /* Returns a time that is no later than the last look at the descriptors. */
+static int64_t poll_until(struct pollfd *slots, nfds_t used, int64_t deadline_ns) {
+    int64_t now_ns = rg_now_ns(), wait_ns = most(deadline_ns, now_ns) - now_ns;
+    struct timespec timeout = {wait_ns / SECOND, wait_ns % SECOND};
+    return ppoll(slots, used, &timeout, NULL) == 0 ? now_ns + wait_ns : now_ns;
+}
+
 static int64_t wait_until(const rg_loop *loop, struct pollfd *slots, int64_t deadline_ns) {
     short port_events = (wants_packets(loop) ? POLLIN : 0) | (loop->port_full ? POLLOUT : 0);
     slots[POLL_CALL] = (struct pollfd){.fd = loop->call_bell, .events = POLLIN};
@@ -236,9 +239,9 @@ static int64_t wait_until(const rg_loop *loop, struct pollfd *slots, int64_t dea
         if (own >= 0)
             used = POLL_LINKS + 2 * index + 2;
     }
-    int64_t now_ns = rg_now_ns(), wait_ns = most(deadline_ns, now_ns) - now_ns;
-    struct timespec timeout = {wait_ns / SECOND, wait_ns % SECOND};
-    return ppoll(slots, used, &timeout, NULL) == 0 ? now_ns + wait_ns : now_ns;
+    if (loop->rhythm.nap_until_ns)
+        poll_until(slots, POLL_LINKS, least(loop->rhythm.nap_until_ns, deadline_ns));
+    return poll_until(slots, used, deadline_ns);
 }
 
 /* Sends for each pump that has work, and ends the turn. Returns when the next is due. */
@@ -251,9 +254,10 @@ static int64_t finish_turn(rg_loop *loop, int64_t began_ns, int64_t now_ns) {
             if (control_bytes)
                 pump->control_bytes = control_bytes;
             loop->due_ns[place] = write_links(pump);
-            if (!pump->lit)
+            if (!pump->lit || pump->review_ns != loop->review_ns)
                 look_for_change(pump, rg_now_ns());
             update_doorbell(pump);
+            loop->rhythm.crowded |= place && pump->hushed;
             slack_ns = least(slack_ns, rg_datapath_slack_ns(pump->datapath));
         }
         deadline_ns = least(deadline_ns, loop->due_ns[place]);

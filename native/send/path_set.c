@@ -97,7 +97,8 @@ int64_t rg_path_set_finish_ns(const rg_path_set *paths, const rg_link *links, rg
             rate += rg_link_mean_goodput(&links[i]);
             ahead_bytes += rg_link_mean_goodput(&links[i]) * (paths->arrival_ns[i] - first_ns);
         }
-        finish_ns = first_ns + (int64_t)ceil(clamp_real((bytes + ahead_bytes) / rate, -NEVER / 4, NEVER / 4));
+        finish_ns = first_ns + (int64_t)ceil(clamp_real((bytes + ahead_bytes) / rate, -(double)NEVER / 4,
+                                                        (double)NEVER / 4));
         RG_EACH_LINK(i, last) {
             taking &= ~((paths->arrival_ns[i] > finish_ns) << i);
         }

@@ -1,12 +1,14 @@
 """What one port at a server gives: `sudo python -m tests.benchmarks.hub CASE [SITES]`."""
 
 import json
+import random
 import signal
 import statistics
 import sys
 import time
 from datetime import datetime
 
+from gateway.service.admin import control
 from tests.benchmarks.load import cpu_seconds, memory_mb, new_site
 from tests.network import INNER_B, wait_for
 from tests.service.hub.hubs import HUB, HubFiles, address_of, wait_for_sites
@@ -15,6 +17,7 @@ from tests.service.van import SERVER, Van
 
 SETTLE_S, IDLE_S = 8, 30
 ROUNDS = 3
+JUNK_PER_S = 20_000
 
 
 def flow(site, address, port, options):
@@ -47,24 +50,31 @@ def van():
 
 
 def seconds_until_all_are_back(hub, count, since):
-    """By its log, since asking a hub for its status would slow it."""
+    """The hub is first left alone, and then asked for how long each link has been up."""
 
-    def back():
+    def all_have_come_up():
         time.sleep(0.3)
-        events = [(datetime.fromisoformat(each["time"]).timestamp(), each) for each in hub.events("link up")]
-        first = {(each["site"], each["link"]): at for at, each in reversed(events) if at > since}
-        return len(first) >= 2 * count and max(first.values())
+        events = hub.events("tunnel up")
+        return (
+            len({e["site"] for e in events if datetime.fromisoformat(e["time"]).timestamp() > since}) == count
+        )
 
-    return wait_for(back, "every link", within=15 + count / 10) - since
+    def up_at(name):
+        links = control.get_status(hub.control, name).links.values()
+        return sum(link.up for link in links) == 2 and time.time() - min(link.state_s for link in links)
+
+    wait_for(all_have_come_up, "every site", within=20 + count / 10)
+    time.sleep(2)
+    return max(wait_for(lambda n=n: up_at(f"van{n + 1}")) for n in range(count)) - since
 
 
-def idle(count=100):
-    """Sites of two links each, behind NAT."""
+def idle(count=100, clocks=100):
+    """Sites of two links each, behind NAT. With one clock, their heartbeats all come together."""
     with new_site() as site:
         Van(site)
         files = HubFiles(site, count, metrics="127.0.0.1:9464")
         hub, began = files.start(), time.time()
-        site.a.start(f"{sys.executable} -m tests.benchmarks.crowd {files.path} {SERVER}")
+        site.a.start(f"{sys.executable} -m tests.benchmarks.crowd {files.path} {SERVER} {clocks}")
         seconds_until_all_are_back(hub, count, began)
         time.sleep(SETTLE_S)
         before, began = cpu_seconds(hub), time.monotonic()
@@ -81,6 +91,27 @@ def idle(count=100):
             hub.start()
             back_s = seconds_until_all_are_back(hub, count, began)
             print(f"every link is back {back_s:.1f} s after {number.name}", flush=True)
+
+
+def strangers(count=100):
+    """What junk from 500 addresses costs a hub whose sites are all up."""
+    with new_site() as site:
+        van = Van(site)
+        files = HubFiles(site, count)
+        hub, began = files.start(), time.time()
+        site.a.start(f"{sys.executable} -m tests.benchmarks.crowd {files.path} {SERVER} 1")
+        seconds_until_all_are_back(hub, count, began)
+        sockets = [van.internet.socket() for _ in range(500)]
+        time.sleep(SETTLE_S)
+        for per_s in 0, JUNK_PER_S:
+            before, began = cpu_seconds(hub), time.monotonic()
+            for tick in range(500):
+                for each in random.sample(sockets, per_s // 100):
+                    each.sendto(random.randbytes(100), (SERVER, 6330))
+                time.sleep(max(began + tick / 100 - time.monotonic(), 0))
+            cores = (cpu_seconds(hub) - before) / (time.monotonic() - began)
+            print(f"{count} sites, {per_s} a second: {cores:.1%} of a core, {memory_mb(hub):.0f} MB")
+        print(f"outages: {sum(each.outages for each in hub.status().sites.values())}")
 
 
 def _busy_round(count, is_hub):
@@ -132,4 +163,4 @@ def busy(count=10):
 
 
 if __name__ == "__main__":
-    {"van": van, "idle": idle, "busy": busy}[sys.argv[1]](*map(int, sys.argv[2:]))
+    {"van": van, "idle": idle, "strangers": strangers, "busy": busy}[sys.argv[1]](*map(int, sys.argv[2:]))

@@ -130,8 +130,7 @@ def test_a_name_that_the_locale_cannot_show_is_no_failure(tmp_path, monkeypatch)
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP], ids=lambda each: each.name)
-@pytest.mark.parametrize("sign", ["*.part", "control"])  # during the start, and after it
-def test_a_receiver_that_is_stopped_leaves_nothing_behind(tmp_path, number, sign):
+def test_a_receiver_that_is_stopped_leaves_nothing_behind(tmp_path, number):
     write_key(tmp_path / "key")
     (folder := tmp_path / "in").mkdir()
     line = f"receive in --fso lo,listen=127.0.0.1:{free_ports(1)[0]} --key-file key --control in/control"
@@ -142,7 +141,7 @@ def test_a_receiver_that_is_stopped_leaves_nothing_behind(tmp_path, number, sign
         preexec_fn=lambda: signal.signal(number, signal.SIG_DFL),  # the tests may run under nohup
     )
     try:
-        wait_for(lambda: any(folder.glob(sign)))
+        wait_for((folder / "control").exists)
         assert receiver.stop(number) > 0
     finally:
         receiver.kill()

@@ -16,8 +16,9 @@ _DATAPATH = [f"{layer}/*.c" for layer in DATAPATH_LAYERS]
 _SOURCES = {
     "datapath": _DATAPATH,
     "parsers": [*_DATAPATH, "pump/super_packet.c"],
+    "hub": ["pump/directory.c", "pump/networks.c"],
 }
-_PARSERS = ("classify.c", "mac1.c", "report.c", "super_packet.c", "symbol.c")
+_PARSERS = ("classify.c", "mac1.c", "networks.c", "report.c", "super_packet.c", "symbol.c")
 TARGETS = (*_SOURCES, "control_plane")
 
 _FLAGS = ["-std=gnu11", "-D_GNU_SOURCE", "-g", "-O1", "-Wall", "-Wextra", "-Werror", f"-I{ROOT / 'native'}"]

@@ -10,6 +10,7 @@ import urllib.request
 from gateway.lab.wire import Step
 from tests.network import INNER_B, wait_for
 from tests.ops.tools import MONITORING, needs, run
+from tests.service.hub.hubs import HubFiles, calling
 
 GATEWAY, PROMETHEUS = "127.0.0.1:9464", "127.0.0.1:9090"  # in a namespace of the test's own
 VARIABLES = {"$instance": GATEWAY, "$__rate_interval": "1m", "$__range": "5m"}
@@ -20,22 +21,46 @@ def get(host, url):
     return host.call(lambda: direct.open(f"http://{url}", timeout=30).read().decode())
 
 
-def query(host, expression):
-    for name, value in VARIABLES.items():
+def query(host, expression, site=""):
+    for name, value in (VARIABLES | {"$site": site}).items():
         expression = expression.replace(name, value)
     with contextlib.suppress(OSError):  # until the server is ready
         reply = json.loads(get(host, f"{PROMETHEUS}/api/v1/query?query={urllib.parse.quote(expression)}"))
         return [sample["value"][1] for sample in reply["data"]["result"]]
 
 
-@needs("prometheus")
-def test_every_query_of_the_dashboard_returns_data(site):
-    folder = shutil.copytree(MONITORING, site.folder / "monitoring")
+def start_prometheus(host):
+    folder = shutil.copytree(MONITORING, host.site.folder / "monitoring")
     config = folder / "prometheus.yml"
     config.write_text(config.read_text().replace("5s", "200ms"))
-    site.a.start(
+    host.start(
         f"prometheus --config.file={config} --storage.tsdb.path={folder} --web.listen-address={PROMETHEUS}"
     )
+
+
+def dashboard_queries():
+    """By the title of the panel."""
+    panels = json.loads((MONITORING / "grafana" / "dashboard.json").read_text())["panels"]
+    return [(panel["title"], target["expr"]) for panel in panels for target in panel.get("targets", ())]
+
+
+@needs("prometheus")
+def test_the_dashboard_shows_one_site_of_a_hub_and_all(site, van):
+    start_prometheus(site.b)
+    files = HubFiles(site, 2, metrics=GATEWAY)
+    files.start()
+    site.a.gateway(calling(1), key=files.key(1))
+    queries = dict(dashboard_queries())
+    wait_for(lambda: query(site.b, queries["Tunnel"], "van1") == ["1"], "van1 to be up")
+    assert query(site.b, queries["Tunnel"], "van2") == ["0"]
+    assert query(site.b, queries["Sites that are up"]) == ["1"]
+    wait_for(lambda: len(query(site.b, queries["The ten busiest"])) == 2)
+    assert run("promtool", "check", "metrics", input=get(site.b, f"{GATEWAY}/metrics")).returncode == 0
+
+
+@needs("prometheus")
+def test_every_query_of_the_dashboard_returns_data(site):
+    start_prometheus(site.a)
     links = site.emulate()
     site.tunnel("--fso fso --rf rf,quota=20GB", tx=f"--metrics {GATEWAY}")
     site.a.start(f"ping -q -i 0.005 -s 1400 {INNER_B}")
@@ -53,10 +78,8 @@ def test_every_query_of_the_dashboard_returns_data(site):
     see('raptor_gw_link_lost_bytes_total{link="fso"} > 0')
     see('raptor_gw_packets_total{direction="receive"} > 100 and on () raptor_gw_lost_blocks_total == 0')
 
-    panels = json.loads((MONITORING / "grafana" / "dashboard.json").read_text())["panels"]
-    expressions = [target["expr"] for panel in panels for target in panel.get("targets", ())]
-    assert expressions
-    for expression in expressions:
+    assert dashboard_queries()
+    for _, expression in dashboard_queries():
         values = query(site.a, expression)
         assert values, expression
         assert "NaN" not in values or "power_dbm" in expression, expression  # an emulated link has no SFP

@@ -4,11 +4,13 @@ import contextlib
 import ipaddress
 import math
 
+from gateway.service.links.guest import Guest
 from gateway.service.links.link import Link
 from gateway.service.links.sockets import BROADCAST, AddressPair
 from gateway.service.linux import routes
 
 INTERVAL_S, LONGEST_INTERVAL_S = 1, 30  # it doubles while nothing changes, since asking takes milliseconds
+GUEST_S = 5  # down for so long, it is checked like any other
 MOST_ASKED = 8  # of a link's destinations, which have those with a route first
 
 
@@ -24,6 +26,10 @@ class RouteCheck:
 
     def update(self, now: float, *, working: bool, own_rules: bool) -> None:
         """`own_rules` says that the gateway has settled the way back itself."""
+        # A guest has just reached us, and a hub may meet thousands at once.
+        if isinstance(self._link, Guest) and (working or now - self._link.changed_at < GUEST_S):
+            self.no_route = self.reverse_path_fails = False
+            return
         if (situation := (working, self._link.refreshed_at, self._link.destinations())) != self._situation:
             self._situation, self._interval_s = situation, INTERVAL_S
         if working == self._was_working and (working or now - self._checked_at < self._interval_s):

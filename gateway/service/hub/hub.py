@@ -19,7 +19,7 @@ from gateway.service.site import require_the_device
 from gateway.service.status.snapshot import Status
 from gateway.textfile import printable
 
-SITES_AT_FULL_PACE = 25  # up to here, each is tended as often as a pair's far end
+SITES_AT_FULL_PACE = 12  # up to here, each is tended as often as a pair's far end
 LOOK_S = 1
 
 log = structlog.get_logger()

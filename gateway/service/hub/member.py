@@ -13,10 +13,10 @@ from gateway.datapath import Framing, Port, Pump, SitePump
 from gateway.service.endpoints import Endpoint
 from gateway.service.hub.site_links import SiteLinks
 from gateway.service.links.link import Link
-from gateway.service.site import Site, pump_settings
+from gateway.service.site import LONGEST_MESSAGE_INTERVAL_S, Site, pump_settings
 from gateway.service.status.snapshot import Status
 
-LATE_S = 1  # for which a site's routine turn is awaited
+OLDEST_S = LONGEST_MESSAGE_INTERVAL_S + 1  # by then, a routine turn is late
 _HUBS_DROPS = "endpoint", "udp_clients", "socket_buffer"
 
 
@@ -50,7 +50,7 @@ class Member:
     def status(self, *, fresh: bool = False) -> Status:
         """In a crowd, as of the site's last turn: every change of state brings one."""
         site, monitor, now = self.site, self.site.monitor, time.monotonic()
-        if fresh or site.pace == 1 or now - monitor.observed_at > site.message_interval_s + LATE_S:
+        if fresh or site.pace == 1 or now - monitor.observed_at > OLDEST_S:
             site.observe(now)
         if self._status is None or self._status_at != monitor.observed_at:
             self._status_at = monitor.observed_at

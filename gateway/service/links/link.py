@@ -244,6 +244,8 @@ class Link:
 
     def retry_neighbour(self, pair: AddressPair) -> bool:
         """Whether its MAC is still awaited. If a fade took the question, the kernel would wait a second."""
+        if not (self._socket and sockets.has_unsent(self._socket)):  # far cheaper to ask
+            return False
         return bool(self.interface and neighbours.ask_again(self.interface.index, pair.remote.host))
 
     def retry_peer(self, now: float) -> bool:

@@ -1,8 +1,10 @@
 """A link's UDP sockets, and the addresses that they send between."""
 
 import errno
+import fcntl
 import socket
 import struct
+import termios
 from typing import NamedTuple
 
 from gateway.config import HostPort
@@ -81,3 +83,8 @@ def _bound(
         new.close()
         raise
     return new
+
+
+def has_unsent(opened: socket.socket) -> bool:
+    """Whether the kernel still holds any of its datagrams, as it does while it asks for a MAC."""
+    return any(fcntl.ioctl(opened, termios.TIOCOUTQ, bytes(4)))

@@ -47,15 +47,16 @@ class Page:
             probe.bind(("127.0.0.1", 0))
             self.address = HostPort(*probe.getsockname())
 
+    def status_of(self, site):
+        return self.snapshot().sites[site] if site else self.snapshot()
+
     @contextlib.contextmanager
     def served(self):
         started, stop = threading.Event(), threading.Event()
 
         async def serve():
             async with trio.open_nursery() as nursery:
-                await nursery.start(
-                    serve_http, self.address, Pages(lambda _: self.snapshot(), self.story.recorder.read)
-                )
+                await nursery.start(serve_http, self.address, Pages(self.status_of, self.story.recorder.read))
                 started.set()
                 await trio.to_thread.run_sync(stop.wait)
                 nursery.cancel_scope.cancel()
@@ -185,4 +186,19 @@ def test_each_class_has_its_rate_delay_and_drops_on_a_phone(page):
         page.open()
         page.shows("#classes", "Video45 of 50 Mbit/s12 ms10%Best effort0 Mbit/s–0%")
         assert page.evaluate("document.documentElement.scrollWidth") == PHONE[0]
+        assert page.browser.get_log("browser") == []
+
+
+def test_a_hub_lists_its_sites_worst_first_and_leads_to_each(page):
+    well = page.story.status
+    sites = {"roof": well, "van1": well.model_copy(update={"up": False, "links": {}})}
+    page.snapshot = lambda: well.model_copy(update={"links": {"wan": link_status()}, "sites": sites})
+    pose(page.browser, PHONE)
+    with page.served():
+        page.open()
+        page.shows(".sites tr:nth-child(2)", "van1")
+        page.shows(".sites tr:nth-child(3)", "2/2")
+        assert page.evaluate("document.documentElement.scrollWidth") == PHONE[0]
+        page.browser.get(page.evaluate("document.querySelector('.sites tr:nth-child(3) a').href"))
+        page.shows("#links", "12 of 96 Mbit/s")
         assert page.browser.get_log("browser") == []

@@ -1,6 +1,8 @@
 """A hub and real sites, each in a namespace of its own behind NAT."""
 
 import json
+import random
+import select
 import shlex
 import signal
 import socket
@@ -100,6 +102,29 @@ def test_what_befalls_one_site_disturbs_no_other(site, van):
         down.assert_nothing_lost()
     steady = hub.status().sites["van1"]
     assert (steady.handshakes, steady.outages) == (1, 0)
+
+
+def test_strangers_get_no_answer_and_keep_no_site_out(site, van):
+    files = HubFiles(site, 1, address=["10.99.0.2/16"])
+    for number in range(3, 20):
+        files.add(number)
+    hub, junk = files.start(), random.Random(1)
+    hub.status()
+    strangers = [van.internet.socket() for _ in range(50)]
+
+    def shout():
+        for stranger in strangers * 10:
+            stranger.sendto(junk.randbytes(junk.randint(1, 300)), (SERVER, 6330))
+        return hub.status()
+
+    site.a.gateway(calling(1), key=files.key(1))
+    wait_for(lambda: shout().sites["van1"].up, "the site, amid the junk")
+    with Stream(site) as up:
+        status = wait_for(lambda: (now := shout()).drops["over_budget"] and now)
+        up.assert_nothing_lost()
+    assert status.drops["stranger"] > 0
+    assert [name for name, each in status.sites.items() if each.links] == ["van1"]
+    assert select.select(strangers, [], [], 0)[0] == []
 
 
 def test_the_manual_takes_a_van_online_and_to_a_second_hub(site, van):

@@ -7,6 +7,7 @@ import pytest
 
 from gateway.config import HostPort, Transport, from_flags
 from gateway.datapath import Feedback, Handshake
+from gateway.service.metering.far_meter import FarMeter
 from gateway.service.session.base import REKEY_DATAGRAMS, REMOVED_KEY_GRACE_S
 from gateway.service.session.one_way import Announcer, Listener
 from gateway.service.session.two_way import Initiator, Responder
@@ -18,13 +19,13 @@ MAC_BYTES = 16
 class End:
     """A session, and what stands for its pump and its one link."""
 
-    number, round_trip_s, heard_ns, heard_at = 0, 0, 0, -1e9
+    number, round_trip_s, heard_ns, heard_at, role = 0, 0, 0, -1e9, "active"
 
     def __init__(self, kind, keys=(OLD,), carries="tun", **flags):
         if kind in (Announcer, Listener):
             flags["feedback"] = "none"
         self.config = from_flags(Transport, "rx", {"fso": "eth1", **flags})
-        self.added, self.outbox = [], []
+        self.added, self.outbox, self.far_meter = [], [], FarMeter()
         self.statistics = SimpleNamespace(
             key_changes=0, receive_id=0, dark_ns=0, sealed=0, peer=0, links=[self]
         )
