@@ -43,14 +43,15 @@ class Gateway:
         self.config, self.pump, self._endpoint = config, pump, endpoint
         self.links = Links(pump, tasks)
         self.links.on_ports = self._follow
+        self.history = Recorder(history_path(config) if isinstance(config, Config) else None)
         self.far: Site | Hub
         if isinstance(config, Config) and config.sites is not None:
             self.far = Hub(config, endpoint, pump, self.links, tasks)
         else:
             self.far = Site(config, endpoint, carries, pump, self.links)
+            self.far.on_stir = self.history.catch_up
             tasks.start_soon(_watch_light, self.far)
         self.far.on_up_or_down = lambda: notify.status(self.far.summary)
-        self.history = Recorder(history_path(config) if isinstance(config, Config) else None)
         self.metrics = Serving(self._serve_metrics)
         self.config_file: str | None = None
         self.reload: Callable[[], None] = lambda: None
@@ -160,7 +161,7 @@ async def open_gateway(config: Transport, endpoint: Endpoint, carries: Carried) 
                 log.info("started", role=config.role, carries=carries, links=links, control=path)
                 tasks.start_soon(gateway.far.run)
                 tasks.start_soon(gateway.metrics.run)
-                tasks.start_soon(gateway.history.run, gateway.snapshot)
+                tasks.start_soon(gateway.history.run, gateway.snapshot, lambda: gateway.far.is_quiet)
                 tasks.start_soon(watch_network, gateway.look_at_network)
                 tasks.start_soon(serve_control, listener, gateway.handle)
                 yield gateway

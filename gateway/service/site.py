@@ -49,6 +49,8 @@ NEIGHBOUR_RETRY_S = 0.1
 MESSAGE_INTERVAL_S = 1
 LONGEST_MESSAGE_INTERVAL_S = 0.8 * FAR_ROLES_KEPT_S
 GOODBYES = 3
+QUIET_AFTER_S = 10  # with no change, in a tunnel that carries nothing
+QUIET_PACE = LONGEST_MESSAGE_INTERVAL_S / IMPAIRED_POLL_S
 
 # By role and whether it is one-way.
 _SESSIONS: dict[tuple[str, bool], type[Session]] = {
@@ -65,6 +67,7 @@ class Site:
     """Its times are those of `time.monotonic`, like the pump's."""
 
     _speedtest: Tester  # set by run, with which its tasks end
+    _statistics: Statistics  # as of the last turn
 
     def __init__(
         self, config: Transport, endpoint: Endpoint, carries: Carried, pump: Pump, links: Links
@@ -76,10 +79,13 @@ class Site:
         self.tunnel = Tunnel(config, links, self._session)
         self.monitor = Monitor(self.tunnel, carries, time.monotonic())
         self._settings = pump_settings(config, endpoint)
-        self.pace = 1.0  # stretches every routine wait, where many sites share the process
+        self.crowding = 1.0  # stretches every routine wait, where many sites share the process
+        self.is_quiet = False  # nothing goes on, so it is looked at seldom
+        self.on_stir: Callable[[], None] = lambda: None  # called when that ends
+        self._stirred_at = time.monotonic()
         self.on_up_or_down: Callable[[], None] = lambda: None
         self._wait = trio.CancelScope()
-        self._message_due = -math.inf
+        self._message_due = self._session_due = -math.inf
         self._was_up = [False]  # the tunnel, then each link
         self._hushed = False
         self.tunnel.carrier = endpoint.carrier
@@ -92,6 +98,10 @@ class Site:
     @property
     def summary(self) -> str:
         return self.monitor.summary
+
+    @property
+    def pace(self) -> float:
+        return max(self.crowding, self.is_quiet * QUIET_PACE)
 
     @property
     def message_interval_s(self) -> float:
@@ -110,7 +120,10 @@ class Site:
         self.monitor.observe(self.pump.statistics(), self.pump.io_statistics(), now)
 
     def snapshot(self) -> Status:
-        self.observe(now := time.monotonic())
+        if self.is_quiet:  # or its last judgement might be seconds old
+            self._update(self.pump.statistics(), now := time.monotonic())
+        else:
+            self.observe(now := time.monotonic())
         return self.monitor.status(now)
 
     def handle(self, request: Request) -> Reply | None:
@@ -130,6 +143,7 @@ class Site:
     def look(self) -> None:
         """Reads the counters now, and takes a turn soon."""
         self._wait.cancel()
+        self._stirred_at = time.monotonic()
         self._update(self.pump.statistics(), time.monotonic())
 
     async def run(self) -> None:
@@ -138,7 +152,16 @@ class Site:
             while True:
                 due = self._turn(time.monotonic())
                 with trio.move_on_after(max(due - time.monotonic(), SHORTEST_WAIT_S)) as self._wait:
-                    await trio.lowlevel.wait_readable(self.pump)
+                    await self._await_doorbell()
+
+    async def _await_doorbell(self) -> None:
+        """Or the session's time. A quiet site that only calls again needs no turn for that."""
+        while True:
+            with trio.move_on_after(max(self._session_due - time.monotonic(), SHORTEST_WAIT_S)) as waited:
+                await trio.lowlevel.wait_readable(self.pump)
+            if not (waited.cancelled_caught and self.is_quiet and not self.tunnel.up):
+                return
+            self._session_due = self._session.tick(self._statistics, time.monotonic())
 
     async def say_goodbye(self, *, restarting: bool) -> None:
         """Spares the far end its hold-down, and tells it that no fault is to blame."""
@@ -156,13 +179,14 @@ class Site:
             self._update(self.pump.statistics(), now)
         for handshake in _without_repeats(handshakes):
             self._session.receive(handshake, now)
-        statistics = self.pump.statistics()
+        statistics = self._statistics = self.pump.statistics()
         if message := (data := self.pump.take_control()) and ControlMessage.unpack(data):
             self.tunnel.receive(message, statistics, now)
-        due = self._session.tick(statistics, now)
+        self._session_due = self._session.tick(statistics, now)
         self._update(statistics, now)
+        due = math.inf
         self._speedtest.hear()
-        self._hush(self.pace > 1 and self.tunnel.up and self.tunnel.far is not None)
+        self._hush(self.crowding > 1 and self.tunnel.up and self.tunnel.far is not None)
         for link in self.links.values():
             if link.retry_peer(now):
                 due = min(due, now + NEIGHBOUR_RETRY_S)
@@ -171,8 +195,8 @@ class Site:
         if now + early_s >= self._message_due and self._session.agreement and not self.config.one_way:
             self.pump.send_control(self.monitor.control_message(now, self._speedtest.message()).pack())
             self._message_due = now + self.message_interval_s
-            if self.pace > 1:  # on a common beat, so that one wake-up serves many sites
-                self._message_due = math.floor(self._message_due)
+            if self.pace > 1:  # with the history's sample and other sites, so that one wake-up serves all
+                self._message_due -= time.time() % 1
         quota_due = now + min((link.meter.next_look_s for link in self.links.values()), default=math.inf)
         return min(due, quota_due, self._poll_due(statistics, now))
 
@@ -196,7 +220,18 @@ class Site:
             self.on_up_or_down()
         is_up = [self.tunnel.up, *(link.up and not link.meter.spent for link in self.links.values())]
         if is_up != self._was_up:
-            self._was_up, self._message_due = is_up, -math.inf
+            self._was_up, self._message_due, self._stirred_at = is_up, -math.inf, now
+        was_quiet, self.is_quiet = self.is_quiet, statistics.dozing and self._is_settled(now)
+        if was_quiet and not self.is_quiet:
+            self._message_due = -math.inf
+            self.on_stir()
+
+    def _is_settled(self, now: float) -> bool:
+        """A drain ends by the clock. A beam may be aimed by its light, which the far end wants at once."""
+        return now - self._stirred_at > QUIET_AFTER_S and not any(
+            link.role == "drained" or monitor.receive_dbm is not None
+            for link, monitor in self.monitor.link_monitors.items()
+        )
 
     def _hush(self, hushed: bool) -> None:
         """A hushed site reads the far end's latest message at its next turn, and is not woken for it."""

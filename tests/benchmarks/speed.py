@@ -28,7 +28,7 @@ from tests.network import INNER_A, INNER_B, wait_for
 from tests.release.releases import CURRENT, ROOT, first_release
 
 WARM_UP_S = 0.5
-SETTLE_S = 15  # for an idle end to stop hurrying
+SETTLE_S = 60  # for an idle end to stop hurrying
 IDLE_S = 60  # some of its chores are rare
 SMALL_PER_S, SMALL_BYTES = 300_000, 64
 
@@ -182,6 +182,8 @@ def shaped(site, contender, seconds, links):
 
 
 def idle(site, contender, seconds, peer):
+    for host in site.a, site.b:  # the kernel's own packets would be traffic
+        host.run("sysctl net.ipv6.conf.default.router_solicitations=0")
     links = site.emulate()
     if peer == "absent":
         ends = [contender.start_one(site.a, "tx", links)]
@@ -190,9 +192,9 @@ def idle(site, contender, seconds, peer):
         ends = contender.start(site, links)
     for link in links.values():
         link.change(loss=float(peer == "dark"))
-    time.sleep(SETTLE_S)
+    yield None
     meter = Meter(ends)
-    time.sleep(IDLE_S)
+    yield None
     yield {"busier_end_pct": 100 * max(meter.read()[1])}
 
 
@@ -200,7 +202,6 @@ class Case(NamedTuple):
     about: str
     measure: object  # yields the figures of one round after another
     has_floor: bool = False
-    one_round: bool = False
 
 
 def cellular(site, contender, seconds):
@@ -219,11 +220,11 @@ CASES = {
         "an emulated laser and radio", functools.partial(shaped, links={"fso": LASER, "rf": RADIO})
     ),
     "cellular": Case("a made-up cellular link", cellular),
-    "idle": Case("no traffic", functools.partial(idle, peer="there"), one_round=True),
-    "absent": Case("no peer", functools.partial(idle, peer="absent"), one_round=True),
-    "dark": Case("every link dark", functools.partial(idle, peer="dark"), one_round=True),
+    "idle": Case("no traffic", functools.partial(idle, peer="there")),
+    "absent": Case("no peer", functools.partial(idle, peer="absent")),
+    "dark": Case("every link dark", functools.partial(idle, peer="dark")),
 }
-BULK = "veth", "jumbo", "lossy"
+BULK, IDLE = ("veth", "jumbo", "lossy"), ("idle", "absent", "dark")
 CONTENDERS = {
     "first": lambda _: Gateways(first_release()),
     "current": functools.partial(Gateways, CURRENT),
@@ -240,6 +241,12 @@ def compare(names, contenders, rounds, seconds):
             for who, contender in contenders.items()
             if who != "floor" or CASES[name].has_floor
         }
+        if names[0] in IDLE:  # these disturb each other little, so all wait together, once
+            for wait_s in SETTLE_S, IDLE_S:
+                for run in runs.values():
+                    next(run)
+                time.sleep(wait_s)
+            rounds = 1
         table = [{key: next(run) for key, run in runs.items()} for _ in range(rounds)]
     for results in table:
         for (name, _), figures in results.items():
@@ -269,10 +276,9 @@ def main():
         parser.error("--rounds and --seconds start at 1")
     contenders = {name: CONTENDERS[name](options.options) for name in options.only or CONTENDERS}
     chosen = options.cases or CASES
-    alike = [name for name in chosen if name in BULK]
-    for names in filter(None, [alike, *([name] for name in chosen if name not in BULK)]):
-        rounds = 1 if CASES[names[0]].one_round else options.rounds
-        medians = compare(names, contenders, rounds, options.seconds)
+    groups = BULK, *([name] for name in CASES if name not in BULK + IDLE), IDLE
+    for names in filter(None, ([name for name in group if name in chosen] for group in groups)):
+        medians = compare(names, contenders, options.rounds, options.seconds)
         for name in names:
             results = {who: figures for (case, who), figures in medians.items() if case == name}
             if options.json:

@@ -23,6 +23,7 @@ SAVE_INTERVAL_S = 60
 # News is saved at once, so that a crash does not take it. A flapping link must not wear the disk out.
 PROMPT_SAVES, PROMPT_SAVE_EARNED_S = 30, 300
 LAST_SAVE_WITHIN_S = 1
+QUIET_S = 8  # while nothing goes on, one sample stands for so many seconds
 
 
 class Recorder:
@@ -36,9 +37,16 @@ class Recorder:
         self._unsaved_since, self._unsaved_until = math.inf, -math.inf
         self._unsaved_events: dict[object, Event] = {}
         self._news = trio.Event()
+        self._rest = trio.CancelScope()
+        self._sampled_until = 0
+
+    def catch_up(self) -> None:
+        """Ends a quiet spell's wait."""
+        self._rest.cancel()
 
     def read(self, seconds: float, most: int | None = None, site: str = "") -> Past:
         """Of one site, there are only events."""
+        self.catch_up()
         self._store_fresh()
         past = self._store.read(seconds, time.time(), most or MAX_EVENTS, site)
         watches = self._own, *self._sites.values()
@@ -46,7 +54,7 @@ class Recorder:
         events = [ongoing.get(_identity(event), event) for event in past.events]
         return past.model_copy(update={"events": events, "storage_error": self._file and self._file.error})
 
-    async def run(self, snapshot: Callable[[], Status]) -> None:
+    async def run(self, snapshot: Callable[[], Status], is_quiet: Callable[[], bool] = bool) -> None:
         if self._file:
             self._store = await trio.to_thread.run_sync(self._file.load, abandon_on_cancel=True)
         after = ", after a crash, a kill or a power cut" if self._store.ends_without_a_stop() else ""
@@ -56,7 +64,7 @@ class Recorder:
                 nursery.start_soon(self._keep_saving)
                 while True:
                     self.record(snapshot(), time.time())
-                    await trio.sleep(1 - time.time() % 1)
+                    await self._await_next(is_quiet())
         finally:
             with trio.move_on_after(LAST_SAVE_WITHIN_S, shield=True):
                 self._mark("stop", "The gateway was stopped.")
@@ -64,13 +72,22 @@ class Recorder:
                 if self._file:
                     await trio.to_thread.run_sync(self._file.close, abandon_on_cancel=True)
 
+    async def _await_next(self, quiet: bool) -> None:
+        soonest = trio.current_time() + 1 - time.time() % 1
+        if quiet:
+            with trio.CancelScope() as self._rest:
+                await trio.sleep(QUIET_S - time.time() % QUIET_S)
+        await trio.sleep_until(soonest)
+
     def record(self, status: Status, wall_s: float) -> None:
         """Takes the status at the end of a second."""
         if samples := self._own.take(status, wall_s, self._tell):
-            start = round(wall_s) - 1
-            if self._fresh and start // 60 != next(iter(self._fresh)) // 60:
+            until = round(wall_s)
+            since = self._sampled_until if 0 < until - self._sampled_until <= QUIET_S else until - 1
+            if self._fresh and since // 60 != next(iter(self._fresh)) // 60:
                 self._store_fresh()
-            self._fresh[start] = samples
+            self._fresh |= dict.fromkeys(range(since, until), samples)
+            self._sampled_until = until
         sites = status.sites or {}
         self._sites = {name: self._sites.get(name) or Watch(name) for name in sites}
         for name, site in sites.items():

@@ -36,6 +36,7 @@ class Hub:
         self._members: dict[str, Member] = {}
         self._overview = Overview(self._listeners, time.monotonic())
         self.on_up_or_down: Callable[[], None] = lambda: None
+        self.is_quiet = False
         pump.set_networks([])
         endpoint.set_carrier(True)
 
@@ -55,7 +56,7 @@ class Hub:
         for name in sites:
             if name not in self._members:
                 self._members[name] = Member(name, common, self._pump, self._listeners, self._tasks)
-            self._members[name].site.pace = max(len(sites) / SITES_AT_FULL_PACE, 1)
+            self._members[name].site.crowding = max(len(sites) / SITES_AT_FULL_PACE, 1)
             self._members[name].configure(common, keys[name])
         self._pump.set_networks(
             (network, self._members[name].pump) for name, site in sites.items() for network in site.networks

@@ -50,7 +50,7 @@ class Member:
     def status(self, *, fresh: bool = False) -> Status:
         """In a crowd, as of the site's last turn: every change of state brings one."""
         site, monitor, now = self.site, self.site.monitor, time.monotonic()
-        if fresh or site.pace == 1 or now - monitor.observed_at > OLDEST_S:
+        if fresh or site.crowding == 1 or now - monitor.observed_at > OLDEST_S:
             site.observe(now)
         if self._status is None or self._status_at != monitor.observed_at:
             self._status_at = monitor.observed_at

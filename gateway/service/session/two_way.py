@@ -30,6 +30,8 @@ from gateway.service.status.snapshot import Carried, Problem
 CALL_INTERVAL_S = 0.1
 PATIENT_CALL_INTERVAL_S = 0.5  # once the far end has been gone for longer than a restart takes
 PATIENT_AFTER_S = 5
+DOZING_CALL_INTERVAL_S = 2  # once it has been gone for longer still, and nothing waits to be sent
+DOZING_AFTER_S = 15
 SLOW_CALL_INTERVAL_S = 1.0  # while there is no hurry: the session works, or the ends do not match
 EAGER_S = 3  # for this long, call every address of a link at once; later, each in turn
 PATIENT_TURNS = 3  # at most, however many addresses there are
@@ -76,7 +78,9 @@ class Initiator(Session):
             self._calling_since = now
         calling_s = now - self._calling_since
         self._call(now, eager=calling_s < EAGER_S, cut_off=cut_off)
-        if self.mismatch(now) or self.clash(now) or not (cut_off or calling_s < EAGER_S):
+        if statistics.dozing and calling_s > DOZING_AFTER_S:
+            self._due = now + DOZING_CALL_INTERVAL_S
+        elif self.mismatch(now) or self.clash(now) or not (cut_off or calling_s < EAGER_S):
             self._due = now + SLOW_CALL_INTERVAL_S
         else:
             self._due = now + (CALL_INTERVAL_S if calling_s < PATIENT_AFTER_S else PATIENT_CALL_INTERVAL_S)

@@ -27,7 +27,7 @@ class End:
         self.config = from_flags(Transport, "rx", {"fso": "eth1", **flags})
         self.added, self.outbox, self.far_meter = [], [], FarMeter()
         self.statistics = SimpleNamespace(
-            key_changes=0, receive_id=0, dark_ns=0, sealed=0, peer=0, links=[self]
+            key_changes=0, receive_id=0, dark_ns=0, sealed=0, peer=0, dozing=False, links=[self]
         )
         self.session = kind(self, {0: self}, carries)
         self.session.configure(self.config, keys)
