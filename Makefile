@@ -16,7 +16,7 @@ demo: $(VENV)/lab.installed $(EXTENSION)
 	$(BIN)/raptor-gw demo $(if $(PAGE),--metrics 127.0.0.1:9464 --seconds 120)
 
 test: lint
-	$(BIN)/pytest --numprocesses 2 --dist worksteal -rs
+	$(BIN)/pytest --numprocesses 3 --dist worksteal -rs
 
 fuzz: build
 	$(BIN)/python -m tests.fuzz

@@ -35,7 +35,8 @@ _DEEP_KEY = re.compile(
 def printable(text: object, limit: int = 200) -> str:
     """A user's text, made safe for one line of a terminal or a log."""
     whole = str(text)
-    shown = "".join("?" if unicodedata.category(c) in ("Cc", "Cf", "Cs") else c for c in whole[:limit])
+    if not (shown := whole[:limit]).isprintable():
+        shown = "".join("?" if unicodedata.category(c) in ("Cc", "Cf", "Cs") else c for c in shown)
     return shown + ("…" if len(whole) > limit else "")
 
 

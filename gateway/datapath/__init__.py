@@ -18,6 +18,7 @@ from gateway.datapath.pump import (
 )
 from gateway.datapath.settings import (
     BASE_DATAGRAM_BYTES,
+    DOZING_HEARTBEAT_S,
     IPV4_FRAMING_BYTES,
     IPV6_FRAMING_BYTES,
     KEY_BYTES,
@@ -46,6 +47,7 @@ from gateway.datapath.statistics import ClassStatistics, Drop, LinkStatistics, S
 
 __all__ = [
     "BASE_DATAGRAM_BYTES",
+    "DOZING_HEARTBEAT_S",
     "IPV4_FRAMING_BYTES",
     "IPV6_FRAMING_BYTES",
     "KEY_BYTES",

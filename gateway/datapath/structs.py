@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Iterator
-from dataclasses import fields
 from enum import Enum
 from typing import Any, TypeVar
 
@@ -59,7 +58,7 @@ def _write_rules(settings: Any, rules: tuple[ClassRule, ...]) -> None:
 
 def from_struct(kind: type[Snapshot], struct: Any, **converted: object) -> Snapshot:
     """A dataclass with the struct's fields of the same names, apart from those given as `converted`."""
-    names = (field.name for field in fields(kind))  # type: ignore[arg-type]
+    names = kind.__annotations__
     return kind(**{name: getattr(struct, name) for name in names if name not in converted}, **converted)
 
 

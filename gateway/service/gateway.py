@@ -49,8 +49,8 @@ class Gateway:
             self.far = Hub(config, endpoint, pump, self.links, tasks)
         else:
             self.far = Site(config, endpoint, carries, pump, self.links)
-            self.far.on_stir = self.history.catch_up
             tasks.start_soon(_watch_light, self.far)
+        self.far.on_stir = self.history.catch_up
         self.far.on_up_or_down = lambda: notify.status(self.far.summary)
         self.metrics = Serving(self._serve_metrics)
         self.config_file: str | None = None

@@ -175,7 +175,7 @@ class Site:
         """Returns when the next is due."""
         self.pump.take_change()
         handshakes = list(iter(self.pump.take_handshake, None))
-        if handshakes:  # whether one is answered depends on who has just been heard
+        if handshakes and self._session.agreement:  # the answer depends on who has just been heard
             self._update(self.pump.statistics(), now)
         for handshake in _without_repeats(handshakes):
             self._session.receive(handshake, now)
@@ -241,8 +241,8 @@ class Site:
 
     def _poll_due(self, statistics: Statistics, now: float) -> float:
         dark_s, up = statistics.dark_ns / 1e9, self.tunnel.up
-        if not up and now - self._session.added_at < NEW_KEYS_S:
-            return now + NEW_KEYS_POLL_S * self.pace
+        if not up and self.pace == 1 and now - self._session.added_at < NEW_KEYS_S:
+            return now + NEW_KEYS_POLL_S
         # One-way, the pump cannot tell darkness.
         if self.config.one_way or 0 < dark_s < FRESH_DARK_S:
             wait_s = FRESH_DARK_POLL_S

@@ -12,10 +12,9 @@
 #define LATE_HEARTBEAT_NS (3 * RG_HEARTBEAT_NS / 2)
 #define QUICKEST_POLL_NS (250 * US)
 #define SLOWEST_POLL_NS (10 * MS)
-#define DEMAND_NS SECOND /* after its last symbol, a tunnel still looks for light eagerly */
-#define DOZE_AFTER_NS (5 * SECOND)
-#define DOZING_HEARTBEAT_NS (2 * RG_HEARTBEAT_NS) /* the last beat before the far end finds one late */
-#define ANSWER_SHARE 0.25                         /* of the quickest link's rate, while it is busy */
+#define DEMAND_NS SECOND            /* after its last symbol, a tunnel still looks for light eagerly */
+#define DOZE_AFTER_NS (12 * SECOND) /* OSPF's hellos, every 10 s, keep it awake */
+#define ANSWER_SHARE 0.25           /* of the quickest link's rate, while it is busy */
 #define ANSWER_BURST_NS (5 * MS)
 #define BUSY_MEMORY_NS SECOND
 #define BUSY_SHARE 0.005 /* for copies, split among the other links */
@@ -193,20 +192,12 @@ bool rg_feedback_is_dozing(const rg_datapath *datapath, int64_t now_ns) {
            rg_feedback_is_idle(datapath, now_ns);
 }
 
-typedef struct {
-    int64_t period_ns, phase_ns;
-} beat;
-
-/* A report on any link answers for all. So while it dozes, the links take turns, in two groups. */
-static beat beat_of(const rg_datapath *datapath, uint32_t i, bool dozing) {
-    const rg_link *link = &datapath->scheduler.links[i];
+static int64_t beat_of(const rg_scheduler *scheduler, uint32_t i, bool dozing) {
+    const rg_link *link = &scheduler->links[i];
     if (!dozing || !(link->dark_since_ns || rg_link_is_clean(link)))
-        return (beat){RG_HEARTBEAT_NS, 0};
-    uint32_t lit = datapath->scheduler.paths.lit, own = 1u << i;
-    if (lit == own && !link->dark_since_ns)
-        return (beat){DOZING_HEARTBEAT_NS, 0};
-    return (beat){2 * DOZING_HEARTBEAT_NS,
-                  !link->dark_since_ns * __builtin_parity(lit & (own - 1)) * DOZING_HEARTBEAT_NS};
+        return RG_HEARTBEAT_NS;
+    /* A far end of wire version 1 does not doze, and finds a third beat late. */
+    return scheduler->queues.has_class_lanes ? RG_DOZING_HEARTBEAT_MS * MS : 2 * RG_HEARTBEAT_NS;
 }
 
 /* When a link that is dark or in doubt is next probed: often at first, and then ever less. */
@@ -252,14 +243,14 @@ void rg_feedback_plan(rg_datapath *datapath, int64_t now_ns) {
     for (unsigned place = 0; place < scheduler->paths.count; place++) {
         uint32_t i = scheduler->paths.order[place];
         rg_link_duties *duties = &reporting->links[i];
-        beat own = beat_of(datapath, i, dozing);
+        int64_t beat_ns = beat_of(scheduler, i, dozing);
         /* On a common beat, so that an idle tunnel wakes once for all its links. Answers stand in for it. */
-        int64_t heartbeat_ns = duties->last_ns + most(answer_interval_ns, own.period_ns);
-        if (duties->last_ns != reporting->last_ns || own.period_ns > RG_HEARTBEAT_NS)
-            heartbeat_ns -= (heartbeat_ns - own.phase_ns) % own.period_ns;
+        int64_t heartbeat_ns = duties->last_ns + most(answer_interval_ns, beat_ns);
+        if (duties->last_ns != reporting->last_ns || beat_ns > RG_HEARTBEAT_NS)
+            heartbeat_ns -= heartbeat_ns % beat_ns;
         duties->wanted |= has_come(heartbeat_ns, now_ns, &datapath->deadline_ns);
         if (datapath->scheduler.mode->acked &&
-            has_come(probe_ns(datapath, i, own.period_ns, now_ns), now_ns, &datapath->deadline_ns))
+            has_come(probe_ns(datapath, i, beat_ns, now_ns), now_ns, &datapath->deadline_ns))
             poll(duties, now_ns);
     }
 }

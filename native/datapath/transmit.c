@@ -62,7 +62,8 @@ static void put_report(packer *out, bool rtt_probe, uint32_t padded_bytes) {
 
 static void put_rtt_probe(packer *out) {
     rg_link *link = out->link;
-    if ((out->duties->wanted || rg_link_is_lit(link) || link->controller.state == RG_PROBE_RTT) &&
+    bool awake = !rg_feedback_is_dozing(out->datapath, out->now_ns);
+    if ((out->duties->wanted || (awake && rg_link_is_lit(link)) || link->controller.state == RG_PROBE_RTT) &&
         rg_controller_probe_rtt(&link->controller, out->duties->wanted, out->now_ns,
                                 &out->datapath->deadline_ns))
         put_report(out, true, 0);

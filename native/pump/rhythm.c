@@ -10,7 +10,7 @@
 #define SHORT_TURN_NS (350 * US)
 #define LOAD_NS_PER_DATAGRAM (50 * US) /* so that 20,000 a second are a steady load */
 #define STEADY_NS (10 * MS)
-#define NAP_NS (10 * MS)
+#define NAP_NS (20 * MS)
 #define NAP_AFTER_NS (2 * SECOND) /* so that a ping every second meets no delay */
 #define SATURATED 0.8             /* of a core */
 #define RELIEVED 0.45

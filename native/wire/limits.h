@@ -16,6 +16,7 @@ enum {
     RG_MAX_CONTROL_BYTES = 1200,     /* fits a base datagram */
     RG_FLOW_QUEUES = 16384,          /* flows are hashed into these */
     RG_MAX_RULES = 64,               /* that give packets a class */
+    RG_DOZING_HEARTBEAT_MS = 800,    /* while there is no traffic; a link then still fails within a second */
     RG_RESERVE_KEEPALIVE_S = 15,     /* half of the 30 s for which many NATs keep a UDP mapping */
     RG_KEY_BYTES = 32,
     RG_SEALED = 0x80,          /* set in the first byte of our datagrams; handshakes leave it clear */

@@ -15,7 +15,7 @@ from pathlib import Path
 import trio
 
 from gateway.config import Config, from_file, read_keyring
-from gateway.datapath import Framing, Port, Pump
+from gateway.datapath import DOZING_HEARTBEAT_S, Framing, Port, Pump
 from gateway.service import site
 from gateway.service.admin import logs
 from gateway.service.endpoints import Endpoint
@@ -26,7 +26,7 @@ from gateway.service.linux.interfaces import find_interface
 from gateway.service.session.handshake import require_cryptography
 
 MOST_MESSAGES_PER_S = 100
-HEARTBEAT_NS = 100_000_000
+HEARTBEAT_NS = int(DOZING_HEARTBEAT_S * 1e9)
 CLONE_NEWTIME = 0x80
 
 

@@ -1,6 +1,5 @@
 """What one port at a server gives: `sudo python -m tests.benchmarks.hub CASE [SITES]`."""
 
-import json
 import random
 import signal
 import statistics
@@ -9,27 +8,34 @@ import time
 from datetime import datetime
 
 from gateway.service.admin import control
-from tests.benchmarks.load import cpu_seconds, memory_mb, new_site
+from tests.benchmarks.load import cpu_seconds, memory_mb, new_site, read_bytes
 from tests.network import INNER_B, wait_for
 from tests.service.hub.hubs import HUB, HubFiles, address_of, wait_for_sites
 from tests.service.links.test_sharing import links_of
 from tests.service.van import SERVER, Van
 
-SETTLE_S, IDLE_S = 8, 30
-ROUNDS = 3
+SETTLE_S, IDLE_S = 20, 32
+ROUNDS, WARM_UP_S, BUSY_S = 3, 3, 4
 JUNK_PER_S = 20_000
 
 
-def flow(site, address, port, options):
-    """Starts an iperf3 server at b, and returns a function that starts its client at a."""
-    site.b.start(f"iperf3 -s -1 -p {port}")
-    wait_for(lambda: site.b.run(f"ss -Htln sport = {port}"))
-    return lambda: site.a.start(f"iperf3 -J -c {address} -p {port} {options}")
-
-
-def mbit(client):
-    client.child.wait()
-    return json.loads(client.log())["end"]["sum_received"]["bits_per_second"] / 1e6
+def carry(site, address, flows, *, backwards):
+    """Each TCP flow's Mbit/s, over the same seconds for all. `flows` gives each one's iperf3 options."""
+    ports = range(5200, 5200 + len(flows))
+    servers = [site.b.start(f"iperf3 -s -p {port}") for port in ports]
+    wait_for(lambda: all(site.b.run(f"ss -Htln sport = {port}") for port in ports))
+    clients = [
+        site.a.start(f"iperf3 -c {address} -p {port} -t 60 {options} {'-R' * backwards}")
+        for port, options in zip(ports, flows, strict=True)
+    ]
+    receivers = clients if backwards else servers
+    time.sleep(WARM_UP_S)
+    before = list(map(read_bytes, receivers))
+    time.sleep(BUSY_S)
+    rates = [8e-6 * (read_bytes(each) - old) / BUSY_S for each, old in zip(receivers, before, strict=True)]
+    for each in *clients, *servers:
+        each.kill()
+    return rates
 
 
 def van():
@@ -46,7 +52,7 @@ def van():
             else:
                 site.b.gateway("rx --link wan=eth0")
             van.start(links_of("lte", "sat")).wait_up("lte", "sat")
-            print(f"{kind}: download {mbit(flow(site, INNER_B, 5201, '-R -O 3 -t 8')()):.1f} Mbit/s")
+            print(f"{kind}: download {carry(site, INNER_B, [''], backwards=True)[0]:.1f} Mbit/s")
 
 
 def seconds_until_all_are_back(hub, count, since):
@@ -132,24 +138,14 @@ def _busy_round(count, is_hub):
                 rx=f"--link wan=eth0 --address {HUB}/16",
             )
         site.a.run("sysctl net.ipv4.conf.all.rp_filter=0")
-        rates = []
-        for port, way in (5200, ""), (5300, "-R"):
-            devices = [n if is_hub else 1 for n in range(1, count + 1)]
-            flows = [
-                flow(site, HUB, port + place, f"-B {address_of(n)}%van{n} -O 2 -t 4 {way}")
-                for place, n in enumerate(devices)
-            ]
-            rates.append(list(map(mbit, [start() for start in flows])))
-        return rates
+        devices = [n if is_hub else 1 for n in range(1, count + 1)]
+        flows = [f"-B {address_of(n)}%van{n}" for n in devices]
+        return [carry(site, HUB, flows, backwards=backwards) for backwards in (False, True)]
 
 
 def busy(count=10):
-    """One TCP flow for each site over a bare veth, beside as many flows, and one, through a pair."""
-    cases = {
-        "pair, 1 flow": (1, False),
-        f"pair, {count} flows": (count, False),
-        f"{count} sites": (count, True),
-    }
+    """One TCP flow for each site over a bare veth, beside as many flows through a pair."""
+    cases = {f"pair, {count} flows": (count, False), f"{count} sites": (count, True)}
     rounds = [{name: _busy_round(*case) for name, case in cases.items()} for _ in range(ROUNDS)]
     for name in cases:
         for index, way in enumerate(("to the server", "from it")):

@@ -146,3 +146,7 @@ def memory_mb(process):
 
 def descriptors(process):
     return sum(1 for _ in Path(f"/proc/{process.child.pid}/fd").iterdir())
+
+
+def read_bytes(process):
+    return int(Path(f"/proc/{process.child.pid}/io").read_text().split()[1])

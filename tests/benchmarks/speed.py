@@ -22,7 +22,7 @@ from typing import NamedTuple
 from gateway.lab.emulate import link_address
 from gateway.lab.synthetic import draw_link
 from gateway.lab.wire import LASER, RADIO
-from tests.benchmarks.load import Flood, cpu_seconds, memory_mb, new_site
+from tests.benchmarks.load import Flood, cpu_seconds, memory_mb, new_site, read_bytes
 from tests.ciphers import cipher_arguments
 from tests.network import INNER_A, INNER_B, wait_for
 from tests.release.releases import CURRENT, ROOT, first_release
@@ -127,13 +127,10 @@ def carry_tcp(site, ends, seconds, warm_up_s=WARM_UP_S):
     wait_for(lambda: "listening" in server.log(), "iperf3")
     client = site.a.start(f"iperf3 --client {INNER_B} --congestion cubic --time {seconds + 60}")
 
-    def received_bytes():
-        return int(Path(f"/proc/{server.child.pid}/io").read_text().split()[1])
-
     time.sleep(warm_up_s)
-    meter, before = Meter(ends), received_bytes()
+    meter, before = Meter(ends), read_bytes(server)
     time.sleep(seconds)
-    carried, busiest, (seconds, cores) = received_bytes() - before, meter.busiest_thread(), meter.read()
+    carried, busiest, (seconds, cores) = read_bytes(server) - before, meter.busiest_thread(), meter.read()
     assert client.child.poll() is None, client.log()
     client.kill()
     server.kill()

@@ -356,3 +356,15 @@ def test_a_window_that_is_not_given_follows_the_traffic_at_both_ends():
     flow.stop()
     net.run(10_000)
     assert net.a.statistics().window_bytes == net.b.statistics().window_bytes == 32_000_000
+
+
+def test_a_dozing_tunnel_sends_next_to_nothing_and_still_misses_a_link():
+    net = SimulatedPair(1, LINKS)
+    net.run(20_000)
+    sent = net.a.link("fso").sent_datagrams
+    net.run(60_000)
+    assert net.a.link("fso").sent_datagrams - sent < 2 * 60
+    net.fso.black_out(for_ms=5000)
+    net.run_until(lambda: not net.a.link("fso").up, within_ms=2000)
+    net.run(3000)
+    net.run_until(lambda: net.a.link("fso").up, within_ms=3000)

@@ -107,7 +107,7 @@ class LinkMonitor:
         cause = self.problem.cause if self.problem else None
         if cause != (before.cause if before else None):
             self._problem_since = now
-        if cause == self._logged:
+        if cause == self._logged or link.is_nameless:
             return
         if self.problem is None:
             log.info(

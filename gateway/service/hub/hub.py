@@ -36,9 +36,13 @@ class Hub:
         self._members: dict[str, Member] = {}
         self._overview = Overview(self._listeners, time.monotonic())
         self.on_up_or_down: Callable[[], None] = lambda: None
-        self.is_quiet = False
+        self.on_stir: Callable[[], None] = lambda: None
         pump.set_networks([])
         endpoint.set_carrier(True)
+
+    @property
+    def is_quiet(self) -> bool:
+        return all(member.site.is_quiet for member in self._members.values())
 
     @property
     def summary(self) -> str:
@@ -49,6 +53,7 @@ class Hub:
         """Leaves alone each site whose keys and settings stay."""
         assert isinstance(config, Config)
         self._config, sites = config, config.sites or {}
+        self.on_stir()
         common = config.model_copy(update={"sites": {}})
         for name in self._members.keys() - sites.keys():
             self._members.pop(name).remove()
@@ -56,6 +61,7 @@ class Hub:
         for name in sites:
             if name not in self._members:
                 self._members[name] = Member(name, common, self._pump, self._listeners, self._tasks)
+                self._members[name].site.on_stir = self.on_stir
             self._members[name].site.crowding = max(len(sites) / SITES_AT_FULL_PACE, 1)
             self._members[name].configure(common, keys[name])
         self._pump.set_networks(

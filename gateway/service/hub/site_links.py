@@ -11,9 +11,6 @@ from gateway.service.links.link import Link
 from gateway.service.links.link_set import Links
 from gateway.service.status.control_message import ControlMessage
 
-# For how long a link that is heard waits for its name. A site sends no control message until one is answered.
-NAMELESS_NS = 200_000_000
-
 
 class SiteLinks(Links):
     def __init__(self, pump: Pump, nursery: trio.Nursery, listeners: dict[int, Link]) -> None:
@@ -23,8 +20,8 @@ class SiteLinks(Links):
     def admit(self, config: Transport, far: ControlMessage | None, callers: Sequence[Caller]) -> None:
         if far:
             names = {link.number: link.name for link in far.links}
-        else:
-            heard = (n for n, caller in enumerate(callers) if caller.heard_ns - caller.since_ns > NAMELESS_NS)
+        else:  # a site tells its links' names only once one of them is answered
+            heard = (n for n, caller in enumerate(callers) if caller.heard_ns)
             names = {n: f"link{n}" for n in heard} | {n: link.name for n, link in self.items()}
         for number in self.keys() - names.keys():
             self.pop(number).close()
@@ -35,3 +32,4 @@ class SiteLinks(Links):
                 guest.lodge(listener)
             else:
                 self[number] = Guest(self._pump, number, name, listener, config)
+            self[number].is_nameless = not far and name == f"link{number}"

@@ -14,6 +14,7 @@ from gateway.config import DEFAULT_PORT, Config, HostPort, Transport
 from gateway.config import Link as LinkConfig
 from gateway.datapath import (
     BASE_DATAGRAM_BYTES,
+    DOZING_HEARTBEAT_S,
     IPV4_FRAMING_BYTES,
     IPV6_FRAMING_BYTES,
     MAX_DATAGRAM_BYTES,
@@ -58,6 +59,7 @@ class Link:
     ) -> None:
         """`on_ports` is called when `ports` has gained one."""
         self._pump, self.number, self.name, self.config = pump, number, name, config
+        self.is_nameless = False  # `name` stands in for one that the far end has yet to tell
         self.at_tx, self.one_way, self.offloads = end.role == "tx", end.one_way, end.offloads == "on"
         self._on_ports = on_ports
         self.interface: Interface | None = None
@@ -74,6 +76,7 @@ class Link:
         self.refreshed_at = -math.inf  # when the host's network last may have changed
         self.went_down = trio.lowlevel.ParkingLot()
         self.heard_at = -math.inf
+        self.dozing = False  # the tunnel carries nothing, so heartbeats are rare
         self.round_trip_s = 0.0
         self.drained_until = -math.inf  # by a command at this end
         self.far_role: Role = "active"
@@ -94,7 +97,9 @@ class Link:
     @property
     def heard_within_s(self) -> float:
         """A far end that is silent on this link for longer is not getting through."""
-        return 2 * RESERVE_KEEPALIVE_S if self.role == "reserve" else HEARD_S
+        if self.role == "reserve":
+            return 2 * RESERVE_KEEPALIVE_S
+        return HEARD_S + self.dozing * DOZING_HEARTBEAT_S
 
     @property
     def spent(self) -> bool:

@@ -94,6 +94,7 @@ class Session(ABC):
             self.agreement = self._agreements.get(statistics.receive_id)
             self.keyed_at, self.wants_keys = now, False
             log.debug("new session keys", cipher=self.agreement and self.agreement.cipher)
+        self._rivals.dozing = statistics.dozing
         self._end_if_key_removed(now)
         return self._tick(statistics, now)
 

@@ -6,9 +6,10 @@ talking is a rival, and must wait out a silence longer than a fade.
 
 import math
 
+from gateway.datapath import DOZING_HEARTBEAT_S
 from gateway.service.status.snapshot import Problem
 
-SILENT_S = 0.3  # three heartbeats, or one and a half of an idle tunnel
+SILENT_S = 0.3  # three heartbeats
 OVERLAP_S = 1  # longer than a dead run's last datagrams stay in a link's queue
 RIVAL_SILENT_S = 5
 SHOWN_S = 5
@@ -27,6 +28,7 @@ CONTESTED = Problem(
 class Rivals:
     def __init__(self) -> None:
         self._first_calls: dict[int, tuple[str, float]] = {}  # from where and when, by run
+        self.dozing = False  # the present run is then heard less often
         self._seen: tuple[str, float] = "", -math.inf
 
     def must_wait(self, run: int, host: str, holder: int | None, heard_at: float, now: float) -> bool:
@@ -38,7 +40,7 @@ class Rivals:
         if len(self._first_calls) > REMEMBERED:
             del self._first_calls[next(iter(self._first_calls))]
         is_rival = heard_at - first_call > OVERLAP_S
-        waits = now - heard_at < (RIVAL_SILENT_S if is_rival else SILENT_S)
+        waits = now - heard_at < (RIVAL_SILENT_S if is_rival else SILENT_S + self.dozing * DOZING_HEARTBEAT_S)
         if is_rival:
             self._seen = host, now if waits else -math.inf
         return waits

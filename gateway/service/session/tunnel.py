@@ -55,6 +55,7 @@ class Tunnel:
             # A link that the far end has stopped may never be heard, and then only its name pairs it.
             if self.far and (told := far or self.far.link_named(link.name)):
                 link.far_meter.hear(told.metering, self.far_at)
+            link.dozing = statistics.dozing
             link.update(statistics.links[number], io.sockets[number], keyed=keyed, now=now)
             link.far_role = far.role if far and now - self.far_at < FAR_ROLES_KEPT_S else "active"
             link.apply(now)

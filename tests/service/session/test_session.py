@@ -129,6 +129,26 @@ def test_a_restart_gets_the_session_at_once_and_a_rival_not_even_in_a_fade():
     assert rival.session.clash(12) is rx.session.clash(12) is None
 
 
+def test_a_rival_does_not_get_in_between_the_heartbeats_of_a_dozing_tunnel():
+    first, rival, rx = End(Initiator), End(Initiator), End(Responder)
+    shake(first, rx, 0)
+    rx.statistics.dozing = True
+    rx.turn(20)
+    for tenth in range(200, 260):
+        rx.heard_at = tenth // 8 * 0.8
+        shake(rival, rx, tenth / 10)
+    assert not rival.added
+
+
+def test_calls_grow_rare_only_while_nothing_waits_to_be_sent():
+    def calls(*, dozing):
+        tx = End(Initiator)
+        tx.statistics.dozing = dozing
+        return sum(bool(tx.turn(tenth / 10)) and tenth >= 200 for tenth in range(400))
+
+    assert calls(dozing=True) <= 10 < 30 < calls(dozing=False)
+
+
 def test_a_reply_that_takes_longer_than_a_hello_lives_still_counts():
     tx, rx = End(Initiator), End(Responder)
     late = rx.turn(0, tx.turn(0))
