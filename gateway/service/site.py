@@ -210,7 +210,7 @@ class Site:
         self.monitor.observe(statistics, io, now)
         self.monitor.judge(now)
         agreement = self._session.agreement
-        settings = pump_settings(self.config, self.endpoint, agreement and agreement.feedback)
+        settings = pump_settings(self.config, self.endpoint, agreement.feedback if agreement else None)
         if settings != self._settings:
             self.pump.configure(settings)
             self._settings = settings

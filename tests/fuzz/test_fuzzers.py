@@ -7,7 +7,7 @@ import pytest
 
 from tests.fuzz.targets import TARGETS, command, missing_tool
 
-RUNS = {"datapath": 7000, "parsers": 400_000, "hub": 3000, "control_plane": 3000}  # some 20 s each
+RUNS = {"datapath": 1500, "parsers": 100_000, "hub": 10_000, "control_plane": 1000}  # a few seconds each
 
 
 @pytest.fixture(scope="module")

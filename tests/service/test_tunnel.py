@@ -66,9 +66,9 @@ def test_bare_cables_need_no_addresses_and_the_ends_agree_on_the_rest(site):
     site.cable("rf", addresses=False)
     tx, _ = site.tunnel(tx="--code r10 --feedback bit", rx="--code short --window 4MB")
     Connection(site).assert_carries(1_000_000)
-    status = tx.wait_until(lambda now: all(link.far_name and link.up for link in now.links.values()))
+    status = tx.wait_until(lambda now: all(link.far_name and not link.problem for link in now.links.values()))
     for name, link in status.links.items():
-        assert (link.far_name, link.problem) == (name, None)
+        assert (link.far_name, link.up) == (name, True)
         assert link.peer.startswith("[fe80::")
     assert status.far.version == status.version
 

@@ -37,7 +37,9 @@ def test_metrics_follow_their_address_and_the_tunnel_does_not_wait_for_it(site):
     config, text = site.folder / "tx.toml", 'role = "tx"\nlinks.fso.interface = "fso"\nmetrics = "{}:9464"'
     config.write_text(text.format("192.0.2.1"))
     tx, _ = site.a.gateway(f"run {config}"), site.b.gateway("rx --fso fso")
-    assert "cannot have 192.0.2.1:9464" in tx.wait_up().metrics_error
+    assert (
+        "cannot have 192.0.2.1:9464" in tx.wait_until(lambda now: now.up and now.metrics_error).metrics_error
+    )
     site.a.run("ip address add 192.0.2.1/32 dev lo")
     wait_for(lambda: scrapes(site.a, "192.0.2.1:9464"))
     for host, elsewhere in ("0.0.0.0", True), ("127.0.0.1", None):
