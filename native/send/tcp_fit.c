@@ -45,7 +45,7 @@ void rg_tcp_fit_round_trip(rg_tcp_fit *fit, rg_drain *drain, const rg_link *link
                 min_rtt_ns = rg_link_min_rtt_ns(link);
         double nearer = nearer_goodput(links, carriers, i), rate = rg_link_mean_goodput(link);
         bool worth = !lead_ns || lead_ns + controller->pacer.target_ns < rate / total * WORTH_NS;
-        bool hinders = !worth || is_lossy(link) || controller->delay.variation_ns > HYSTART_NS;
+        bool hinders = !worth || is_lossy(link);
         /* Only a train can show that a link which gets no load has grown. */
         if (hinders && controller->rate < total * SLIGHT_SHARE && link->train.done && link->train.rate)
             fit->slight |= 1 << i;

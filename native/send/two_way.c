@@ -52,7 +52,10 @@ static int64_t delay_on(const rg_scheduler *scheduler, uint32_t link, rg_lane la
     const rg_controller *main = &scheduler->links[scheduler->paths.fit.main].controller;
     bool behind_main =
         rg_pacer_is_busy(main, now_ns) && now_ns - scheduler->main_used_ns[lane] < main->pacer.target_ns;
-    int64_t sooner_ns = main->delay.base_ns - scheduler->links[link].controller.delay.base_ns;
+    const rg_delay *delay = &scheduler->links[link].controller.delay;
+    /* By its least transit: one packet that comes early would set TCP's minimum round trip. */
+    int64_t sooner_ns =
+        delay == &main->delay ? 0 : main->delay.base_ns - delay->base_ns + rg_delay_excess_ns(delay);
     return scheduler->paths.drain.lead_ns - (behind_main ? 0 : most(sooner_ns, 0));
 }
 
