@@ -128,14 +128,14 @@ static void share_out(rg_link *link, uint32_t first, double arrived_payload_byte
         packet_at(link, sequence)->arrived = fmin(arrived_payload_bytes / payload_bytes, 1);
 }
 
-static void record_loss(rg_link *link, const rg_sample *sample, uint64_t datagrams) {
+static void record_loss(rg_link *link, const rg_sample *sample, double weight) {
     double loss = rg_sample_loss(sample);
-    if (!link->has_been_lit)
+    if (!link->has_carried)
         link->history.until_ns = sample->sent_ns;
     else if (sample->after_silence)
         rg_loss_history_add_fade(&link->history, sample->sent_ns, loss);
     else
-        rg_loss_history_add(&link->history, sample->sent_ns, loss, pow(sample->frames / datagrams, 2));
+        rg_loss_history_add(&link->history, sample->sent_ns, loss, weight);
     /* Reordering makes single samples negative, so only their average is any use. */
     link->statistics->lost_bytes +=
         clamp_real(link->last.reordering ? link->controller.loss.steady : loss, 0, 1) * sample->wire_bytes +
@@ -153,7 +153,7 @@ static void take_train(rg_link *link, uint32_t newest, const rg_sample *sample) 
 
 static void end_silence(rg_link *link, const rg_sample *sample) {
     double loss = rg_sample_loss(sample);
-    if (link->dark_since_ns && link->has_been_lit) {
+    if (link->dark_since_ns && link->has_carried) {
         link->erases = loss > link->controller.loss.steady + FADED_SHARE;
         if (loss > 0)
             count_fade(link->statistics, most((sample->sent_ns - link->dark_since_ns) * loss, 0));
@@ -191,16 +191,18 @@ static void take_progress(rg_link *link, const rg_link_report *report, int64_t b
                         .predicted_ns = newest->wait_us * US};
     rg_controller *controller = &link->controller;
     rg_delay_take(&controller->delay, &sample, report, back_ns);
-    /* A train floods the link on purpose, and a probe of its MTU may be too large. Neither shows congestion.
-     */
+    /* A train floods the link on purpose, and a probe of its MTU may be too large. What they lose says
+     * nothing of the link. */
     bool has_train = link->train.sent_ns || link->reported_ns < link->train.ended_ns + link->train.took_ns;
     take_train(link, report->newest, &sample);
-    if (!has_train && !passed.oversize)
+    bool is_fair = !has_train && !passed.oversize;
+    if (is_fair)
         rg_controller_take(controller, &sample, now_ns);
     rg_pacer_correct(controller, sample.sent_ns + sample.queue_ns, link->unacked_bytes, now_ns);
     rg_pmtu_take_echo(&link->pmtu, report);
-    record_loss(link, &sample, passed.datagrams);
+    record_loss(link, &sample, is_fair * pow(sample.frames / passed.datagrams, 2));
     end_silence(link, &sample);
+    link->has_carried |= sample.arrived_bytes > passed.datagrams * RG_BASE_DATAGRAM_BYTES / 2;
     link->last = *report;
     link->reported_ns = sample.sent_ns;
     link->progress_ns = now_ns;

@@ -66,6 +66,9 @@ typedef struct {
     int64_t dark_since_ns;   /* that time, once enough are overdue; 0 while the link is lit */
     bool erases;             /* its last silence was a fade, and not a stall */
     bool has_been_lit;
+    /* Full frames have arrived. Before that, only a broadcast may get through, while the far end's address is
+     * sought: what is lost then is no weather. */
+    bool has_carried;
     int64_t opened_ns;
 } rg_link;
 

@@ -83,6 +83,8 @@ int64_t rg_path_set_finish_ns(const rg_path_set *paths, const rg_link *links, rg
         open_bytes -= links[i].bytes_in_flight;
     }
     double bytes = demand.queued_bytes + fmax(open_bytes, 0);
+    /* That much may be all of a TCP's send buffer, whose last third is refilled only once it is free. */
+    bytes -= clamp_real(bytes - RG_TCP_WINDOW_BYTES, 0, RG_TCP_WINDOW_BYTES / 2);
     /* Each link lowers the finish if it arrives before it. One that does not, only raises it, and is left
      * out. */
     uint8_t taking = 0;

@@ -1,6 +1,5 @@
 #include "send/tcp_fit.h"
 
-#define TCP_WINDOW_BYTES 3e6        /* what Linux's default buffers allow */
 #define HYSTART_NS (4 * MS)         /* the least rise in its round trip that ends slow start (RFC 9406) */
 #define HYSTART_SHARE (1.0 / 8)     /* of the round trip: the rise that it bears on a long one */
 #define KEPT_SHARE 0.55             /* of its window: CUBIC's 0.7, and its fast convergence after that */
@@ -53,7 +52,7 @@ void rg_tcp_fit_round_trip(rg_tcp_fit *fit, rg_drain *drain, const rg_link *link
             continue;
         drain->rtt_ns = most(drain->rtt_ns, min_rtt_ns + controller->pacer.target_ns);
         bool timed = rg_link_has_rate(link) || link->train.rate;
-        double tcp_rate = fmin(timed ? rate : INFINITY, TCP_WINDOW_BYTES / most(min_rtt_ns, 1));
+        double tcp_rate = fmin(timed ? rate : INFINITY, RG_TCP_WINDOW_BYTES / most(min_rtt_ns, 1));
         if (tcp_rate > nearer * (1 + HYSTART_SHARE) && lead_ns > most(drain->lead_ns, HYSTART_NS)) {
             fit->main = i;
             drain->lead_ns = lead_ns;

@@ -10,6 +10,8 @@
 #include "path/link.h"
 #include "queue/drain.h"
 
+#define RG_TCP_WINDOW_BYTES 2.8e6 /* what Linux's default send buffer of 4 MiB always holds */
+
 typedef struct {
     uint8_t main;
     uint8_t slight;       /* the links so slow, and so lossy or far, that they would only hold others up */

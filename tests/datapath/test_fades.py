@@ -163,3 +163,11 @@ def test_a_start_on_a_faint_beam_is_not_taken_for_a_policer_and_holds_up_no_ping
     measure(net, after_ms=1000, for_ms=2000)
     assert share(net, flow) > 0.85
     assert ping.replies.latency_ms() < 30
+
+
+def test_what_a_new_link_loses_before_it_knows_its_peer_is_no_fade():
+    net = SimulatedPair(1, {"fso": BEAM, "rf": MAST.but(delay_ms=25)})
+    net.at(1, lambda: net.rf.black_out(for_ms=100))
+    net.run(600)
+    link = net.a.link("rf")
+    assert (link.up, link.loss, sum(link.fades)) == (True, 0, 0)
