@@ -154,7 +154,9 @@ static void take_train(rg_link *link, uint32_t newest, const rg_sample *sample) 
 static void end_silence(rg_link *link, const rg_sample *sample) {
     double loss = rg_sample_loss(sample);
     if (link->dark_since_ns && link->has_carried) {
-        link->erases = loss > link->controller.loss.steady + FADED_SHARE;
+        /* One stall of a host does not make a modem of a beam that fades all the time. */
+        link->erases = loss > link->controller.loss.steady + FADED_SHARE ||
+                       rg_loss_history_loss(&link->history) > FADED_SHARE;
         if (loss > 0)
             count_fade(link->statistics, most((sample->sent_ns - link->dark_since_ns) * loss, 0));
     }
@@ -232,9 +234,10 @@ static bool is_overdue(rg_link *link, const rg_sent_packet *packet, bool reporte
         link->late_ns =
             most(link->late_ns, horizon->drained_ns - due_ns - SLACK_NS - (int64_t)delay->variation_ns);
     due_ns += SLACK_NS + (int64_t)(OVERDUE_VARIATIONS * delay->variation_ns) + delay->min_rtt_ns / 16;
-    /* With nothing else to send, repeating itself into a likely fade costs nothing, and uses the first light.
-     */
-    int64_t patience_ns = link->erases && link->app_limited ? RG_WAKE_NS : horizon->patience_ns;
+    /* If it can send nothing else, repeating itself into a likely fade costs nothing, and uses the first
+     * light. */
+    bool waits = link->app_limited || rg_link_is_capped(link, 0);
+    int64_t patience_ns = link->erases && waits ? RG_WAKE_NS : horizon->patience_ns;
     return due_ns < horizon->drained_ns ||
            has_come(due_ns + horizon->back_ns + patience_ns, now_ns, deadline_ns);
 }
