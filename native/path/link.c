@@ -154,9 +154,7 @@ static void take_train(rg_link *link, uint32_t newest, const rg_sample *sample) 
 static void end_silence(rg_link *link, const rg_sample *sample) {
     double loss = rg_sample_loss(sample);
     if (link->dark_since_ns && link->has_carried) {
-        /* One stall of a host does not make a modem of a beam that fades all the time. */
-        link->erases = loss > link->controller.loss.steady + FADED_SHARE ||
-                       rg_loss_history_loss(&link->history) > FADED_SHARE;
+        link->erases = loss > link->controller.loss.steady + FADED_SHARE;
         if (loss > 0)
             count_fade(link->statistics, most((sample->sent_ns - link->dark_since_ns) * loss, 0));
     }
@@ -203,8 +201,9 @@ static void take_progress(rg_link *link, const rg_link_report *report, int64_t b
     rg_pacer_correct(controller, sample.sent_ns + sample.queue_ns, link->unacked_bytes, now_ns);
     rg_pmtu_take_echo(&link->pmtu, report);
     record_loss(link, &sample, is_fair * pow(sample.frames / passed.datagrams, 2));
+    bool has_full_frame = link->has_been_lit && sample.arrived_bytes >= RG_BASE_DATAGRAM_BYTES;
     end_silence(link, &sample);
-    link->has_carried |= sample.arrived_bytes > passed.datagrams * RG_BASE_DATAGRAM_BYTES / 2;
+    link->has_carried |= has_full_frame;
     link->last = *report;
     link->reported_ns = sample.sent_ns;
     link->progress_ns = now_ns;
