@@ -349,7 +349,7 @@ int64_t rg_datapath_slack_ns(const rg_datapath *datapath) {
     int64_t slack_ns = NEVER;
     for (unsigned link = 0; link < RG_MAX_LINKS; link++)
         if (rg_has(datapath->scheduler.paths.carriers, link))
-            slack_ns = least(slack_ns, datapath->scheduler.links[link].controller.pacer.target_ns);
+            slack_ns = least(slack_ns, datapath->scheduler.links[link].controller.pacer.slack_ns);
     return slack_ns;
 }
 
