@@ -347,9 +347,10 @@ int64_t rg_datapath_deadline(const rg_datapath *datapath) {
 
 int64_t rg_datapath_slack_ns(const rg_datapath *datapath) {
     int64_t slack_ns = NEVER;
-    for (unsigned link = 0; link < RG_MAX_LINKS; link++)
-        if (rg_has(datapath->scheduler.paths.carriers, link))
-            slack_ns = least(slack_ns, datapath->scheduler.links[link].controller.pacer.slack_ns);
+    RG_EACH_LINK(i, datapath->scheduler.paths.carriers) {
+        const rg_link *link = &datapath->scheduler.links[i];
+        slack_ns = least(slack_ns, rg_pacer_away_ns(&link->controller.pacer, link->app_limited));
+    }
     return slack_ns;
 }
 

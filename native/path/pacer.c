@@ -35,6 +35,10 @@ static bool is_strict(const rg_pacer *pacer) {
     return pacer->slack_ns == pacer->burst_ns;
 }
 
+int64_t rg_pacer_away_ns(const rg_pacer *pacer, bool app_limited) {
+    return app_limited && !is_strict(pacer) ? pacer->target_ns : pacer->slack_ns;
+}
+
 /* The link takes datagrams while this is less than the target away. */
 static int64_t full_until_ns(const rg_pacer *pacer) {
     return most(pacer->empty_ns, pacer->paced_ns + pacer->target_ns - pacer->slack_ns);

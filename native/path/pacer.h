@@ -16,3 +16,5 @@ double rg_pacer_cap_bytes(const rg_controller *controller, int64_t ack_delay_ns)
 void rg_pacer_send(rg_controller *controller, uint32_t wire_bytes, int64_t now_ns);
 /* A report shows that at `since_ns`, by our clock, the link's queue still had these bytes to serve. */
 void rg_pacer_correct(rg_controller *controller, int64_t since_ns, uint64_t bytes, int64_t now_ns);
+/* For how long the sender may be away. With a backlog, that is only what the pacer lets go at once. */
+int64_t rg_pacer_away_ns(const rg_pacer *pacer, bool app_limited);
