@@ -19,7 +19,7 @@ from gateway.lab.wire import Conditions, Step
 
 STORM_MS = 1500
 CALM_MS = 3000
-PACKET_DROPS = (Drop.CODEL, Drop.OVERFLOW, Drop.EXPIRED)
+PACKET_DROPS = (Drop.CODEL, Drop.THINNED, Drop.OVERFLOW, Drop.EXPIRED)
 
 
 class Storm:

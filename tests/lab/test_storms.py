@@ -2,7 +2,7 @@ import pytest
 
 from tests.lab.storms import weather
 
-FOUND_FAULTS = [263, 371, 1217]
+FOUND_FAULTS = [263, 279, 371, 1217]
 
 
 @pytest.mark.parametrize("seed", [*range(60), *FOUND_FAULTS])
