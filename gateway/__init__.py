@@ -1,3 +1,3 @@
 """raptor-gw: a Raptor-coded tunnel over fading optical and steady radio links."""
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
