@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 EXTENSION := gateway/_native.abi3.so
-NATIVE := $(wildcard native/*.py native/*/*.[ch])
+NATIVE := $(wildcard gateway/__init__.py native/*.py native/*/*.[ch])
 
 APT_INSTALL := apt-get install -y --no-install-recommends build-essential libssl-dev python3-dev python3-venv
 APT_IPSEC_MB := apt-get update && apt-get install -y --no-install-recommends libipsec-mb-dev
