@@ -80,7 +80,8 @@ class Recorder:
         await trio.sleep_until(soonest)
 
     def record(self, status: Status, wall_s: float) -> None:
-        """Takes the status at the end of a second."""
+        """Takes the status at the end of a second, or of a quiet spell."""
+        self._sampled_until = self._sampled_until or round(wall_s)
         if samples := self._own.take(status, wall_s, self._tell):
             until = round(wall_s)
             since = self._sampled_until if 0 < until - self._sampled_until <= QUIET_S else until - 1

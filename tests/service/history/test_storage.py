@@ -164,22 +164,8 @@ async def test_a_stuck_disk_holds_up_neither_the_history_nor_a_stop(path, monkey
     released.set()
 
 
-async def test_a_quiet_gateway_is_sampled_seldom_and_leaves_no_gap():
-    recorder, began, taken = Recorder(None), time.time(), []
-
-    def snapshot():
-        taken.append(time.time())
-        return gateway_status(uptime_s=taken[-1] - began)
-
-    async with trio.open_nursery() as nursery:
-        nursery.start_soon(recorder.run, snapshot, lambda: True)
-        await trio.sleep(3)
-        before = len(taken)
-        assert before <= 2
-        while len(taken) == before:
-            recorder.catch_up()
-            await trio.sleep(0.05)
-        nursery.cancel_scope.cancel()
-    times = recorder.read(60).tunnel["time"]
-    assert len(times) >= 3
-    assert times == list(range(times[0], times[0] + len(times)))
+def test_a_quiet_spell_s_sample_stands_for_all_its_seconds():
+    recorder, began = Recorder(None), int(time.time()) - 40
+    for uptime_s in 0, 8, 16, 19, 20:
+        recorder.record(gateway_status(uptime_s=uptime_s), began + uptime_s)
+    assert recorder.read(600).tunnel["time"] == list(range(began, began + 20))
