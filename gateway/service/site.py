@@ -184,12 +184,12 @@ class Site:
             self.tunnel.receive(message, statistics, now)
         self._session_due = self._session.tick(statistics, now)
         self._update(statistics, now)
-        due = math.inf
         self._speedtest.hear()
         self._hush(self.crowding > 1 and self.tunnel.up and self.tunnel.far is not None)
+        due = math.inf
         for link in self.links.values():
             if link.retry_peer(now):
-                due = min(due, now + NEIGHBOUR_RETRY_S)
+                due = now + NEIGHBOUR_RETRY_S
         # A message that is nearly due answers the far end's, so that an idle end wakes once for both.
         early_s = self.message_interval_s / 2 if message else 0
         if now + early_s >= self._message_due and self._session.agreement and not self.config.one_way:

@@ -257,7 +257,7 @@ static int64_t finish_turn(rg_loop *loop, int64_t began_ns, int64_t now_ns) {
             if (!pump->lit || pump->review_ns != loop->review_ns)
                 look_for_change(pump, rg_now_ns());
             update_doorbell(pump);
-            loop->rhythm.crowded |= place && pump->hushed;
+            loop->rhythm.crowded |= pump->hushed;
             slack_ns = least(slack_ns, rg_datapath_slack_ns(pump->datapath));
         }
         deadline_ns = least(deadline_ns, loop->due_ns[place]);

@@ -8,7 +8,7 @@ import time
 from datetime import datetime
 
 from gateway.service.admin import control
-from tests.benchmarks.load import cpu_seconds, memory_mb, new_site, read_bytes
+from tests.benchmarks.load import Meter, memory_mb, new_site, read_bytes
 from tests.network import INNER_B, wait_for
 from tests.service.hub.hubs import HUB, HubFiles, address_of, wait_for_sites
 from tests.service.links.test_sharing import links_of
@@ -83,9 +83,9 @@ def idle(count=100, clocks=100):
         site.a.start(f"{sys.executable} -m tests.benchmarks.crowd {files.path} {SERVER} {clocks}")
         seconds_until_all_are_back(hub, count, began)
         time.sleep(SETTLE_S)
-        before, began = cpu_seconds(hub), time.monotonic()
+        meter = Meter([hub])
         time.sleep(IDLE_S)
-        cores = (cpu_seconds(hub) - before) / (time.monotonic() - began)
+        _, (cores,) = meter.read()
         print(f"{count} sites, idle: {cores:.1%} of a core, {memory_mb(hub):.0f} MB", flush=True)
         for path in "status.json", "metrics":
             took = site.b.run(f"curl -so /dev/null -w %{{time_total}} 127.0.0.1:9464/{path}")
@@ -110,12 +110,12 @@ def strangers(count=100):
         sockets = [van.internet.socket() for _ in range(500)]
         time.sleep(SETTLE_S)
         for per_s in 0, JUNK_PER_S:
-            before, began = cpu_seconds(hub), time.monotonic()
+            meter, began = Meter([hub]), time.monotonic()
             for tick in range(500):
                 for each in random.sample(sockets, per_s // 100):
                     each.sendto(random.randbytes(100), (SERVER, 6330))
                 time.sleep(max(began + tick / 100 - time.monotonic(), 0))
-            cores = (cpu_seconds(hub) - before) / (time.monotonic() - began)
+            _, (cores,) = meter.read()
             print(f"{count} sites, {per_s} a second: {cores:.1%} of a core, {memory_mb(hub):.0f} MB")
         print(f"outages: {sum(each.outages for each in hub.status().sites.values())}")
 

@@ -150,3 +150,29 @@ def descriptors(process):
 
 def read_bytes(process):
     return int(Path(f"/proc/{process.child.pid}/io").read_text().split()[1])
+
+
+class Meter:
+    """The processor time of these processes, from now on."""
+
+    def __init__(self, ends):
+        self._ends = ends
+        self._began_s, self._before = time.monotonic(), list(map(cpu_seconds, ends))
+        self._threads_before = self._thread_seconds()
+
+    def _thread_seconds(self):
+        files = (
+            path for end in self._ends for path in Path(f"/proc/{end.child.pid}/task").glob("*/schedstat")
+        )
+        return {path: int(path.read_text().split()[0]) / 1e9 for path in files}
+
+    def busiest_thread(self):
+        """Its share of a core."""
+        spent = (now - self._threads_before.get(path, 0) for path, now in self._thread_seconds().items())
+        return max(spent) / (time.monotonic() - self._began_s)
+
+    def read(self):
+        """The seconds that have passed, and each process's share of a core."""
+        seconds = time.monotonic() - self._began_s
+        spent = (cpu_seconds(end) - before for end, before in zip(self._ends, self._before, strict=True))
+        return seconds, [each / seconds for each in spent]

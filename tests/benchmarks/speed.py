@@ -22,7 +22,7 @@ from typing import NamedTuple
 from gateway.lab.emulate import link_address
 from gateway.lab.synthetic import draw_link
 from gateway.lab.wire import LASER, RADIO
-from tests.benchmarks.load import Flood, cpu_seconds, memory_mb, new_site, read_bytes
+from tests.benchmarks.load import Flood, Meter, memory_mb, new_site, read_bytes
 from tests.ciphers import cipher_arguments
 from tests.network import INNER_A, INNER_B, wait_for
 from tests.release.releases import CURRENT, ROOT, first_release
@@ -93,32 +93,6 @@ class Floor:
             )
             host.run(f"ip address add {inner}/24 dev floor", "ip link set floor up txqueuelen 4096")
         return ends
-
-
-class Meter:
-    """The processor time of these processes, from now on."""
-
-    def __init__(self, ends):
-        self._ends = ends
-        self._began_s, self._before = time.monotonic(), list(map(cpu_seconds, ends))
-        self._threads_before = self._thread_seconds()
-
-    def _thread_seconds(self):
-        files = (
-            path for end in self._ends for path in Path(f"/proc/{end.child.pid}/task").glob("*/schedstat")
-        )
-        return {path: int(path.read_text().split()[0]) / 1e9 for path in files}
-
-    def busiest_thread(self):
-        """Its share of a core."""
-        spent = (now - self._threads_before.get(path, 0) for path, now in self._thread_seconds().items())
-        return max(spent) / (time.monotonic() - self._began_s)
-
-    def read(self):
-        """The seconds that have passed, and each process's share of a core."""
-        seconds = time.monotonic() - self._began_s
-        spent = (cpu_seconds(end) - before for end, before in zip(self._ends, self._before, strict=True))
-        return seconds, [each / seconds for each in spent]
 
 
 def carry_tcp(site, ends, seconds, warm_up_s=WARM_UP_S):

@@ -54,7 +54,7 @@ class Recorder:
         events = [ongoing.get(_identity(event), event) for event in past.events]
         return past.model_copy(update={"events": events, "storage_error": self._file and self._file.error})
 
-    async def run(self, snapshot: Callable[[], Status], is_quiet: Callable[[], bool] = bool) -> None:
+    async def run(self, snapshot: Callable[[], Status], is_quiet: Callable[[], bool] = lambda: False) -> None:
         if self._file:
             self._store = await trio.to_thread.run_sync(self._file.load, abandon_on_cancel=True)
         after = ", after a crash, a kill or a power cut" if self._store.ends_without_a_stop() else ""
