@@ -99,7 +99,9 @@ def carry_tcp(site, ends, seconds, warm_up_s=WARM_UP_S):
     """One CUBIC flow. Returns its Gbit/s, the cores that the ends took, and their busiest thread's share."""
     server = site.b.start("iperf3 --server --forceflush")
     wait_for(lambda: "listening" in server.log(), "iperf3")
-    client = site.a.start(f"iperf3 --client {INNER_B} --congestion cubic --time {seconds + 60}")
+    # By route, since iperf3 chooses after connecting: a flow that began as BBR would keep its pacing timer.
+    site.a.run(f"ip route replace {INNER_B} via {INNER_B} congctl cubic")
+    client = site.a.start(f"iperf3 --client {INNER_B} --time {seconds + 60}")
 
     time.sleep(warm_up_s)
     meter, before = Meter(ends), read_bytes(server)
