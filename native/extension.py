@@ -13,6 +13,11 @@ from cffi import FFI
 NATIVE = Path("native")
 VERSION = runpy.run_path("gateway/__init__.py")["__version__"]
 IPSEC_MB = runpy.run_path("native/libraries.py")["find_ipsec_mb"]()
+CODE_GENERATION = [
+    "-O2",
+    "-flto=auto",  # a packet passes through many small functions, in as many files
+    "-ffp-contract=off",  # so that a seed rounds alike, and gives the same run, on every processor
+]
 
 
 def with_includes(header: Path) -> list[Path]:
@@ -37,11 +42,15 @@ builder.set_source(
     include_dirs=[str(NATIVE)],
     libraries=["crypto", "m", "pthread"],
     extra_objects=IPSEC_MB,
-    extra_link_args=["-Wl,--exclude-libs,ALL"],
+    extra_link_args=[*CODE_GENERATION, "-Wl,--exclude-libs,ALL"],
     define_macros=[("_GNU_SOURCE", "1"), *[("RG_WITH_IPSEC_MB", "1")] * len(IPSEC_MB)],
     undef_macros=["NDEBUG"],
     extra_compile_args=[
-        *("-std=gnu11", "-O2", "-Wall", "-Wextra", "-Wshadow", "-fvisibility=hidden"),
-        "-ffp-contract=off",  # so that a seed rounds alike, and gives the same run, on every processor
+        "-std=gnu11",
+        "-Wall",
+        "-Wextra",
+        "-Wshadow",
+        "-fvisibility=hidden",
+        *CODE_GENERATION,
     ],
 )

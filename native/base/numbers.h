@@ -1,8 +1,10 @@
 /* Bounds, averages, serial numbers and little-endian fields. */
 #pragma once
+#include <endian.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <string.h>
 
 static inline int64_t least(int64_t a, int64_t b) {
     return a < b ? a : b;
@@ -30,13 +32,11 @@ static inline void blend(double *average, double sample, double weight) {
 }
 
 static inline void rg_store(uint8_t *at, uint32_t value, unsigned bytes) {
-    for (unsigned i = 0; i < bytes; i++)
-        at[i] = value >> 8 * i;
+    memcpy(at, &(uint32_t){htole32(value)}, bytes);
 }
 
 static inline uint32_t rg_load(const uint8_t *at, unsigned bytes) {
     uint32_t value = 0;
-    for (unsigned i = 0; i < bytes; i++)
-        value |= (uint32_t)at[i] << 8 * i;
-    return value;
+    memcpy(&value, at, bytes);
+    return le32toh(value);
 }

@@ -140,6 +140,8 @@ INLINE void multiply_tile(run part, int rows, uint8_t *const *out, const uint8_t
                           const uint8_t *const *in, size_t columns) {
     vector total[TILE_ROWS][TILE_VECTORS] = {0}, input[TILE_VECTORS];
     for (size_t c = 0; c < columns; c++) {
+        if (c + PREFETCH_AHEAD < columns) /* a block that waited for its repair has left the cache */
+            prefetch_run(part, in[c + PREFETCH_AHEAD]);
         FOR_EACH_VECTOR(v, part) {
             input[v] = load(in[c] + part.start + offset(part, v));
         }

@@ -21,11 +21,9 @@ enum {
     ECN_BITS = 3,
 };
 
-static uint64_t mix(uint64_t hash, const uint8_t *data, size_t bytes) {
+static inline uint64_t mix(uint64_t hash, const uint8_t *data, size_t bytes) {
     for (size_t done = 0; done < bytes; done += sizeof(uint32_t)) {
-        uint32_t word = 0;
-        memcpy(&word, data + done, least(sizeof word, bytes - done));
-        hash = (hash ^ word) * 0x9e3779b97f4a7c15;
+        hash = (hash ^ rg_load(data + done, least(sizeof(uint32_t), bytes - done))) * 0x9e3779b97f4a7c15;
         hash ^= hash >> 29;
     }
     return hash;
