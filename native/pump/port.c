@@ -4,6 +4,7 @@
 #include <linux/if_tun.h>
 #include <net/if.h>
 #include <sys/ioctl.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "pump/sockets.h"
@@ -49,8 +50,9 @@ void rg_port_close(rg_pump_port *port) {
 }
 
 ssize_t rg_port_read(rg_pump_port *port, uint8_t *packet, int64_t now_ns) {
+    /* Not read(): making it a cancellation point costs a small packet two atomic operations. */
     ssize_t bytes = port->service ? rg_udp_service_read(port->service, packet, now_ns)
-                                  : read(port->descriptor, packet, RG_MAX_PACKET_BYTES + 1);
+                                  : syscall(SYS_read, port->descriptor, packet, RG_MAX_PACKET_BYTES + 1L);
     if (bytes > 0)
         return bytes;
     if (bytes == 0 || errno == EBADFD) { /* how a TUN says that it was deleted */
@@ -73,15 +75,20 @@ static void count_failure(rg_pump_port *port, ssize_t written) {
 
 void rg_port_flush(rg_pump_port *port) {
     rg_super_packet *joined = &port->joined;
-    bool is_long = joined->count > 1;
-    if (!is_long || writev(port->descriptor, joined->parts, rg_super_packet_finish(joined)) < 0) {
-        if (is_long && errno == EINVAL)
-            port->takes_super_packets = false;
-        for (size_t i = 0; i < joined->count; i++)
-            count_failure(port, write(port->descriptor, joined->packets + i * joined->packet_bytes,
-                                      joined->packet_bytes));
+    if (!joined->count)
+        return;
+    rg_super_packet_finish(joined);
+    ssize_t written = write(port->descriptor, joined->packet, joined->bytes);
+    if (written < 0 && joined->count > 1) {
+        port->takes_super_packets &= errno != EINVAL;
+        rg_segments segments = rg_super_packet_split(joined->packet, joined->bytes);
+        size_t bytes;
+        for (const uint8_t *packet; (packet = rg_segments_next(&segments, &bytes));)
+            count_failure(port, write(port->descriptor, packet, bytes));
+    } else {
+        count_failure(port, written);
     }
-    joined->count = 0;
+    joined->count = joined->bytes = 0;
 }
 
 static void write_to_device(rg_pump_port *port, const uint8_t *packet, size_t bytes) {

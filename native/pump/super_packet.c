@@ -58,7 +58,7 @@ static bool same(const uint8_t *a, const uint8_t *b, size_t from, size_t to) {
 }
 
 static bool follows(const rg_super_packet *joined, const uint8_t *ip) {
-    const uint8_t *first = joined->packets + RG_VNET_HEADER_BYTES;
+    const uint8_t *first = joined->packet + RG_VNET_HEADER_BYTES;
     if (ip_header_bytes(first) == IPV6_BYTES)
         return same(first, ip, 0, IPV6_BYTES + UDP_CHECKSUM);
     return same(first, ip, 0, IPV4_ID) &&
@@ -67,28 +67,32 @@ static bool follows(const rg_super_packet *joined, const uint8_t *ip) {
            same(first, ip, IPV4_ADDRESSES, IPV4_BYTES + UDP_CHECKSUM);
 }
 
+static size_t all_header_bytes(const uint8_t *packet) {
+    return RG_VNET_HEADER_BYTES + ip_header_bytes(packet + RG_VNET_HEADER_BYTES) + UDP_BYTES;
+}
+
 bool rg_super_packet_add(rg_super_packet *joined, const uint8_t *packet, size_t bytes) {
-    if (joined->count == RG_MAX_JOINED_PACKETS || (joined->count + 1) * bytes > sizeof joined->packets ||
+    if (joined->count == RG_MAX_JOINED_PACKETS || joined->bytes + bytes > sizeof joined->packet ||
         !is_plain_udp(packet, bytes))
         return false;
-    if (joined->count && (bytes != joined->packet_bytes || !follows(joined, packet + RG_VNET_HEADER_BYTES)))
+    if (joined->count && (bytes != joined->each_bytes || !follows(joined, packet + RG_VNET_HEADER_BYTES)))
         return false;
-    memcpy(joined->packets + joined->count++ * bytes, packet, bytes);
-    joined->packet_bytes = bytes;
+    size_t skipped = joined->count++ ? all_header_bytes(packet) : 0;
+    memcpy(joined->packet + joined->bytes, packet + skipped, bytes - skipped);
+    joined->bytes += bytes - skipped;
+    joined->each_bytes = bytes;
     return true;
 }
 
-int rg_super_packet_finish(rg_super_packet *joined) {
-    size_t start = ip_header_bytes(joined->packets + RG_VNET_HEADER_BYTES);
-    size_t header_bytes = RG_VNET_HEADER_BYTES + start + UDP_BYTES;
-    size_t payload_bytes = joined->packet_bytes - header_bytes;
-    size_t udp_bytes = UDP_BYTES + joined->count * payload_bytes;
-
-    uint8_t *vnet = memcpy(joined->header, joined->packets, header_bytes), *ip = vnet + RG_VNET_HEADER_BYTES;
+void rg_super_packet_finish(rg_super_packet *joined) {
+    if (joined->count < 2)
+        return;
+    uint8_t *vnet = joined->packet, *ip = vnet + RG_VNET_HEADER_BYTES;
+    size_t start = ip_header_bytes(ip), udp_bytes = joined->bytes - RG_VNET_HEADER_BYTES - start;
     vnet[VNET_FLAGS] = VIRTIO_NET_HDR_F_NEEDS_CSUM;
     vnet[VNET_GSO_TYPE] = GSO_UDP_L4;
     rg_store(vnet + VNET_HEADER_LENGTH, start + UDP_BYTES, 2);
-    rg_store(vnet + VNET_GSO_SIZE, payload_bytes, 2);
+    rg_store(vnet + VNET_GSO_SIZE, joined->each_bytes - all_header_bytes(vnet), 2);
     rg_store(vnet + VNET_CHECKSUM_START, start, 2);
     rg_store(vnet + VNET_CHECKSUM_OFFSET, UDP_CHECKSUM, 2);
     if (start == IPV4_BYTES) {
@@ -103,12 +107,6 @@ int rg_super_packet_finish(rg_super_packet *joined) {
     store_be16(ip + start + UDP_LENGTH, udp_bytes);
     store_be16(ip + start + UDP_CHECKSUM,
                sum_words(IPPROTO_UDP + udp_bytes, ip + addresses, start - addresses));
-
-    joined->parts[0] = (struct iovec){joined->header, header_bytes};
-    for (size_t i = 0; i < joined->count; i++)
-        joined->parts[1 + i] =
-            (struct iovec){joined->packets + i * joined->packet_bytes + header_bytes, payload_bytes};
-    return 1 + joined->count;
 }
 
 rg_segments rg_super_packet_split(uint8_t *packet, size_t bytes) {

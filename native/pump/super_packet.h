@@ -6,23 +6,20 @@
  * a far end older than Linux 6.2 would refuse the whole.
  */
 #pragma once
-#include <sys/uio.h>
-
 #include "pump/pump.h"
 
-enum { RG_MAX_JOINED_PACKETS = 64, RG_SUPER_HEADER_BYTES = RG_VNET_HEADER_BYTES + 40 + 8 };
+enum { RG_MAX_JOINED_PACKETS = 64 };
 
 typedef struct {
-    size_t count, packet_bytes; /* the packets are of one length, and lie end to end */
-    uint8_t packets[RG_RUN_BYTES];
-    uint8_t header[RG_SUPER_HEADER_BYTES];
-    struct iovec parts[1 + RG_MAX_JOINED_PACKETS];
+    size_t count, each_bytes; /* the packets are of one length */
+    size_t bytes;
+    uint8_t packet[RG_RUN_BYTES]; /* the first, and then the payloads of the others */
 } rg_super_packet;
 
 /* Copies a packet of RG_FRAMING_IP. False if it cannot follow those that are joined, or be the first. */
 bool rg_super_packet_add(rg_super_packet *joined, const uint8_t *packet, size_t bytes);
-/* Fills `parts` with the super-packet, and returns their number. It must hold a packet. */
-int rg_super_packet_finish(rg_super_packet *joined);
+/* Makes the first packet's headers those of the whole. */
+void rg_super_packet_finish(rg_super_packet *joined);
 
 /* A packet from a device, as the one or more packets that it stands for. */
 typedef struct {

@@ -78,13 +78,14 @@ static void mac1(input *script) {
     rg_mac1_free(tested);
 }
 
-/* UDP packets of one flow, each with a byte changed: those that join add up to one datagram. */
+/* UDP packets of one flow, each with a byte changed: those that join split into as many again. */
 static void super_packet(input *script) {
     static rg_super_packet joined;
-    joined.count = 0;
+    joined.count = joined.bytes = 0;
     bool v6 = take(script, 1) & 1;
-    size_t bytes = 1 + take_magnitude(script, 16), total = 0, start = v6 ? 40 : 20;
-    uint8_t header[RG_SUPER_HEADER_BYTES] = {1, [6] = start, [8] = 6}, *ip = header + RG_VNET_HEADER_BYTES;
+    size_t bytes = 1 + take_magnitude(script, 16), start = v6 ? 40 : 20;
+    uint8_t header[RG_VNET_HEADER_BYTES + 40 + 8] = {1, [6] = start, [8] = 6},
+                                               *ip = header + RG_VNET_HEADER_BYTES;
     uint16_t udp_bytes = bytes - RG_VNET_HEADER_BYTES - start;
     ip[0] = v6 ? 0x60 : 0x45;
     ip[v6 ? 6 : 9] = IPPROTO_UDP;
@@ -97,10 +98,12 @@ static void super_packet(input *script) {
         memcpy(packet, header, least(bytes, sizeof header));
         ip[5] += !v6; /* the ID */
     } while (rg_super_packet_add(&joined, packet, bytes));
-    for (int part = joined.count ? rg_super_packet_finish(&joined) : 0; part--;)
-        total += joined.parts[part].iov_len;
-    REQUIRE(!joined.count || total == bytes + (joined.count - 1) * (bytes - joined.parts[0].iov_len));
-    REQUIRE(total <= UINT16_MAX);
+    rg_super_packet_finish(&joined);
+    REQUIRE(joined.bytes <= UINT16_MAX);
+    rg_segments segments = rg_super_packet_split(joined.packet, joined.bytes);
+    for (size_t each; rg_segments_next(&segments, &each); joined.count--)
+        REQUIRE(each == bytes);
+    REQUIRE(!joined.count);
     free(packet);
 }
 

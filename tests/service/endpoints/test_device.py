@@ -30,7 +30,14 @@ SOL_PACKET, PACKET_AUXDATA, ETH_P_ALL, UDP_SEGMENT = 263, 8, 3, 103
 TAKES_UDP_SUPER_PACKETS = tuple(map(int, re.findall(r"\d+", os.uname().release)[:2])) >= (6, 2)
 OLD_KERNEL = """
 #include <errno.h>
-long writev(void) { errno = EINVAL; return -1; }
+#include <sys/syscall.h>
+#include <unistd.h>
+ssize_t write(int descriptor, const void *bytes, size_t count) {
+    const char *vnet = bytes;
+    if (count > 10 && vnet[0] == 1 && vnet[1] == 5) /* NEEDS_CSUM, GSO_UDP_L4 */
+        return errno = EINVAL, -1;
+    return syscall(SYS_write, descriptor, bytes, count);
+}
 """
 
 
