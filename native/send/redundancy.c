@@ -5,6 +5,8 @@
 /* Margins, in standard deviations of the number of symbols that will arrive. */
 #define THRIFTY_MARGIN -0.75     /* when another round is quick, sending too few costs less than too many */
 #define WIDE_MARGIN 3.0          /* fails about one block in a thousand */
+#define SPARE_MARGIN 1.5         /* spares most blocks a second round, in which they leave the cache */
+#define LONG_BLOCK_SYMBOLS 64    /* at 10% loss, that margin is then 6% or less */
 #define SLOW_ROUND_NS (60 * MS)  /* from here on, a round of repair is worth the wide margin */
 #define SPARE_ROUND_NS (15 * MS) /* likewise, when the margin displaces nothing */
 
@@ -99,6 +101,16 @@ static double margin_for(const rg_path_set *paths, int64_t slow_round_ns) {
            (WIDE_MARGIN - THRIFTY_MARGIN) * fmin((double)paths->quickest_rtt_ns / slow_round_ns, 1);
 }
 
+/* Thrift gains nothing on a link with room to spare, and a long block's margin is a small part of it. */
+static double bulk_margin(const rg_scheduler *scheduler, const rg_outlook *view, const rg_out_block *block) {
+    double margin = margin_for(&scheduler->paths, view->eager ? SPARE_ROUND_NS : SLOW_ROUND_NS);
+    const rg_controller *controller = &scheduler->links[view->link].controller;
+    double work_ns = rg_pacer_backlog_ns(controller, view->now_ns) +
+                     scheduler->queues.bulk_bytes / scheduler->paths.drain.capacity;
+    bool has_room = work_ns < controller->pacer.target_ns / 2;
+    return has_room && block->shape.k >= LONG_BLOCK_SYMBOLS ? fmax(margin, SPARE_MARGIN) : margin;
+}
+
 /* Each express link carries the whole block by itself. Two are margin enough, if the second comes in time. */
 static bool express_wants_more(const rg_scheduler *scheduler, const rg_outlook *view,
                                const rg_out_block *block) {
@@ -125,5 +137,5 @@ void rg_need(rg_scheduler *scheduler, const rg_outlook *view, rg_task *task) {
         view->lane == RG_LANE_EXPRESS
             ? express_wants_more(scheduler, view, block)
             : symbols_to_send(scheduler, view, block, counted & timely_links(scheduler, view, block),
-                              margin_for(paths, view->eager ? SPARE_ROUND_NS : SLOW_ROUND_NS)) > 0;
+                              bulk_margin(scheduler, view, block)) > 0;
 }

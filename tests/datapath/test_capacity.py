@@ -158,6 +158,19 @@ def test_repair_follows_the_loss():
     assert_all_arrives(net, flow)
 
 
+@pytest.mark.parametrize(("mbps", "least", "most"), [(2900, 0.13, 0.19), (3600, 0.11, 0.12)])
+def test_long_blocks_get_a_margin_only_while_the_link_has_room(mbps, least, most):
+    links = {"fso": LASER.but(mbps=4000, buffer_bytes=4_000_000, loss=0.1)}
+    net = SimulatedPair(1, links, hosts=Host(wake_ms=0.3))
+    net.a.offer(mbps=mbps, size=60_000, after_ms=20)
+    net.run(400)
+    source, repair = total(net.a, "source_symbols"), total(net.a, "repair_symbols")
+    net.run(200)
+    assert (
+        least < (total(net.a, "repair_symbols") - repair) / (total(net.a, "source_symbols") - source) < most
+    )
+
+
 def test_clean_links_carry_little_but_data():
     net, _, _ = tcp_through({})
     extra = sum(total(end, field) for end in (net.a, net.b) for field in ("repair_bytes", "feedback_bytes"))
