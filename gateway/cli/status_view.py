@@ -12,7 +12,7 @@ from rich.text import Text
 
 from gateway.cli.hub_view import render_sites
 from gateway.errors import GatewayError
-from gateway.service.status.snapshot import Direction, LinkStatus, Quota, Status, Traffic
+from gateway.service.status.snapshot import FAR_STALE_S, Direction, LinkStatus, Quota, Status, Traffic
 from gateway.textfile import printable
 from gateway.units import size, span
 
@@ -56,7 +56,7 @@ def render(status: Status) -> RenderableType:
     device = f" on {status.device}" if status.device else ""
     ends = [f"here: {status.host}, {status.role}{device}, release {status.version}"]
     if far := status.far:
-        stale = f", last heard {span(far.age_s)} ago" if far.age_s > 10 else ""
+        stale = f", last heard {span(far.age_s)} ago" if far.age_s > FAR_STALE_S else ""
         ends.append(f"far:  {far.host}, running for {span(far.uptime_s)}, release {far.version}{stale}")
     return Group(
         Text.assemble(state, f" for {span(status.state_s)}"),

@@ -5,7 +5,7 @@ A pair runs one of these, and a hub one for each of its sites.
 
 import math
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 
 import structlog
 import trio
@@ -16,7 +16,6 @@ from gateway.datapath import (
     Code,
     Feedback,
     Framing,
-    Handshake,
     Pump,
     PumpStatistics,
     Settings,
@@ -30,13 +29,12 @@ from gateway.service.endpoints import Endpoint
 from gateway.service.health.monitor import Monitor
 from gateway.service.links.link_set import Links
 from gateway.service.session.base import Session
-from gateway.service.session.handshake import HEADER_BYTES, Kind
 from gateway.service.session.one_way import Announcer, Listener
-from gateway.service.session.tunnel import FAR_ROLES_KEPT_S, Tunnel
+from gateway.service.session.tunnel import Tunnel
 from gateway.service.session.two_way import Initiator, Responder
 from gateway.service.speedtest.tester import Tester
 from gateway.service.status.control_message import ControlMessage
-from gateway.service.status.snapshot import Carried, Status
+from gateway.service.status.snapshot import FAR_STALE_S, Carried, Status
 
 # How often the counters are read. The pump rings at a change, so these serve only timers and running totals.
 IMPAIRED_POLL_S = 0.5  # while all is well, it is enough to read them as control messages come and go
@@ -47,7 +45,7 @@ NEW_KEYS_S = 0.3
 SHORTEST_WAIT_S = 0.001  # so that even a late turn hears the doorbell
 NEIGHBOUR_RETRY_S = 0.1
 MESSAGE_INTERVAL_S = 1
-LONGEST_MESSAGE_INTERVAL_S = 0.8 * FAR_ROLES_KEPT_S
+LONGEST_MESSAGE_INTERVAL_S = 0.8 * FAR_STALE_S
 GOODBYES = 3
 QUIET_AFTER_S = 10  # with no change, in a tunnel that carries nothing
 QUIET_PACE = LONGEST_MESSAGE_INTERVAL_S / IMPAIRED_POLL_S
@@ -177,8 +175,7 @@ class Site:
         handshakes = list(iter(self.pump.take_handshake, None))
         if handshakes and self._session.agreement:  # the answer depends on who has just been heard
             self._update(self.pump.statistics(), now)
-        for handshake in _without_repeats(handshakes):
-            self._session.receive(handshake, now)
+        self._session.receive_all(handshakes, now)
         statistics = self._statistics = self.pump.statistics()
         if message := (data := self.pump.take_control()) and ControlMessage.unpack(data):
             self.tunnel.receive(message, statistics, now)
@@ -258,14 +255,6 @@ class Site:
     def _tell_far_end(self) -> None:
         self._message_due = -math.inf
         self.look()
-
-
-def _without_repeats(handshakes: list[Handshake]) -> Iterable[Handshake]:
-    """A hello that came again while the first still waited needs one reply. So no backlog grows."""
-    return {
-        (each.link, each.source, each.message[HEADER_BYTES * (each.message[0] == Kind.HELLO) :]): each
-        for each in handshakes
-    }.values()
 
 
 def require_the_device(io: PumpStatistics, config: Transport) -> None:

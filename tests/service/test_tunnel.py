@@ -8,7 +8,7 @@ import pytest
 
 from gateway.config import write_key
 from gateway.lab.wire import LASER, RADIO, Step
-from tests.network import COMMAND, INNER_B, wait_for
+from tests.network import COMMAND, INNER_B, PATIENCE_S, wait_for
 from tests.service.traffic import Connection, Stream
 
 FADES = [Step(ms=20), Step(ms=10, loss=1), Step(ms=7), Step(ms=3, loss=1)]
@@ -197,3 +197,16 @@ def test_refused_offloads_are_logged_once_and_traffic_passes(site):
     tx.stop()
     assert [(each["link"], each["gso"], each["gro"]) for each in tx.events(warning)] == [("fso", True, False)]
     assert not rx.events(warning)
+
+
+def test_an_idle_pair_grows_quiet_and_still_sees_a_cut_and_carries_the_first_packet(site):
+    for host in site.a, site.b:  # the kernel's own packets would be traffic
+        host.run("sysctl net.ipv6.conf.default.router_solicitations=0")
+    links = site.emulate()
+    tx, _ = site.tunnel()
+    wait_for(lambda: (far := tx.status().far) and far.age_s > 3, "rare messages", within=15 + PATIENCE_S)
+    tx.wait_up("fso", "rf")
+    links["fso"].change(loss=1)
+    tx.wait_until(lambda now: now.up and not now.links["fso"].up)
+    assert site.a.pings(INNER_B, "-W10")
+    assert not tx.events("tunnel down")

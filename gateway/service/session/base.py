@@ -8,7 +8,7 @@ import math
 import secrets
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import structlog
@@ -85,6 +85,15 @@ class Session(ABC):
         if (link := self.listeners.get(handshake.link)) and len(handshake.message) >= HEADER_BYTES:
             with contextlib.suppress(noise.NoiseError):
                 self._receive(link, handshake, now)
+
+    def receive_all(self, handshakes: Iterable[Handshake], now: float) -> None:
+        """A hello that came again while the first still waited needs one reply. So no backlog grows."""
+        distinct = {
+            (each.link, each.source, each.message[HEADER_BYTES * (each.message[0] == Kind.HELLO) :]): each
+            for each in handshakes
+        }
+        for handshake in distinct.values():
+            self.receive(handshake, now)
 
     def tick(self, statistics: Statistics, now: float) -> float:
         """Returns when it is next due."""

@@ -14,9 +14,8 @@ from gateway.datapath import PumpStatistics, Statistics
 from gateway.service.links.link import Link
 from gateway.service.session.base import Session
 from gateway.service.status.control_message import ControlMessage
-from gateway.service.status.snapshot import Problem
+from gateway.service.status.snapshot import FAR_STALE_S, Problem
 
-FAR_ROLES_KEPT_S = 10  # after the last control message
 DARKNESS_SEEN_S = 0.2  # at the latest, after the first datagram that is lost
 RESTART_S = 5  # for how long the carrier waits for an end that restarts
 
@@ -57,7 +56,7 @@ class Tunnel:
                 link.far_meter.hear(told.metering, self.far_at)
             link.dozing = statistics.dozing
             link.update(statistics.links[number], io.sockets[number], keyed=keyed, now=now)
-            link.far_role = far.role if far and now - self.far_at < FAR_ROLES_KEPT_S else "active"
+            link.far_role = far.role if far and now - self.far_at < FAR_STALE_S else "active"
             link.apply(now)
         lit = any(link.up for link in self.links.values())
         if not self.config.one_way:

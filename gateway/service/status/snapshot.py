@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict
 FADE_BOUNDS_S = tuple(4**bucket / 2000 for bucket in range(11))
 
 QUOTA_WARNING_SHARE = 0.8
+FAR_STALE_S = 10  # after its last control message, what the far end said may no longer hold
 
 Role = Literal["active", "backup", "reserve", "drained"]
 Health = Literal["down", "degraded", "up"]  # worst first
