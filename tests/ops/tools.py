@@ -13,7 +13,7 @@ MONITORING = ROOT / "configs" / "monitoring"
 
 
 def needs(program):
-    return pytest.mark.skipif(not shutil.which(program), reason=f"needs {program}; .ci/run installs it")
+    return pytest.mark.skipif(not shutil.which(program), reason=f"needs {program}")
 
 
 def run(*command, **options):

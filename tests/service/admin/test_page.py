@@ -140,6 +140,8 @@ def test_the_meter_follows_the_beam_and_says_when_the_gateway_is_lost(page):
         page.shows("#reading", "100%")
         page.press("Arrives there")
         page.shows("#reading", "75%")
+        shown_s = page.story.status.uptime_s  # the very first reading is too short to be a best
+        wait_for(lambda: page.story.status.uptime_s >= shown_s + 2, "a whole further reading")
         page.press("Tone off")
         fso["loss"] = 0.5
         page.shows("#reading", "50%")
