@@ -1,9 +1,9 @@
 """What traffic costs the processor: this tree beside the first release, and beside the floor.
 
 The floor (floor.c) makes the same system calls and runs the same cipher, with no protocol. The contenders
-take turns, since a shared machine's speed drifts, and each figure is the median of the rounds. So is the
-ratio of a case's first figure to the first release's in the same round. Cores are those of both ends
-together, unless a case says otherwise.
+take turns, since a shared machine's speed drifts, and each figure is the median of the rounds. So are the
+ratios of a case's first figure to others of the same round: the first release's, and those of the case `veth`.
+Cores are those of both ends together, unless a case says otherwise.
 
     sudo .venv/bin/python -m tests.benchmarks.speed [CASE ...]
 """
@@ -222,9 +222,13 @@ def compare(names, contenders, rounds, seconds):
             rounds = 1
         table = [{key: next(run) for key, run in runs.items()} for _ in range(rounds)]
     for results in table:
-        for (name, _), figures in results.items():
-            if first := results.get((name, "first")):
-                figures["of_first"] = next(iter(figures.values())) / next(iter(first.values()))
+        for (name, who), figures in results.items():
+            yardsticks = {"of_first": (name, "first")}
+            if name in BULK[1:]:
+                yardsticks |= {"of_veth": ("veth", who), "of_first_veth": ("veth", "first")}
+            for ratio, other in yardsticks.items():
+                if other in results:
+                    figures[ratio] = next(iter(figures.values())) / next(iter(results[other].values()))
     return {
         key: {each: round(statistics.median(row[key][each] for row in table), 3) for each in figures}
         for key, figures in table[0].items()
