@@ -2,7 +2,7 @@
 
 The floor (floor.c) makes the same system calls and runs the same cipher, with no protocol. The contenders
 take turns, since a shared machine's speed drifts, and each figure is the median of the rounds. So are the
-ratios of a case's first figure to others of the same round: the first release's, and those of the case `veth`.
+ratios of a case's first figure to two others of the same round: the first release's, and that of `veth`.
 Cores are those of both ends together, unless a case says otherwise.
 
     sudo .venv/bin/python -m tests.benchmarks.speed [CASE ...]
