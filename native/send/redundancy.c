@@ -104,11 +104,13 @@ static double margin_for(const rg_path_set *paths, int64_t slow_round_ns) {
 /* Thrift gains nothing on a link with room to spare, and a long block's margin is a small part of it. */
 static double bulk_margin(const rg_scheduler *scheduler, const rg_outlook *view, const rg_out_block *block) {
     double margin = margin_for(&scheduler->paths, view->eager ? SPARE_ROUND_NS : SLOW_ROUND_NS);
+    if (block->shape.k < LONG_BLOCK_SYMBOLS)
+        return margin;
     const rg_controller *controller = &scheduler->links[view->link].controller;
     double work_ns = rg_pacer_backlog_ns(controller, view->now_ns) +
                      scheduler->queues.bulk_bytes / scheduler->paths.drain.capacity;
     bool has_room = work_ns < controller->pacer.target_ns / 2;
-    return has_room && block->shape.k >= LONG_BLOCK_SYMBOLS ? fmax(margin, SPARE_MARGIN) : margin;
+    return has_room ? fmax(margin, SPARE_MARGIN) : margin;
 }
 
 /* Each express link carries the whole block by itself. Two are margin enough, if the second comes in time. */

@@ -145,15 +145,19 @@ def test_a_window_that_limits_says_so():
     assert net.a.statistics().window_full_ns > 500e6
 
 
+def repair_per_source_symbol(net, for_ms):
+    source, repair = total(net.a, "source_symbols"), total(net.a, "repair_symbols")
+    net.run(for_ms)
+    return (total(net.a, "repair_symbols") - repair) / (total(net.a, "source_symbols") - source)
+
+
 def test_repair_follows_the_loss():
     net = SimulatedPair(1, {"fso": BEAM})
     flow = net.a.offer(mbps=100, after_ms=20)
     for loss in 0, 0.01, 0.1, 0.3, 0:
         net.fso.change(loss=loss)
         net.run(500)
-        source, repair = total(net.a, "source_symbols"), total(net.a, "repair_symbols")
-        net.run(500)
-        overhead = (total(net.a, "repair_symbols") - repair) / (total(net.a, "source_symbols") - source)
+        overhead = repair_per_source_symbol(net, 500)
         assert loss / (1 - loss) * 0.8 <= overhead <= loss / (1 - loss) * 1.3 + 0.04 * bool(loss) + 0.002
     assert_all_arrives(net, flow)
 
@@ -164,11 +168,7 @@ def test_long_blocks_get_a_margin_only_while_the_link_has_room(mbps, least, most
     net = SimulatedPair(1, links, hosts=Host(wake_ms=0.3))
     net.a.offer(mbps=mbps, size=60_000, after_ms=20)
     net.run(400)
-    source, repair = total(net.a, "source_symbols"), total(net.a, "repair_symbols")
-    net.run(200)
-    assert (
-        least < (total(net.a, "repair_symbols") - repair) / (total(net.a, "source_symbols") - source) < most
-    )
+    assert least < repair_per_source_symbol(net, 200) < most
 
 
 def test_clean_links_carry_little_but_data():

@@ -84,8 +84,8 @@ static void super_packet(input *script) {
     joined.count = joined.bytes = 0;
     bool v6 = take(script, 1) & 1;
     size_t bytes = 1 + take_magnitude(script, 16), start = v6 ? 40 : 20;
-    uint8_t header[RG_VNET_HEADER_BYTES + 40 + 8] = {1, [6] = start, [8] = 6},
-                                               *ip = header + RG_VNET_HEADER_BYTES;
+    uint8_t header[RG_VNET_HEADER_BYTES + 40 + 8] = {1, [6] = start, [8] = 6};
+    uint8_t *ip = header + RG_VNET_HEADER_BYTES;
     uint16_t udp_bytes = bytes - RG_VNET_HEADER_BYTES - start;
     ip[0] = v6 ? 0x60 : 0x45;
     ip[v6 ? 6 : 9] = IPPROTO_UDP;
