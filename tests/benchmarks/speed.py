@@ -1,8 +1,8 @@
-"""What traffic costs the processor: this tree beside the first release, and beside the floor.
+"""What traffic costs the processor: this tree beside the last release, and beside the floor.
 
 The floor (floor.c) makes the same system calls and runs the same cipher, with no protocol. The contenders
 take turns, since a shared machine's speed drifts, and each figure is the median of the rounds. So are the
-ratios of a case's first figure to two others of the same round: the first release's, and that of `veth`.
+ratios of a case's first figure to two others of the same round: the last release's, and that of `veth`.
 Cores are those of both ends together, unless a case says otherwise.
 
     sudo .venv/bin/python -m tests.benchmarks.speed [CASE ...]
@@ -25,7 +25,7 @@ from gateway.lab.wire import LASER, RADIO
 from tests.benchmarks.load import Flood, Meter, memory_mb, new_site, read_bytes
 from tests.ciphers import cipher_arguments
 from tests.network import INNER_A, INNER_B, wait_for
-from tests.release.releases import CURRENT, ROOT, first_release
+from tests.release.releases import CURRENT, ROOT, last_release
 
 WARM_UP_S = 0.5
 SETTLE_S = 60  # for an idle end to stop hurrying
@@ -199,7 +199,7 @@ CASES = {
 }
 BULK, IDLE = ("veth", "jumbo", "lossy"), ("idle", "absent", "dark")
 CONTENDERS = {
-    "first": lambda _: Gateways(first_release()),
+    "last": lambda _: Gateways(last_release()),
     "current": functools.partial(Gateways, CURRENT),
     "floor": lambda _: Floor(),
 }
@@ -223,9 +223,9 @@ def compare(names, contenders, rounds, seconds):
         table = [{key: next(run) for key, run in runs.items()} for _ in range(rounds)]
     for results in table:
         for (name, who), figures in results.items():
-            yardsticks = {"of_first": (name, "first")}
+            yardsticks = {"of_last": (name, "last")}
             if name in BULK[1:]:
-                yardsticks |= {"of_veth": ("veth", who), "of_first_veth": ("veth", "first")}
+                yardsticks |= {"of_veth": ("veth", who), "of_last_veth": ("veth", "last")}
             for ratio, other in yardsticks.items():
                 if other in results:
                     figures[ratio] = next(iter(figures.values())) / next(iter(results[other].values()))

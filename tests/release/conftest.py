@@ -1,14 +1,14 @@
 import pytest
 
-from tests.release.releases import CURRENT, first_release
+from tests.release.releases import CURRENT, last_release
 
 
 @pytest.fixture(scope="session")
-def first():
-    return first_release()
+def last():
+    return last_release()
 
 
-@pytest.fixture(params=["first release as tx", "first release as rx"])
-def pair(request, first):
+@pytest.fixture(params=["last release as tx", "last release as rx"])
+def pair(request, last):
     """The releases at tx and at rx."""
-    return (first, CURRENT) if request.param.endswith("tx") else (CURRENT, first)
+    return (last, CURRENT) if request.param.endswith("tx") else (CURRENT, last)

@@ -1,6 +1,7 @@
-"""The first release, built from git history, and this tree: each as a command that a user could run."""
+"""The last release, built from git history, and this tree: each as a command that a user could run."""
 
 import fcntl
+import json
 import os
 import shutil
 import subprocess
@@ -12,7 +13,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-FIRST_COMMIT = "0e21182"
+LAST_COMMIT = "3b67daf"  # 1.1.0
 
 
 @dataclass(frozen=True)
@@ -32,20 +33,26 @@ class Release:
     def run(self, *arguments):
         return self.python("-m", "gateway", *arguments)
 
+    def json(self, *arguments):
+        done = self.run(*arguments, "--json")
+        assert done.returncode == 0, done.stderr
+        return json.loads(done.stdout)
+
     def start(self, host, line, environment=None, **options):
         """Starts `raptor-gw LINE` on a host of tests/network.py, with the site's key."""
         site = host.site
         control = site.folder / f"{host.side}{len(site.processes)}.sock"
-        line = f"{sys.executable} -m gateway {line} --key-file {site.key} --control {control}"
-        return host.start(line, control, env=self.environment | (environment or {}), **options)
+        settings = {"RAPTOR_GW_KEY_FILE": str(site.key), "RAPTOR_GW_CONTROL": str(control)}
+        variables = self.environment | settings | (environment or {})
+        return host.start(f"{sys.executable} -m gateway {line}", control, env=variables, **options)
 
 
 CURRENT = Release(ROOT)
 
 
-def first_release():
+def last_release():
     """Built once, in build/, however many processes ask. Skips the test where there is no history."""
-    tree = ROOT / "build" / f"release-{FIRST_COMMIT}-{sysconfig.get_config_var('SOABI')}"
+    tree = ROOT / "build" / f"release-{LAST_COMMIT}-{sysconfig.get_config_var('SOABI')}"
     tree.mkdir(parents=True, exist_ok=True)
     with (tree / "lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
@@ -57,10 +64,10 @@ def first_release():
 
 def _build(tree):
     git = ["git", "-c", f"safe.directory={ROOT}", "-C", ROOT]
-    archive = shutil.which("git") and subprocess.run([*git, "archive", FIRST_COMMIT], capture_output=True)
+    archive = shutil.which("git") and subprocess.run([*git, "archive", LAST_COMMIT], capture_output=True)
     if not archive or archive.returncode:
         pytest.skip(
-            f"the first release is built from commit {FIRST_COMMIT}, which needs git and the full history "
+            f"the last release is built from commit {LAST_COMMIT}, which needs git and the full history "
             "(an sdist has none; in a shallow clone, run `git fetch --unshallow`)"
         )
     subprocess.run(["tar", "-x", "-C", tree], input=archive.stdout, check=True)

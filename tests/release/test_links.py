@@ -1,4 +1,4 @@
-"""The first release at one end of a link, and this tree at the other."""
+"""The last release at one end of a link, and this tree at the other."""
 
 import random
 
@@ -6,14 +6,13 @@ import pytest
 
 from gateway.lab.wire import LASER, RADIO
 from tests.network import INNER_A, INNER_B, PATIENCE_S, wait_for
-from tests.release.releases import CURRENT
-from tests.service.endpoints.files.trees import ONE_WAY_RX, diode, lose, make_files, one_way_tx, started
+from tests.service.endpoints.files.trees import ONE_WAY_RX, diode, lose, one_way_tx
+from tests.service.hub.hubs import HUB, HubFiles, address_of, calling
 from tests.service.traffic import Connection
 
 LINKS = "--fso fso --rf rf"
 LOSSY = {"fso": LASER.but(mbps=100, loss=0.03), "rf": RADIO.but(mbps=20)}
 ONE_WAY_TX = one_way_tx()
-CONTENT = random.Random(1).randbytes(13_000_001)  # several blocks, one way
 DATAGRAMS = [random.Random(size).randbytes(size) for size in (1, 100, 1400, 9000, 30_000)]
 
 
@@ -49,19 +48,6 @@ def next_datagram(receiver):
     return arrival
 
 
-def assert_file_crosses(site, pair, tx, rx):
-    source, inbox = site.folder / "a file", site.folder / "in"
-    source.write_bytes(CONTENT)
-    inbox.mkdir()
-    receiver = pair[1].start(site.b, f"receive {inbox} {rx}")
-    if "none" in rx:
-        started(receiver)
-    sender = pair[0].start(site.a, f"send '{source}' {tx}")
-    assert [end.child.wait(PATIENCE_S) for end in (sender, receiver)] == [0, 0]
-    intact = {path.name: path.read_bytes() for path in inbox.iterdir()} == {"a file": CONTENT}
-    assert intact
-
-
 @pytest.mark.parametrize("device", ["", "--tap"], ids=["TUN", "TAP"])
 def test_a_tunnel_carries_tcp_and_pings_through_loss(site, pair, device):
     site.emulate(LOSSY)
@@ -83,11 +69,6 @@ def test_a_udp_service_carries_requests_and_replies(site, pair):
         assert next_datagram(client)[0] == datagram[::-1]
 
 
-def test_a_file_arrives_whole(site, pair):
-    site.emulate(LOSSY)
-    assert_file_crosses(site, pair, LINKS, LINKS)
-
-
 def test_one_way_datagrams_arrive_through_loss(site, pair):
     lose_one_way(site)
     client, server = udp_service(site, pair, ONE_WAY_TX, ONE_WAY_RX)
@@ -96,17 +77,11 @@ def test_one_way_datagrams_arrive_through_loss(site, pair):
     assert [next_datagram(server)[0] for _ in DATAGRAMS] == DATAGRAMS
 
 
-@pytest.mark.parametrize(
-    ("tx", "rx"), [("--fso fso",) * 2, (ONE_WAY_TX, ONE_WAY_RX)], ids=["two-way", "one-way"]
-)
-def test_its_receiver_says_that_it_cannot_take_a_folder(site, first, tx, rx):
-    site.cable("fso")
-    receiver = started(first.start(site.b, f"receive {site.folder}/out {rx}"))
-    CURRENT.start(site.a, f"send {make_files(site.folder / 'folder', 2, 10)} {tx}")
-    assert receiver.child.wait(PATIENCE_S) == 1
-    assert "the sender has file format 2, not 1" in receiver.log()
-
-
-def test_one_way_a_file_arrives_whole_through_loss(site, pair):
-    lose_one_way(site)
-    assert_file_crosses(site, pair, ONE_WAY_TX, ONE_WAY_RX)
+def test_a_site_reaches_its_hub(site, van, pair):
+    files = HubFiles(site, 1)
+    files.write()
+    pair[1].start(site.b, f"run {files.path}")
+    site.key = files.key(1)
+    pair[0].start(site.a, calling(1))
+    wait_for(lambda: site.a.pings(HUB, "-s 4000"), "the hub")
+    assert site.b.pings(address_of(1))

@@ -1,4 +1,4 @@
-"""What was written for the first release, or stored with it, still works. That release supplies the lists."""
+"""What was written for the last release still works. That release supplies the lists."""
 
 import json
 import re
@@ -24,6 +24,8 @@ QUICK_RUNS = [
     "simulate terrestrial --range 1km --trials 10",
     "simulate uav --trials 10",
 ]
+# These need a running gateway, a state folder, or minutes.
+NOT_QUICK = {"history", "missing", "simulate cost", "simulate hybrid", "site list", "speedtest", "status"}
 SCRAPE = "from urllib.request import urlopen; print(urlopen('http://127.0.0.1:9464/metrics').read().decode())"
 
 
@@ -43,7 +45,7 @@ def free_port():
 
 
 @pytest.fixture(scope="module")
-def surfaces(first, tmp_path_factory):
+def surfaces(last, tmp_path_factory):
     folder = tmp_path_factory.mktemp("release")
     (folder / "weather.csv").write_text("time,visibility_km\n2024-01-01T00:00,20\n2024-01-01T01:00,0.5\n")
 
@@ -55,7 +57,7 @@ def surfaces(first, tmp_path_factory):
         return found | {"json": dict(zip(QUICK_RUNS, found["json"], strict=True))}
 
     with ThreadPoolExecutor() as threads:
-        return list(threads.map(ask, (first, CURRENT)))
+        return list(threads.map(ask, (last, CURRENT)))
 
 
 def test_flags_python_names_and_json_keys_remain(surfaces):
@@ -65,33 +67,34 @@ def test_flags_python_names_and_json_keys_remain(surfaces):
     assert {"Decoder.add_many(esis=)", "Encoder(symbol_size in place 1)"} <= set(old["python"])
     assert set(old["python"]) - set(new["python"]) == set()
     with_json = {flag.removesuffix(" --json") for flag in old["flags"] if flag.endswith(" --json")}
-    assert {name for name in with_json if not any(run.startswith(name) for run in QUICK_RUNS)} == {"status"}
+    not_run = {name for name in with_json if not any(run.startswith(name) for run in QUICK_RUNS)}
+    assert not_run == NOT_QUICK
     assert keys_of(old["json"]) - keys_of(new["json"]) == set()
 
 
-def test_the_python_examples_of_its_manual_run(first):
-    examples = re.findall(r"(?s)```python\n(.*?)```", (first.tree / "docs/codes.md").read_text())
+def test_the_python_examples_of_its_manual_run(last):
+    examples = re.findall(r"(?s)```python\n(.*?)```", (last.tree / "docs/codes.md").read_text())
     assert len(examples) == 3
     done = CURRENT.python("-c", "\n".join(examples))
     assert done.returncode == 0, done.stderr
 
 
-def test_its_configs_load_with_its_key(first, tmp_path, monkeypatch):
-    assert first.run("keygen", tmp_path / "key").returncode == 0
+def test_its_configs_load_with_its_key(last, tmp_path, monkeypatch):
+    assert last.run("keygen", tmp_path / "key").returncode == 0
     monkeypatch.setenv("RAPTOR_GW_KEY_FILE", str(tmp_path / "key"))
-    configs = sorted(first.tree.glob("configs/*.toml"))
+    configs = sorted(last.tree.glob("configs/*.toml"))
     with ThreadPoolExecutor(2) as threads:
         checks = list(threads.map(lambda config: CURRENT.run("check", config), configs))
-    assert [(check.returncode, check.stderr) for check in checks] == [(0, "")] * 5
+    assert [(check.returncode, check.stderr) for check in checks] == [(0, "")] * 7
     assert not any("no key" in check.stdout for check in checks)
 
 
-def test_status_keys_and_metrics_remain_in_a_tunnel_under_its_key(site, first):
+def test_status_keys_and_metrics_remain_in_a_tunnel_under_its_key(site, last):
     site.key.unlink()
-    assert first.run("keygen", site.key).returncode == 0
+    assert last.run("keygen", site.key).returncode == 0
     site.emulate()
     options = "--fso fso --rf rf --metrics 127.0.0.1:9464"
-    old, new = first.start(site.a, f"tx {options}"), CURRENT.start(site.b, f"rx {options}")
+    old, new = last.start(site.a, f"tx {options}"), CURRENT.start(site.b, f"rx {options}")
     wait_for(lambda: site.a.pings(INNER_B))
 
     def settled_status(release, end):
@@ -109,7 +112,7 @@ def test_status_keys_and_metrics_remain_in_a_tunnel_under_its_key(site, first):
             for label, value in sample.labels.items() or [("", "")]
         }
 
-    old_keys = keys_of(wait_for(lambda: settled_status(first, old)))
+    old_keys = keys_of(wait_for(lambda: settled_status(last, old)))
     assert ".links.fso.rate_mbit" in old_keys
     assert old_keys - keys_of(wait_for(lambda: settled_status(CURRENT, new))) == set()
     old_series = series(site.a)

@@ -7,7 +7,6 @@ import pytest
 
 from gateway.lab.wire import LASER, RADIO
 from tests.network import INNER_B, wait_for
-from tests.release.releases import first_release
 from tests.service.links.test_sharing import links_of
 from tests.service.test_speedtest import speedtest
 from tests.service.traffic import Stream
@@ -125,18 +124,3 @@ def test_a_speed_test_spares_the_links_that_the_far_end_meters(site):
     for name in "rf", "lte":
         assert links[name]["spared"]
         assert links[name]["outbound_mbit"] < 0.2 < links["fso"]["outbound_mbit"]
-
-
-def test_the_first_release_takes_a_reserve_for_a_backup_and_a_spent_link_for_drained(site):
-    links = site.emulate()
-    rx = first_release().start(site.b, "rx --fso fso --rf rf")
-    tx = site.a.gateway("tx --fso fso --rf rf,role=reserve,quota=400kB")
-    tx.wait_for_cause("rf", "old-peer")
-    rx.wait_until(lambda now: now.links["rf"].role == "backup" and now.links["rf"].up)
-    links["fso"].change(loss=1)
-    with Stream(site, size=1200, backwards=True) as stream:
-        stream.flows()
-        tx.wait_for_cause("rf", "quota")
-        links["fso"].change(loss=0)
-        rx.wait_until(lambda now: now.links["rf"].role == "drained")
-        stream.flows()

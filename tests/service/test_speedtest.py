@@ -11,7 +11,6 @@ from gateway.service.admin.control import ask_speedtest
 from gateway.service.speedtest.flow import PORT
 from tests.network import INNER_A, INNER_B, wait_for
 from tests.ops.tools import needs
-from tests.release.releases import first_release
 from tests.service.traffic import Stream
 
 
@@ -87,12 +86,3 @@ def test_what_is_in_the_way_is_named_and_ctrl_c_ends_a_test(site):
         f"nft add rule inet t c tcp dport {PORT} reject",
     )
     assert "firewalls" in speedtest(site.a, tx).stderr
-
-
-def test_a_far_end_of_the_first_release_is_said_to_be_too_old(site):
-    site.cable("fso")
-    first_release().start(site.b, "rx --fso fso")
-    tx = site.a.gateway("tx --fso fso")
-    tx.wait_up()
-    done = speedtest(site.a, tx)
-    assert (done.returncode, "too old for speedtest" in done.stderr) == (1, True)

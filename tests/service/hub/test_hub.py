@@ -13,7 +13,7 @@ from tests.network import wait_for
 from tests.ops.test_prometheus import get
 from tests.ops.tools import ROOT
 from tests.packaging.roof import commands_under, far_command
-from tests.release.releases import first_release
+from tests.release.releases import last_release
 from tests.service.hub.hubs import HUB, HUB_6, HubFiles, address_of, another_van, calling, wait_for_sites
 from tests.service.traffic import Stream
 from tests.service.van import SERVER, script
@@ -22,7 +22,7 @@ METRICS = "127.0.0.1:9464"
 
 
 def test_each_site_has_its_own_networks_and_no_other(site, van):
-    """van2 runs the first release."""
+    """van2 runs the last release."""
     other, files = (
         another_van(van, 2),
         HubFiles(site, 3, address=[f"{HUB}/16", f"{HUB_6}/64"], metrics=METRICS),
@@ -31,7 +31,7 @@ def test_each_site_has_its_own_networks_and_no_other(site, van):
     hub = files.start()
     site.a.gateway(f"{calling(1)} --address fd99::1/64", key=files.key(1))
     site.key = files.key(2)
-    first_release().start(other, calling(2))
+    last_release().start(other, calling(2))
     script(site.a, "for each in 192.168.1.7 fd01::7 10.99.0.3 fd02::7; do ip address add $each dev lo; done")
     site.b.run("sysctl net.ipv4.ip_forward=1")
     status = wait_for_sites(hub, "van1", "van2", links=2)
