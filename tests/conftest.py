@@ -36,8 +36,8 @@ def site(tmp_path):
 
 @pytest.fixture
 def van(site):
-    """Puts NAT and the internet between them: see tests/service/van.py."""
-    from tests.service.van import Van
+    """Puts NAT and the internet between them: see tests/van.py."""
+    from tests.van import Van
 
     if not shutil.which("nft"):
         pytest.skip("needs nft; .ci/run installs it")

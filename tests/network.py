@@ -21,10 +21,10 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from gateway.config import write_key
+from gateway.daemon.admin import control
 from gateway.errors import GatewayError
 from gateway.lab.emulate import between_namespaces, link_address
 from gateway.lab.wire import LASER, RADIO
-from gateway.service.admin import control
 
 COMMAND = str(Path(sys.executable).with_name("raptor-gw"))
 INNER_A, INNER_B = "10.99.0.1", "10.99.0.2"

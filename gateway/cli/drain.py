@@ -5,7 +5,7 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from gateway.cli.arguments import Control, SiteName, Time, parse_option
-from gateway.service.admin.control import drain as ask_to_drain
+from gateway.daemon.admin.control import drain as ask_to_drain
 from gateway.textfile import printable
 from gateway.units import parse_duration
 

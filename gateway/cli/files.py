@@ -66,7 +66,7 @@ def send(
     if repeat > 1 and not config.one_way:
         raise InputError("--repeat is for --feedback none: with feedback, one pass delivers everything.")
     from gateway.cli.transfer import run
-    from gateway.service.endpoints.files.transfer import sending, watching
+    from gateway.files.transfer import sending, watching
 
     with (
         watching(config, file, passes=repeat, state=state_dir)
@@ -101,7 +101,7 @@ def receive(
     """
     config, seconds = from_flags(Transport, "rx", flags), _parse_timeout(timeout)
     from gateway.cli.transfer import run
-    from gateway.service.endpoints.files.transfer import receiving
+    from gateway.files.transfer import receiving
 
     with receiving(config, path, overwrite=overwrite, timeout=None if forever else seconds) as side:
         run(config, "receive", side)
@@ -115,7 +115,7 @@ def missing(folder: Path, /, *, as_json: Json = False) -> None:
     folder
         The folder that was given to receive.
     """
-    from gateway.service.endpoints.files.receiving.ledger import read_missing
+    from gateway.files.receiving.ledger import read_missing
 
     if not folder.is_dir():
         raise InputError(f"{printable(folder)} is not a folder: name the one that receive was given.")

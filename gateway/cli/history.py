@@ -1,9 +1,9 @@
 """`raptor-gw history`."""
 
 from gateway.cli.arguments import Control, Json, SiteName, Time, parse_option
+from gateway.daemon.admin.control import get_history
 from gateway.errors import InputError
-from gateway.service.admin.control import get_history
-from gateway.service.status.past import KEPT_S
+from gateway.status.past import KEPT_S
 from gateway.units import parse_duration
 
 

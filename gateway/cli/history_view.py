@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from gateway.service.status.past import Past, Series
+from gateway.status.past import Past, Series
 from gateway.textfile import printable
 from gateway.units import rounded
 

@@ -6,7 +6,7 @@ from rich.console import Group, RenderableType
 from rich.table import Column, Table
 from rich.text import Text
 
-from gateway.service.status.snapshot import Health, Status
+from gateway.status.snapshot import Health, Status
 from gateway.textfile import printable
 from gateway.units import span
 

@@ -9,8 +9,8 @@ from cyclopts import App, Parameter
 from gateway.cli.arguments import Json, parse_option
 from gateway.config import DEFAULT_KEY_FILE, Config
 from gateway.config.values import parse_host_port, site_name, site_network
+from gateway.daemon.admin import control
 from gateway.errors import GatewayError, InputError
-from gateway.service.admin import control
 from gateway.setup.far_end import public_address, site_command
 from gateway.setup.files import give_to_service
 from gateway.setup.sites import edit_hub, read_hub

@@ -9,9 +9,9 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from gateway.cli.arguments import Control, Json, SiteName, Switch, check_within
+from gateway.daemon.admin.control import ask_speedtest, find_socket
 from gateway.errors import GatewayError
-from gateway.service.admin.control import ask_speedtest, find_socket
-from gateway.service.status.speedtest import MAX_SECONDS, Result
+from gateway.status.speedtest import MAX_SECONDS, Result
 from gateway.textfile import printable
 from gateway.units import rounded
 

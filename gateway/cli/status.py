@@ -1,8 +1,8 @@
 """`raptor-gw status`."""
 
 from gateway.cli.arguments import Control, Json, SiteName, Switch
+from gateway.daemon.admin.control import get_status
 from gateway.errors import InputError
-from gateway.service.admin.control import get_status
 
 
 def status(

@@ -12,7 +12,7 @@ from rich.text import Text
 
 from gateway.cli.hub_view import render_sites
 from gateway.errors import GatewayError
-from gateway.service.status.snapshot import FAR_STALE_S, Direction, LinkStatus, Quota, Status, Traffic
+from gateway.status.snapshot import FAR_STALE_S, Direction, LinkStatus, Quota, Status, Traffic
 from gateway.textfile import printable
 from gateway.units import size, span
 

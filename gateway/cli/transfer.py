@@ -5,13 +5,13 @@ import sys
 import trio
 
 from gateway.config import Transport
+from gateway.daemon.admin import logs
+from gateway.daemon.gateway import open_gateway
+from gateway.daemon.process import run_until_signal
 from gateway.errors import GatewayError
-from gateway.service.admin import logs
-from gateway.service.daemon import run_until_signal
-from gateway.service.endpoints.files.tally import Tally
-from gateway.service.endpoints.files.transfer import Side, open_side
-from gateway.service.gateway import open_gateway
-from gateway.service.status.snapshot import Carried
+from gateway.files.tally import Tally
+from gateway.files.transfer import Side, open_side
+from gateway.status.snapshot import Carried
 
 REDRAW_S = 0.2
 

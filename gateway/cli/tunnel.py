@@ -47,7 +47,7 @@ def check(config: Path, /) -> None:
     config
         A TOML file with `role`, the options of tx, and a table for each link.
     """
-    from gateway.service.admin.reloading import check_running
+    from gateway.daemon.admin.reloading import check_running
 
     settings = from_file(config)
     check_running(settings, config)
@@ -69,7 +69,7 @@ def clean(device: str = "rgw0", /) -> None:
     device
         The tunnel device's name.
     """
-    from gateway.service.endpoints import device_lifetime
+    from gateway.host import device_lifetime
 
     device_lifetime.clean(parse_option("DEVICE", interface_name, device))
 
@@ -79,7 +79,7 @@ def _serve(read_config: Callable[[], Config], path: Path | None = None) -> None:
     with contextlib.suppress(KeyboardInterrupt):  # a stop during the start is as clean as a later one
         # Imported here, so that help and check need no trio.
         with _hidden("rich"):
-            from gateway.service.daemon import run_tunnel
+            from gateway.daemon.process import run_tunnel
 
         run_tunnel(read_config, path)
 

@@ -12,9 +12,9 @@ from gateway.doctor.finding import Finding
 from gateway.doctor.interfaces import check_links, read_addresses
 from gateway.doctor.ruleset import Ruleset
 from gateway.errors import GatewayError
-from gateway.service.endpoints.device import is_marked
-from gateway.service.linux.interfaces import find_interface
-from gateway.service.status.snapshot import Status
+from gateway.host.device import is_marked
+from gateway.host.linux.interfaces import find_interface
+from gateway.status.snapshot import Status
 
 
 class Examination:

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 
 from gateway.doctor.finding import Finding
 from gateway.doctor.ruleset import Drop, Packet, Ruleset
-from gateway.service.linux import sysctl
-from gateway.service.linux.interfaces import find_interface
+from gateway.host.linux import sysctl
+from gateway.host.linux.interfaces import find_interface
 
 _NOT_A_LAN = ("lo", "docker", "br-", "veth")
 

@@ -16,7 +16,7 @@ from gateway.config import read_keys
 from gateway.datapath import Cipher, cipher_library
 from gateway.doctor.finding import Finding
 from gateway.errors import GatewayError, InputError
-from gateway.service.session.handshake import preferred_cipher, require_cryptography
+from gateway.tunnel.session.handshake import preferred_cipher, require_cryptography
 
 SERVICE_USER = "raptor-gw"
 OLDEST_KERNEL = 5, 7

@@ -8,9 +8,9 @@ from collections.abc import Iterator, Mapping
 
 from gateway.config import Link
 from gateway.doctor.finding import Finding
-from gateway.service.health.diagnosis import duplicate_fault, interface_fault, reverse_path_fault
-from gateway.service.linux import ethtool, netlink, routes
-from gateway.service.linux.interfaces import Interface, find_interface
+from gateway.host.linux import ethtool, netlink, routes
+from gateway.host.linux.interfaces import Interface, find_interface
+from gateway.status.health.diagnosis import duplicate_fault, interface_fault, reverse_path_fault
 
 # ethtool's name for each offload, and the request that reads it. Older kernels refuse UDP GSO without tx.
 _OFFLOADS = {"tx": 0x16, "gro": 0x2B}

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from gateway.config import Config
+from gateway.daemon.admin.control import find_socket, get_status, is_running, running_sockets
 from gateway.doctor.finding import Finding
 from gateway.errors import GatewayError
-from gateway.service.admin.control import find_socket, get_status, is_running, running_sockets
-from gateway.service.status.snapshot import Status
+from gateway.status.snapshot import Status
 
 # Traffic passes in spite of these.
 _LESSER_CAUSES = ("window-full", "no-gso", "quota-low", "quota-unsaved", "old-peer")

@@ -7,7 +7,7 @@ from typing import Any
 
 from gateway.config import DEFAULT_PORT, Config, HostPort, Link
 from gateway.config.token import Token
-from gateway.service.linux.interfaces import find_interface
+from gateway.host.linux.interfaces import find_interface
 
 # What the ends must agree on, or what whoever asked for it here wants there too.
 _SHARED = ("tap", "mtu", "feedback", "overhead", "switching", "code", "max_delay", "window")

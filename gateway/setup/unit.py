@@ -11,7 +11,7 @@ from pathlib import Path
 from pyroute2 import IPRoute
 
 from gateway.errors import GatewayError
-from gateway.service.linux.interfaces import find_interface
+from gateway.host.linux.interfaces import find_interface
 from gateway.textfile import printable
 
 _CARRIER_WAIT_S = 5  # for Ethernet to negotiate, so that doctor does not blame the cable

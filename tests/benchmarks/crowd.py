@@ -15,15 +15,15 @@ from pathlib import Path
 import trio
 
 from gateway.config import Config, from_file, read_keyring
+from gateway.daemon.admin import logs
 from gateway.datapath import DOZING_HEARTBEAT_S, Framing, Port, Pump
-from gateway.service import site
-from gateway.service.admin import logs
-from gateway.service.endpoints import Endpoint
-from gateway.service.health.link_monitor import LinkMonitor
-from gateway.service.links.link import Link
-from gateway.service.links.link_set import Links
-from gateway.service.linux.interfaces import find_interface
-from gateway.service.session.handshake import require_cryptography
+from gateway.host.endpoint import Endpoint
+from gateway.host.linux.interfaces import find_interface
+from gateway.status.health.link_monitor import LinkMonitor
+from gateway.tunnel import site
+from gateway.tunnel.links.link import Link
+from gateway.tunnel.links.link_set import Links
+from gateway.tunnel.session.handshake import require_cryptography
 
 MOST_MESSAGES_PER_S = 100
 HEARTBEAT_NS = int(DOZING_HEARTBEAT_S * 1e9)

@@ -8,8 +8,7 @@ import sys
 import time
 
 from tests.benchmarks.load import new_site
-from tests.network import wait_for
-from tests.service.endpoints.files.trees import (
+from tests.files.trees import (
     ONE_WAY_RX,
     at_random,
     describe,
@@ -20,6 +19,7 @@ from tests.service.endpoints.files.trees import (
     started,
     stretch,
 )
+from tests.network import wait_for
 
 GIGABYTE = 10**9
 DATAGRAMS_PER_S = 500e6 / 8 / 1538

@@ -7,12 +7,12 @@ import sys
 import time
 from datetime import datetime
 
-from gateway.service.admin import control
+from gateway.daemon.admin import control
 from tests.benchmarks.load import Meter, memory_mb, new_site, read_bytes
 from tests.network import INNER_B, wait_for
-from tests.service.hub.hubs import HUB, HubFiles, address_of, wait_for_sites
-from tests.service.links.test_sharing import links_of
-from tests.service.van import SERVER, Van
+from tests.tunnel.hub.hubs import HUB, HubFiles, address_of, wait_for_sites
+from tests.tunnel.links.test_sharing import links_of
+from tests.van import SERVER, Van
 
 SETTLE_S, IDLE_S = 20, 32
 ROUNDS, WARM_UP_S, BUSY_S = 3, 3, 4

@@ -12,10 +12,10 @@ from gateway.lab.skies import TOUR
 from gateway.lab.wire import LASER, RADIO
 from tests.benchmarks.load import Load, new_site
 from tests.network import INNER_B
-from tests.service.links.test_sharing import links_of
-from tests.service.test_metered import on_the_wire
-from tests.service.traffic import Stream
-from tests.service.van import Van
+from tests.traffic import Stream
+from tests.tunnel.links.test_sharing import links_of
+from tests.tunnel.metering.test_metered import on_the_wire
+from tests.van import Van
 
 MODEM = RADIO.but(mbps=50, delay_ms=25)
 MONTH_S = 31 * 86400

@@ -21,7 +21,7 @@ from urllib.request import urlopen
 from gateway.lab.wire import LASER, RADIO
 from tests.lab.namespaces import two_namespaces
 from tests.network import INNER_B, Site, wait_for
-from tests.service.traffic import Connection
+from tests.traffic import Connection
 
 FULL = {"fso": LASER, "rf": RADIO}
 QUARTER = {name: link.but(mbps=link.mbps / 4) for name, link in FULL.items()}

@@ -20,7 +20,7 @@ from gateway.lab.wire import LASER, RADIO, Step
 from gateway.units import parse_rate
 from tests.benchmarks.load import Load, descriptors, memory_mb, new_site
 from tests.network import INNER_B
-from tests.service.traffic import Stream
+from tests.traffic import Stream
 
 SAMPLE_S = 0.5
 WEATHER_S = 5

@@ -17,14 +17,14 @@ import structlog
 import trio
 
 from gateway.lab.wire import LASER, RADIO, Step
-from gateway.service.history.recorder import SAVE_INTERVAL_S, Recorder
-from gateway.service.history.samples import TUNNEL, Sample
-from gateway.service.history.store import RINGS, SampleRow, Store
+from gateway.status.history.recorder import SAVE_INTERVAL_S, Recorder
+from gateway.status.history.samples import TUNNEL, Sample
+from gateway.status.history.store import RINGS, SampleRow, Store
 from tests.benchmarks.load import cpu_seconds, new_site
 from tests.browser import chromium, pose
 from tests.network import INNER_B, wait_for
 from tests.ops.tools import ROOT
-from tests.service.history.story import Story
+from tests.status.history.story import Story
 
 ADDRESS = "127.0.0.1:9464"
 PAGES, WATCHED_S = 10, 15

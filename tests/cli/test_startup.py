@@ -33,7 +33,7 @@ def test_every_option_shows_its_default(tmp_path):
 def test_the_daemon_imports_nothing_heavy(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPROFILEIMPORTTIME", "1")
     imported = command("tx --fso lo --key-file none", tmp_path).stderr
-    assert "gateway.service.gateway" in imported
+    assert "gateway.daemon.gateway" in imported
     assert not re.search(r" (numpy|scipy|prometheus_client|rich\.\w+)\n", imported)
 
 

@@ -2,7 +2,7 @@ import pytest
 from rich.console import Console
 
 from gateway.cli.status_view import render, shares_through
-from gateway.service.status.snapshot import (
+from gateway.status.snapshot import (
     ClassCounters,
     ClassStatus,
     Direction,

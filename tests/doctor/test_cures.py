@@ -7,10 +7,10 @@ import shlex
 import pytest
 
 from gateway.doctor import host as host_checks
+from tests.host.test_device import lans  # noqa: F401
 from tests.network import INNER_B, wait_for
 from tests.ops.tools import needs
-from tests.service.endpoints.test_device import lans  # noqa: F401
-from tests.service.van import script
+from tests.van import script
 
 STATEFUL = """nft 'add table inet t; add chain inet t in { type filter hook input priority 0; policy drop; }'
 nft 'add rule inet t in ct state established,related accept; add rule inet t in iifname { lo, rgw0 } accept'

@@ -23,23 +23,25 @@ from rich.console import Console
 with atheris.instrument_imports(include=["gateway"]):
     from gateway.cli.status_view import render
     from gateway.config import Config, HostPort, from_flags
+    from gateway.daemon.admin.control import Reply
+    from gateway.daemon.admin.control_server import answer
+    from gateway.daemon.admin.metrics import Metrics
     from gateway.datapath import Handshake, Pump, Settings
     from gateway.errors import GatewayError
-    from gateway.service.admin.control import Reply
-    from gateway.service.admin.control_server import answer
-    from gateway.service.admin.metrics import Metrics
-    from gateway.service.endpoints.files import records
-    from gateway.service.endpoints.files.folders import KEPT_PATTERN
-    from gateway.service.endpoints.files.receiving.assembler import Assembler
-    from gateway.service.endpoints.files.receiving.conversation import Conversation
-    from gateway.service.endpoints.files.receiving.target import Target
-    from gateway.service.endpoints.files.tally import Tally
-    from gateway.service.health.monitor import Monitor
-    from gateway.service.links.link import Link
-    from gateway.service.links.link_set import Links
-    from gateway.service.links.sockets import AddressPair
-    from gateway.service.session import noise
-    from gateway.service.session.handshake import (
+    from gateway.files import records
+    from gateway.files.folders import KEPT_PATTERN
+    from gateway.files.receiving.assembler import Assembler
+    from gateway.files.receiving.conversation import Conversation
+    from gateway.files.receiving.target import Target
+    from gateway.files.tally import Tally
+    from gateway.status.control_message import ControlMessage, LinkReport
+    from gateway.status.health.monitor import Monitor
+    from gateway.status.snapshot import Traffic
+    from gateway.tunnel.links.link import Link
+    from gateway.tunnel.links.link_set import Links
+    from gateway.tunnel.links.sockets import AddressPair
+    from gateway.tunnel.session import noise
+    from gateway.tunnel.session.handshake import (
         HEADER_BYTES,
         PROLOGUE,
         Announcement,
@@ -47,11 +49,9 @@ with atheris.instrument_imports(include=["gateway"]):
         SharedKey,
         TransportParameters,
     )
-    from gateway.service.session.one_way import Listener
-    from gateway.service.session.tunnel import Tunnel
-    from gateway.service.session.two_way import Initiator, Responder
-    from gateway.service.status.control_message import ControlMessage, LinkReport
-    from gateway.service.status.snapshot import Traffic
+    from gateway.tunnel.session.one_way import Listener
+    from gateway.tunnel.session.tunnel import Tunnel
+    from gateway.tunnel.session.two_way import Initiator, Responder
 
 KEY = bytes(range(32))
 SHARED = SharedKey.split(KEY)

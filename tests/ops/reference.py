@@ -10,12 +10,12 @@ from gateway.config import MAX_LINKS, Config, Link, Transport, keys
 from gateway.config.model import MAX_ROUTES, MAX_SITE_NETWORKS, MAX_SITES, Site
 from gateway.config.rules import MAX_RULES
 from gateway.config.sources import LINK_FLAGS, LINK_SYNTAX
+from gateway.daemon.admin import control, http, metrics
 from gateway.native import lib
-from gateway.service.admin import control, http, metrics
-from gateway.service.history.store import MAX_EVENTS
-from gateway.service.status.past import KEPT_S
-from gateway.service.status.snapshot import Files, Quota
-from gateway.service.status.speedtest import MAX_SECONDS
+from gateway.status.history.store import MAX_EVENTS
+from gateway.status.past import KEPT_S
+from gateway.status.snapshot import Files, Quota
+from gateway.status.speedtest import MAX_SECONDS
 from tests.ops.tools import gateway_status, link_status
 
 PAGE = """\

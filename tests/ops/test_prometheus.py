@@ -10,7 +10,7 @@ import urllib.request
 from gateway.lab.wire import Step
 from tests.network import INNER_B, wait_for
 from tests.ops.tools import MONITORING, needs, run
-from tests.service.hub.hubs import HubFiles, calling
+from tests.tunnel.hub.hubs import HubFiles, calling
 
 GATEWAY, PROMETHEUS = "127.0.0.1:9464", "127.0.0.1:9090"  # in a namespace of the test's own
 VARIABLES = {"$instance": GATEWAY, "$__rate_interval": "1m", "$__range": "5m"}

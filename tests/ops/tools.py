@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from gateway.service.status.snapshot import ClassStatus, Direction, FarEnd, LinkStatus, Status
+from gateway.status.snapshot import ClassStatus, Direction, FarEnd, LinkStatus, Status
 
 ROOT = Path(__file__).parents[2]
 MONITORING = ROOT / "configs" / "monitoring"

@@ -7,10 +7,10 @@ from pathlib import Path
 import pytest
 
 from gateway.lab.wire import LASER, RADIO
+from tests.host.test_device import assert_tcp_passes, assert_udp_bursts_pass
 from tests.network import INNER_A, INNER_B, wait_for
 from tests.pump.pair import pair
 from tests.pump.test_pump import SO_NO_CHECK, stream
-from tests.service.endpoints.test_device import assert_tcp_passes, assert_udp_bursts_pass
 
 
 def writers(pid="self"):

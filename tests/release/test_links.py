@@ -5,10 +5,10 @@ import random
 import pytest
 
 from gateway.lab.wire import LASER, RADIO
+from tests.files.trees import ONE_WAY_RX, diode, lose, one_way_tx
 from tests.network import INNER_A, INNER_B, PATIENCE_S, wait_for
-from tests.service.endpoints.files.trees import ONE_WAY_RX, diode, lose, one_way_tx
-from tests.service.hub.hubs import HUB, HubFiles, address_of, calling
-from tests.service.traffic import Connection
+from tests.traffic import Connection
+from tests.tunnel.hub.hubs import HUB, HubFiles, address_of, calling
 
 LINKS = "--fso fso --rf rf"
 LOSSY = {"fso": LASER.but(mbps=100, loss=0.03), "rf": RADIO.but(mbps=20)}

@@ -4,7 +4,7 @@ import re
 
 from tests.network import INNER_B, wait_for
 from tests.release.releases import CURRENT
-from tests.service.traffic import Connection
+from tests.traffic import Connection
 
 
 def test_its_token_and_the_files_of_its_setup_open(last, tmp_path):

@@ -1,0 +1,1 @@
+"""The running gateway: it joins the parts, reloads, and serves status and the page."""

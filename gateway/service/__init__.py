@@ -1,1 +1,0 @@
-"""The running gateway, as trio tasks around the pump."""

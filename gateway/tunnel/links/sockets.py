@@ -1,0 +1,90 @@
+"""A link's UDP sockets, and the addresses that they send between."""
+
+import errno
+import fcntl
+import socket
+import struct
+import termios
+from typing import NamedTuple
+
+from gateway.config import HostPort
+from gateway.datapath import Address
+from gateway.host.linux.interfaces import Interface
+
+BROADCAST, ALL_NODES = "255.255.255.255", "ff02::1"
+UDP_GRO = 104
+_IP_PKTINFO = 8
+_MAPPED = "::ffff:"
+
+
+class AddressPair(NamedTuple):
+    remote: HostPort
+    local: str = ""  # empty leaves the choice to the kernel
+
+    @staticmethod
+    def of(remote: Address, local: str) -> "AddressPair":
+        """From the pump's form: without the mapping of IPv4, and without the scope, which is the link's."""
+        return AddressPair(HostPort(_plain(remote[0]), remote[1]), _plain(local))
+
+
+def from_each_address(interface: Interface, remote: HostPort) -> list[AddressPair]:
+    """A rule that routes by source matches only a datagram that names one, and a router may refuse some."""
+    hosts = interface.hosts(6 if ":" in remote.host else 4)
+    return [AddressPair(remote, local) for local in hosts if not local.startswith("fe80:")]
+
+
+def bind(interface: str, local: HostPort, *, shared: bool = False) -> socket.socket:
+    """A socket on this interface, for both families unless `local` names a host."""
+    if local.host:
+        family, *_, address = socket.getaddrinfo(*local, flags=socket.AI_NUMERICHOST)[0]
+        return _bound(interface, family, address, shared)
+    try:
+        return _bound(interface, socket.AF_INET6, ("::", local.port), shared)
+    except OSError as error:
+        if error.errno != errno.EAFNOSUPPORT:
+            raise
+    return _bound(interface, socket.AF_INET, ("0.0.0.0", local.port), shared)
+
+
+def address_for(sender: socket.socket, index: int, address: HostPort) -> Address | tuple[str, int]:
+    if sender.family == socket.AF_INET:
+        return address.host, address.port
+    if ":" not in address.host:
+        return _MAPPED + address.host, address.port, 0, 0
+    return address.host, address.port, 0, index
+
+
+def send(sender: socket.socket, index: int, datagram: bytes, pair: AddressPair) -> None:
+    controls: list[tuple[int, int, bytes]] = []
+    if ":" in pair.local:
+        source = struct.pack("16s4x", socket.inet_pton(socket.AF_INET6, pair.local))
+        controls.append((socket.IPPROTO_IPV6, socket.IPV6_PKTINFO, source))
+    elif pair.local:
+        controls.append((socket.IPPROTO_IP, _IP_PKTINFO, struct.pack("4x4s4x", socket.inet_aton(pair.local))))
+    sender.sendmsg([datagram], controls, 0, address_for(sender, index, pair.remote))
+
+
+def _plain(host: str) -> str:
+    host = host.partition("%")[0]
+    return host.removeprefix(_MAPPED) if "." in host else host
+
+
+def _bound(
+    interface: str, family: socket.AddressFamily, address: tuple[object, ...], shared: bool
+) -> socket.socket:
+    new = socket.socket(family, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+    try:
+        if family == socket.AF_INET6:
+            new.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
+        new.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, shared)
+        new.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, interface.encode())
+        new.bind(address)
+    except OSError:
+        new.close()
+        raise
+    return new
+
+
+def has_unsent(opened: socket.socket) -> bool:
+    """Whether the kernel still holds any of its datagrams, as it does while it asks for a MAC."""
+    return any(fcntl.ioctl(opened, termios.TIOCOUTQ, bytes(4)))

@@ -1,0 +1,99 @@
+"""A session without a way back.
+
+The sender derives its keys from the shared key and a random salt, and announces the salt on every link, from
+a little before it uses those keys until it has stopped. The receiver takes a salt once, so that no replay
+window starts again, and takes another run's only when the present one has fallen silent. It never sends.
+"""
+
+import itertools
+import math
+import secrets
+from collections.abc import Mapping
+
+from gateway.datapath import KEY_BYTES, Feedback, Handshake, Keys, Pump, Statistics
+from gateway.status.snapshot import Carried
+from gateway.tunnel.links.link import Link
+from gateway.tunnel.session.base import Session
+from gateway.tunnel.session.handshake import (
+    CIPHERS,
+    SALT_BYTES,
+    Agreement,
+    Announcement,
+    Kind,
+    TransportParameters,
+)
+
+INTERVAL_S = 0.1
+# A new salt leads its keys by enough announcements to outlast loss and a short fade.
+LEAD_S = 0.3
+LEAD_INTERVAL_S = 0.03
+
+
+def _keys(
+    announcement: Announcement, parameters: TransportParameters, *, sending: bool
+) -> tuple[Agreement, Keys]:
+    cipher, unused = CIPHERS[parameters.cipher], secrets.token_bytes(KEY_BYTES)
+    return Agreement(announcement.key, cipher, Feedback.NONE), Keys(
+        cipher=cipher,
+        send=announcement.data_key if sending else unused,
+        receive=unused if sending else announcement.data_key,
+        send_id=parameters.key_id,
+        receive_id=parameters.key_id,
+        peer=parameters.instance,
+        confirmed=True,
+    )
+
+
+class Announcer(Session):
+    def __init__(self, pump: Pump, links: Mapping[int, Link], carries: Carried) -> None:
+        super().__init__(pump, links, carries)
+        self._serial, self._count = itertools.count(), itertools.count(1)
+        self._present: tuple[Announcement, TransportParameters] | None = None
+        self._coming: tuple[Announcement, TransportParameters] | None = None
+        self._change_at = self._due = -math.inf
+
+    def _receive(self, link: Link, handshake: Handshake, now: float) -> None:
+        """Nothing comes back."""
+
+    def _tick(self, statistics: Statistics, now: float) -> float:
+        if self._coming and now >= self._change_at:
+            self._present, self._coming = self._coming, None
+            self._add_keys(*_keys(*self._present, sending=True), now)
+        elif not self._coming and self._is_worn(statistics, now):
+            announcement = Announcement(self.keys[0], secrets.token_bytes(SALT_BYTES))
+            self._coming = announcement, self._offer(self._new_key_id(), next(self._serial))
+            self._change_at, self._due = now + LEAD_S, now
+        if now >= self._due:
+            for announcement, parameters in filter(None, (self._present, self._coming)):
+                for link in self._links.values():
+                    for address in link.destinations()[:1]:
+                        link.send(announcement.frame(parameters, next(self._count)), address)
+            self._due = now + (LEAD_INTERVAL_S if self._coming else INTERVAL_S)
+        return self._due
+
+
+class Listener(Session):
+    def __init__(self, pump: Pump, links: Mapping[int, Link], carries: Carried) -> None:
+        super().__init__(pump, links, carries)
+        self._sender: int | None = None
+        self._taken_id: int | None = None
+        self._counts: dict[int, int] = {}  # the newest on each link
+
+    def _receive(self, link: Link, handshake: Handshake, now: float) -> None:
+        if handshake.message[0] != Kind.ANNOUNCEMENT:
+            self._name_other_mode(handshake.message, now)
+            return
+        announcement, theirs, count = self._read_announcement(handshake.message)
+        if self._is_new(theirs) and self._must_wait(theirs, handshake, self._sender, now):
+            return
+        if self._is_new(theirs) and self._can_work_with(theirs, now) and theirs.cipher < len(CIPHERS):
+            if theirs.key_id == self._taken_id:  # the sender picks the ids, and cannot know ours
+                self._discard_keys(theirs.key_id ^ 1)
+            self._add_keys(*_keys(announcement, theirs, sending=False), now)
+            self._taken_id = theirs.key_id
+            self._remember(theirs)
+            if theirs.instance != self._sender:
+                self._sender, self._counts = theirs.instance, {}
+        if theirs.instance == self._sender and count > self._counts.get(link.number, 0):
+            self._counts[link.number] = count
+            link.heard_at = now
