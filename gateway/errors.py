@@ -7,10 +7,6 @@ class GatewayError(Exception):
     exit_code = 1
 
 
-class InputWarning(UserWarning):
-    """Input that works as it always has, but may not mean what its writer thinks."""
-
-
 class InputError(GatewayError):
     """A mistake in a flag, a config, a key or a file."""
 

@@ -7,10 +7,8 @@ Each parser returns the base unit and raises ValueError with an example of what 
 import math
 import re
 import unicodedata
-import warnings
 from collections.abc import Mapping
 
-from gateway.errors import InputWarning
 
 _QUANTITY = re.compile(r"(\d+\.?\d*(?:e[+-]?\d+)?|\.\d+)\s*(.*)")
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
@@ -52,16 +50,14 @@ def _parse(text: str, kind: str, units: Mapping[str, float], examples: str) -> f
 
 def parse_rate(text: str) -> float:
     """Bits per second. A small number without a unit was more likely meant in Mbit/s, and is refused."""
-    if re.search(r"B(/s|ps)\s*$", text):
-        raise ValueError(f"{text!r} is in bytes: give the rate in bits, like 96M, 96 Mbit/s or 1G")
     if (bare := _QUANTITY.fullmatch(text.strip().lower())) and not bare[2] and 1e5 <= float(bare[1]) < 1e15:
         return float(bare[1])
     rate = _parse(text, "a rate", _RATES, "96M, 96 Mbit/s or 1G")
-    if re.search(
-        r"B(/s|/S|[pP][sS])?\s*$", unicodedata.normalize("NFKC", text)
-    ):  # the first release took these
-        cure = f"write {rate / 1e6:g}M, or {8 * rate / 1e6:g}M if you meant bytes"
-        warnings.warn(f"the rate {text!r} is read as bits: {cure}.", InputWarning, stacklevel=1)
+    if re.search(r"B(/[sS]|[pP][sS])?\s*$", unicodedata.normalize("NFKC", text)):
+        mega = rate / 1e6
+        raise ValueError(
+            f"{text!r} is in bytes, and a rate is in bits: write {mega:g}M, or {8 * mega:g}M if you meant bytes"
+        )
     return rate
 
 

@@ -6,7 +6,6 @@ import io
 import os
 import signal
 import sys
-import warnings
 from typing import NoReturn
 
 from cyclopts import App, CycloptsError, Group, UnusedCliTokensError
@@ -73,7 +72,6 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the locale cannot show is no failure, and a full disk shows before the exit.
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
-    warnings.formatwarning = lambda message, *_, **__: f"raptor-gw: warning: {printable(message, 400)}\n"
     run(sys.argv[1:])
 
 

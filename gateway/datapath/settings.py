@@ -89,7 +89,6 @@ class Settings:
     max_delay_ns: int = 500_000_000
     overhead: float = 0.3
     max_overhead: float = 0.5
-    bypass: bool = False
     rules: tuple[ClassRule, ...] = ()
 
 

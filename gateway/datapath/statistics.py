@@ -89,6 +89,5 @@ class Statistics:
     surplus_symbols: int
     worst_block_share: float
     drops: Mapping[Drop, int]
-    far_has_classes: bool
     classes: Mapping[TrafficClass, ClassStatistics]
     links: tuple[LinkStatistics, ...]  # always MAX_LINKS of them

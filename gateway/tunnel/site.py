@@ -17,7 +17,6 @@ from gateway.datapath import (
     ClassRule,
     Code,
     Feedback,
-    Framing,
     Pump,
     PumpStatistics,
     Settings,
@@ -274,6 +273,5 @@ def pump_settings(config: Transport, endpoint: Endpoint, agreed: Feedback | None
         max_delay_ns=round(config.max_delay * 1e9),
         overhead=config.overhead,
         max_overhead=config.max_overhead,
-        bypass=config.one_way and endpoint.framing is Framing.STREAM,
         rules=tuple(ClassRule(TrafficClass(rule.traffic_class), *rule[1:]) for rule in rules),
     )

@@ -35,6 +35,11 @@ static bool settings_are_valid(const rg_settings *settings) {
            settings->overhead <= MAX_OVERHEAD && settings->max_overhead >= 0 && settings->max_overhead < 1e6;
 }
 
+/* One way, a stream's caller does the coding, and offers batches of messages: see bypass.h. */
+static bool carries_messages(const rg_settings *settings) {
+    return settings->framing == RG_FRAMING_STREAM && settings->feedback == RG_FEEDBACK_NONE;
+}
+
 static void take_settings(rg_datapath *datapath, const rg_settings *settings) {
     datapath->settings = *settings;
     datapath->window.follows = !settings->window_bytes;
@@ -141,7 +146,6 @@ static void meet_new_peer(rg_datapath *datapath, int64_t now_ns) {
     scheduler->paths.reserve = (rg_reserve){0};
     rg_outbox_abandon_all(&scheduler->outbox);
     rg_outbox_forget_closed(&scheduler->outbox);
-    scheduler->queues.has_class_lanes = false;
     rg_inbox_clear(&datapath->inbox);
     rg_feedback_restart(datapath, now_ns);
     datapath->incoming_control.bytes = 0;
@@ -179,7 +183,7 @@ void rg_datapath_offer(rg_datapath *datapath, const uint8_t *packet, size_t byte
     datapath->statistics.offered_bytes += bytes;
     if (!bytes || bytes > RG_MAX_PACKET_BYTES)
         datapath->statistics.drops[RG_DROP_OVERSIZE]++;
-    else if (datapath->settings.bypass)
+    else if (carries_messages(&datapath->settings))
         datapath->statistics.drops[RG_DROP_OVERFLOW] += !rg_bypass_offer(&datapath->bypass, packet, bytes);
     else
         rg_queues_push(&datapath->scheduler.queues, packet, bytes, undelivered, now_ns);
@@ -268,7 +272,7 @@ rg_verdict rg_datapath_receive(rg_datapath *datapath, uint32_t link, uint8_t *da
     if (statistics->missed_datagrams > missed)
         rg_feedback_ask(datapath, link, RG_ACK_AFTER_LOSS);
 
-    if (datapath->settings.bypass && rg_bypass_claims(opened.message[0])) {
+    if (carries_messages(&datapath->settings) && rg_bypass_claims(opened.message[0])) {
         take_bypassed(datapath, &opened, now_ns);
         return newest ? RG_NEWEST : RG_AUTHENTIC;
     }
@@ -394,7 +398,6 @@ void rg_datapath_statistics(const rg_datapath *datapath, rg_statistics *statisti
         scheduler->queues.bulk_bytes + scheduler->queues.express.bytes + datapath->bypass.outgoing.bytes;
     statistics->window_bytes = datapath->settings.window_bytes;
     statistics->open_bytes = rg_outbox_cost(&scheduler->outbox);
-    statistics->far_has_classes = scheduler->queues.has_class_lanes;
     for (uint32_t link = 0; link < RG_MAX_LINKS; link++) {
         statistics->sealed = most(statistics->sealed, keys ? keys->links[link].sealed : 0);
         rg_link_describe(&scheduler->links[link], &statistics->links[link], now_ns);

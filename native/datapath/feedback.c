@@ -67,7 +67,6 @@ void rg_feedback_take(rg_datapath *datapath, uint32_t link, const rg_report *rep
     reporting->horizon.drained_ns = report->drained_ns;
 
     rg_inbox_take_oldest(&datapath->inbox, report->oldest);
-    scheduler->queues.has_class_lanes = report->is_extended;
     scheduler->far_window_bytes = most(report->window_bytes, RG_MIN_WINDOW_BYTES);
     for (uint32_t i = 0; i < RG_MAX_LINKS; i++) {
         if (scheduler->links[i].settings.role == RG_LINK_CLOSED)
@@ -194,10 +193,8 @@ bool rg_feedback_is_dozing(const rg_datapath *datapath, int64_t now_ns) {
 
 static int64_t beat_of(const rg_scheduler *scheduler, uint32_t i, bool dozing) {
     const rg_link *link = &scheduler->links[i];
-    if (!dozing || !(link->dark_since_ns || rg_link_is_clean(link)))
-        return RG_HEARTBEAT_NS;
-    /* A far end of wire version 1 does not doze, and finds a third beat late. */
-    return scheduler->queues.has_class_lanes ? RG_DOZING_HEARTBEAT_MS * MS : 2 * RG_HEARTBEAT_NS;
+    bool is_settled = link->dark_since_ns || rg_link_is_clean(link);
+    return dozing && is_settled ? RG_DOZING_HEARTBEAT_MS * MS : RG_HEARTBEAT_NS;
 }
 
 /* When a link that is dark or in doubt is next probed: often at first, and then ever less. */

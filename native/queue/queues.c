@@ -37,7 +37,7 @@ static const struct {
 };
 
 rg_lane rg_queues_lane_of(const rg_queues *queues, rg_traffic_class traffic_class) {
-    return queues->has_class_lanes ? traits[traffic_class].lane : RG_LANE_BULK;
+    return queues->has_lanes ? traits[traffic_class].lane : RG_LANE_BULK;
 }
 
 /* Shares. */
@@ -189,8 +189,8 @@ static bool goes_express(rg_queues *queues, rg_flow *flow, const rg_packet *pack
                          rg_span undelivered) {
     bool is_voice = packet->traffic_class == RG_CLASS_VOICE;
     flow->has_block &= flow->last_block - undelivered.first < undelivered.end - undelivered.first;
-    if (!may_drop(queues) || !queues->has_express_lane || packet->steadied || flow->fifo.head ||
-        flow->has_block || !(is_voice || (sparse && packet->traffic_class == RG_CLASS_BEST_EFFORT)) ||
+    if (!may_drop(queues) || !queues->has_lanes || packet->steadied || flow->fifo.head || flow->has_block ||
+        !(is_voice || (sparse && packet->traffic_class == RG_CLASS_BEST_EFFORT)) ||
         packet->bytes > MAX_EXPRESS_BYTES || queues->express.bytes > queues->settings->window_bytes / 64)
         return false;
     /* Large packets and ACKs leave half of the budget to the others. */

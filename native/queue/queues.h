@@ -30,7 +30,7 @@ typedef struct {
 typedef struct {
     const rg_settings *settings;
     rg_drain drain;
-    bool has_express_lane, has_class_lanes;
+    bool has_lanes; /* one way, all classes share the bulk lane */
     rg_statistics *statistics;
     uint64_t seed;
     int64_t steadying_until_ns[RG_LANES]; /* the lane needs the main link until then */

@@ -58,16 +58,15 @@ void rg_inbox_take_oldest(rg_inbox *inbox, const uint32_t oldest[RG_LANES]) {
     inbox->synced = true;
 }
 
-/* A tunnel may join late. A stream needs all of its blocks, so the ones that it missed count as lost. */
+/* A receiver may join late, and has then lost nothing. */
 static void sync_one_way(rg_inbox *inbox, uint32_t number) {
     enum { BLOCKS_IN_FLIGHT = 16 };
-    bool from_start =
-        inbox->settings->framing == RG_FRAMING_STREAM || number - RG_FIRST_NUMBER < BLOCKS_IN_FLIGHT;
+    bool from_start = number - RG_FIRST_NUMBER < BLOCKS_IN_FLIGHT;
     rg_inbox_take_oldest(inbox, (uint32_t[RG_LANES]){from_start ? RG_FIRST_NUMBER : number, RG_FIRST_NUMBER});
 }
 
 /* The block being delivered always has room, so that a full window cannot wedge the lane. One way, so have
- * the next two: a stream's padded block may be larger than a small window. */
+ * the next two, whose symbols interleave with its own and cannot be asked for again. */
 static bool has_room(const rg_inbox *inbox, const rg_in_lane *lane, uint32_t number) {
     return number - lane->next <= (inbox->unacked ? 2 : 0) || lane->cost < inbox->settings->window_bytes;
 }
@@ -255,8 +254,7 @@ static uint32_t find_packet(rg_inbox *inbox, rg_lane which) {
                 break;
             if (holds(block, lane->offset + RG_LENGTH_BYTES, bytes))
                 return bytes;
-            /* A stream has no use for what lies beyond a hole. */
-            if (!final || inbox->settings->framing == RG_FRAMING_STREAM)
+            if (!final)
                 break;
             lane->offset += RG_LENGTH_BYTES + bytes;
         }

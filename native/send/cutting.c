@@ -4,12 +4,11 @@ static uint32_t window_bytes(const rg_scheduler *scheduler) {
     return least(scheduler->settings->window_bytes, scheduler->far_window_bytes);
 }
 
-rg_cut rg_cutting_plan(const rg_scheduler *scheduler, rg_code code, uint32_t symbols, bool padded) {
+rg_cut rg_cutting_plan(const rg_scheduler *scheduler, rg_code code, uint32_t symbols) {
     uint32_t symbol_bytes = scheduler->paths.symbol_bytes;
     uint32_t bytes = least(least(symbols, rg_code_describe(code).max_k) * symbol_bytes, RG_MAX_BLOCK_BYTES);
-    if (!padded)
-        bytes = least(bytes, window_bytes(scheduler) / 4);
-    return (rg_cut){code, symbol_bytes, .enough_bytes = bytes, .max_bytes = bytes, .padded = padded};
+    bytes = least(bytes, window_bytes(scheduler) / 4);
+    return (rg_cut){code, symbol_bytes, .enough_bytes = bytes, .max_bytes = bytes};
 }
 
 static bool window_has_room(const rg_scheduler *scheduler, rg_lane lane) {

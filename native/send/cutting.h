@@ -9,6 +9,6 @@ static inline uint32_t rg_cutting_symbols(const rg_scheduler *scheduler, uint32_
     return scheduler->settings->block_symbols ? scheduler->settings->block_symbols : by_default;
 }
 
-rg_cut rg_cutting_plan(const rg_scheduler *scheduler, rg_code code, uint32_t symbols, bool padded);
+rg_cut rg_cutting_plan(const rg_scheduler *scheduler, rg_code code, uint32_t symbols);
 /* Whether the lane has packets, and the window has room for them. */
 bool rg_cutting_is_possible(rg_scheduler *scheduler, rg_lane lane, int64_t now_ns);

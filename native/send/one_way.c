@@ -23,12 +23,10 @@ static uint32_t quota_of(const rg_settings *settings, const rg_out_block *block)
 
 static rg_cut plan_cut(const rg_scheduler *scheduler, rg_lane lane) {
     (void)lane;
-    bool padded = scheduler->settings->framing == RG_FRAMING_STREAM;
-    uint32_t symbols = most(rg_cutting_symbols(scheduler, DEFAULT_SYMBOLS), padded ? DEFAULT_SYMBOLS : 0);
-    rg_cut cut = rg_cutting_plan(scheduler, scheduler->settings->code, symbols, padded);
+    rg_cut cut =
+        rg_cutting_plan(scheduler, scheduler->settings->code, rg_cutting_symbols(scheduler, DEFAULT_SYMBOLS));
     /* What outlasts its span would wait in the block, where classes and fairness no longer reach it. */
-    if (!padded)
-        cut.enough_bytes = fmin(cut.enough_bytes, scheduler->paths.drain.capacity * span_ns(scheduler));
+    cut.enough_bytes = fmin(cut.enough_bytes, scheduler->paths.drain.capacity * span_ns(scheduler));
     return cut;
 }
 
@@ -37,7 +35,7 @@ static int64_t cut_due_ns(const rg_scheduler *scheduler, const rg_cut *cut) {
     const rg_queues *queues = &scheduler->queues;
     if (queues->bulk_bytes >= cut->max_bytes)
         return scheduler->next_cut_ns;
-    int64_t wait_ns = scheduler->settings->max_delay_ns / (cut->padded ? 4 : LEAST_CUTS);
+    int64_t wait_ns = scheduler->settings->max_delay_ns / LEAST_CUTS;
     return most(scheduler->next_cut_ns, queues->waiting_since_ns + wait_ns);
 }
 
@@ -68,7 +66,7 @@ static uint32_t due(const rg_scheduler *scheduler, const rg_out_block *block, ui
     return released > sent ? released - sent : 0;
 }
 
-/* The quota goes on whichever link has room. After that, in a tunnel, each link with nothing better to do
+/* The quota goes on whichever link has room. After that, each link with nothing better to do
  * sends a whole quota by itself, so that light traffic outlives a dark link that nobody can report. */
 static bool find(rg_scheduler *scheduler, uint32_t link, bool spare, rg_task *task, int64_t now_ns,
                  int64_t *deadline_ns) {
@@ -89,7 +87,7 @@ static bool find(rg_scheduler *scheduler, uint32_t link, bool spare, rg_task *ta
 }
 
 static bool sends_spares(const rg_scheduler *scheduler) {
-    return scheduler->settings->framing != RG_FRAMING_STREAM && scheduler->settings->max_overhead > 0;
+    return scheduler->settings->max_overhead > 0;
 }
 
 static bool next(rg_scheduler *scheduler, uint32_t link, bool express, rg_task *task, int64_t now_ns,

@@ -132,8 +132,7 @@ rg_out_block *rg_outbox_cut(rg_outbox *outbox, rg_queues *queues, rg_lane lane, 
     if (!count)
         return NULL;
 
-    rg_shape shape =
-        rg_shape_of(cut->code, cut->padded ? most(bytes, cut->max_bytes) : bytes, cut->symbol_bytes);
+    rg_shape shape = rg_shape_of(cut->code, bytes, cut->symbol_bytes);
     rg_out_block *block = rg_outbox_block(outbox, lane, number);
     *block = (rg_out_block){.shape = shape,
                             .open = true,

@@ -53,7 +53,6 @@ typedef struct {
     uint32_t enough_bytes; /* take no more packets after this */
     uint32_t max_bytes;    /* only a lone packet may exceed this */
     int64_t delay_ns;      /* how much later than by the quickest link it will be delivered */
-    bool padded;           /* up to max_bytes */
 } rg_cut;
 
 void rg_outbox_init(rg_outbox *outbox, rg_statistics *statistics, rg_packet_pool *pool);

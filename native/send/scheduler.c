@@ -5,7 +5,7 @@ void rg_scheduler_choose_mode(rg_scheduler *scheduler) {
     const rg_settings *settings = scheduler->settings;
     scheduler->mode =
         settings->feedback == RG_FEEDBACK_NONE ? &rg_one_way_mode : by_switching[settings->switching];
-    scheduler->queues.has_express_lane = scheduler->mode->acked;
+    scheduler->queues.has_lanes = scheduler->mode->acked;
 }
 
 static void rewind_scans(rg_scheduler *scheduler) {

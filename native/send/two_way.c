@@ -29,8 +29,8 @@ rg_cut rg_two_way_plan_cut(const rg_scheduler *scheduler, rg_lane lane, rg_code 
     bool systematic = rg_code_describe(code).systematic;
     uint32_t symbols =
         rg_cutting_symbols(scheduler, systematic ? systematic_symbols(scheduler) : SHORT_CODE_SYMBOLS);
-    rg_cut cut = rg_cutting_plan(scheduler, code,
-                                 lane == RG_LANE_EXPRESS ? least(symbols, EXPRESS_SYMBOLS) : symbols, false);
+    rg_cut cut =
+        rg_cutting_plan(scheduler, code, lane == RG_LANE_EXPRESS ? least(symbols, EXPRESS_SYMBOLS) : symbols);
     /* Far links send margins, which cost less on long blocks. */
     int64_t block_ns = (systematic ? RG_BLOCK_NS : 4 * RG_BLOCK_NS) +
                        (scheduler->paths.quickest_rtt_ns + scheduler->paths.drain.lead_ns) / 2;

@@ -27,7 +27,8 @@ enum {
 #define RG_FIRST_NUMBER 0xffffff00u
 
 typedef enum { RG_KIND_SYMBOL, RG_KIND_FRAGMENT, RG_KIND_REPORT, RG_KIND_CONTROL } rg_kind;
-/* Each lane is a sequence of blocks that is delivered in order. Version 1 has only the first two. */
+/* Each lane is a sequence of blocks that is delivered in order. A report has the first two in fixed places.
+ */
 typedef enum {
     RG_LANE_BULK,
     RG_LANE_EXPRESS,

@@ -36,7 +36,7 @@ typedef struct {
     uint32_t window_bytes;
     uint32_t oldest[RG_LANES]; /* of its sender's own blocks, the first that it has not finished with */
     rg_link_report links[RG_MAX_LINKS];
-    bool is_extended; /* its sender speaks version 2; else the later lanes are not told of */
+    bool is_extended; /* it has typed fields, as all do but one-way heartbeats */
     bool has_lanes;
     rg_lane_report lanes[RG_LANES];
     int64_t max_delay_ns; /* one way, where it sets how long blocks take; else 0 */

@@ -43,7 +43,6 @@ typedef struct {
     int64_t max_delay_ns;   /* how long a packet may wait for a link */
     double overhead;        /* one way: repair over source */
     double max_overhead;    /* cap on repair that is sent only for latency, over source */
-    bool bypass; /* one way: the caller codes, and offers batches of messages (datapath/bypass.h) */
     uint32_t rule_count;
     rg_class_rule rules[RG_MAX_RULES]; /* the first that matches wins, also over a DSCP */
 } rg_settings;

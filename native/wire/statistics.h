@@ -64,7 +64,6 @@ typedef struct {
     uint64_t surplus_symbols; /* arrived when their block no longer needed them */
     double worst_block_share; /* of those lost blocks, the least symbols received over k; 1 if none */
     uint64_t drops[RG_DROP_REASONS];
-    bool far_has_classes; /* the far end takes a lane for each class; else they share one */
     rg_class_statistics classes[RG_CLASSES];
     rg_link_statistics links[RG_MAX_LINKS];
 } rg_statistics;

@@ -83,12 +83,13 @@ def test_an_address_of_another_host_is_a_mistake(site):
     assert_refused(done, 2, "--udp-listen cannot have 192.0.2.1:9464 .* an address of this host")
 
 
-def test_a_rate_that_looks_like_bytes_is_warned_of_and_a_float_is_a_rate(tmp_path):
-    for rate, warned in ('"100MB"', True), ('"100 MB/S"', True), ('"100 Mb/s"', False), ("1e8", False):
+def test_a_rate_in_bytes_is_refused_and_a_float_is_a_rate(tmp_path):
+    def check(rate):
         (tmp_path / "roof.toml").write_text(f'role = "tx"\n[links.fso]\ninterface = "eth9"\nrate = {rate}')
-        done = command("check roof.toml", tmp_path)
-        assert (done.returncode, len(done.stderr.splitlines())) == (0, warned)
-        assert ("is read as bits: write 100M, or 800M" in done.stderr) == warned
+        return command("check roof.toml", tmp_path)
+
+    assert_refused(check('"96MB"'), 2, "write 96M, or 768M")
+    assert check("1e8").returncode == 0
 
 
 def test_an_openssl_for_fips_is_named(tmp_path, monkeypatch):

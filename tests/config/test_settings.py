@@ -10,7 +10,7 @@ from gateway.errors import InputError
 EXAMPLES = Path(__file__).parents[2] / "configs"
 
 # Later releases must still read this file, with this meaning.
-FIRST_RELEASE = """\
+EVERY_SETTING = """\
 role = "tx"
 key_file = "/etc/raptor-gw/key"
 control = "/run/raptor-gw/roof.sock"
@@ -56,8 +56,8 @@ def load(tmp_path):
     return load
 
 
-def test_a_config_of_the_first_release_keeps_its_meaning(load):
-    config = load(FIRST_RELEASE)
+def test_a_stored_config_keeps_its_meaning(load):
+    config = load(EVERY_SETTING)
     assert (config.max_delay, config.hold_down, config.rekey) == (0.25, 1, 600)
     assert (config.window, config.block, config.mtu) == (8_000_000, 64, 9000)
     assert (config.overhead, config.max_overhead) == pytest.approx((0.35, 0.2))
@@ -83,19 +83,19 @@ def test_each_example_loads_also_with_its_spare_link(path, load):
 @pytest.mark.parametrize(
     "saved",
     [
-        FIRST_RELEASE.replace("\n", "\r\n").encode("utf-8-sig"),
-        FIRST_RELEASE.encode("utf-16"),
-        FIRST_RELEASE.replace("96M", "96 mbit/S").replace("250ms", "250 MS").replace("8MB", "8 mb"),
-        FIRST_RELEASE.replace("key_file", "Key-File").replace('"backup"', '" Backup"'),
-        FIRST_RELEASE.replace('"96M"', "96_000_000"),
-        FIRST_RELEASE.replace("96M", "96 MB/S"),
-        re.sub(r'"(.*?)"', r"“\1”", FIRST_RELEASE),
-        FIRST_RELEASE.replace('"96M"', '"96e6 bit/s"').replace("9000", '"9000"').replace("1400", "1400.0"),
+        EVERY_SETTING.replace("\n", "\r\n").encode("utf-8-sig"),
+        EVERY_SETTING.encode("utf-16"),
+        EVERY_SETTING.replace("96M", "96 mbit/S").replace("250ms", "250 MS").replace("8MB", "8 mb"),
+        EVERY_SETTING.replace("key_file", "Key-File").replace('"backup"', '" Backup"'),
+        EVERY_SETTING.replace('"96M"', "96_000_000"),
+        EVERY_SETTING.replace("96M", "96 MBIT/S"),
+        re.sub(r'"(.*?)"', r"“\1”", EVERY_SETTING),
+        EVERY_SETTING.replace('"96M"', '"96e6 bit/s"').replace("9000", '"9000"').replace("1400", "1400.0"),
     ],
     ids=range(8),
 )
 def test_a_file_as_people_save_it_reads_like_a_clean_one(load, saved):
-    assert load(saved) == load(FIRST_RELEASE)
+    assert load(saved) == load(EVERY_SETTING)
 
 
 @pytest.mark.parametrize(
@@ -147,7 +147,10 @@ def test_a_mistake_in_a_file_is_named_with_its_place(load, content, words):
         ({"feedback": "none"}, "give link fso one, like rate=96M"),
         ({"udp_listen": ":1", "udp_forward": "a:1"}, "opposite ends"),
         ({"udp_listen": ":1", "tap": True}, "has no device"),
-        ({"fso": "eth1,rate=12MB/s"}, "is in bytes: give the rate in bits"),
+        *(
+            ({"fso": f"eth1,rate=96{unit}"}, "write 96M, or 768M if")
+            for unit in ("MB", " MB/s", "MB/S", "MBps")
+        ),
         ({"address": ["10.0.0.1/33"]}, "write it like 10.99.0.1/24"),
         ({"address": ["224.0.0.1/24"]}, "not a host's address"),
         ({"device": ".."}, "not an interface name"),
@@ -168,10 +171,10 @@ def test_a_flag_wins_over_the_environment_and_that_over_a_file(monkeypatch, load
     monkeypatch.setenv("RAPTOR_GW_FSO", "eth3")
     links = from_flags(Config, "tx", {"link": ["fso=eth4"]}).links
     assert {name: link.interface for name, link in links.items()} == {"fso": "eth4"}
-    assert load(FIRST_RELEASE).mtu == 1400
+    assert load(EVERY_SETTING).mtu == 1400
     monkeypatch.setenv("RAPTOR_GW_MTU", "big")
     with pytest.raises(InputError, match="RAPTOR_GW_MTU: 'big'"):
-        load(FIRST_RELEASE)
+        load(EVERY_SETTING)
 
 
 def test_each_end_has_its_own_address_unless_told_to_have_none(load):

@@ -1,6 +1,6 @@
 import pytest
 
-from gateway.datapath import Feedback, Framing, Settings
+from gateway.datapath import Feedback, Settings
 from gateway.lab.pair import SimulatedPair
 from tests.datapath.scenes import BEAM, LINKS, measure, total
 
@@ -9,26 +9,22 @@ def one_way(links=LINKS, **settings):
     return SimulatedPair(1, links, Settings(feedback=Feedback.NONE, **settings))
 
 
-def test_a_stream_arrives_with_the_overhead_that_was_typed_and_nothing_goes_back():
-    net = one_way(
-        {name: link.but(loss=0.2) for name, link in LINKS.items()}, framing=Framing.STREAM, overhead=0.35
-    )
-    stream = net.a.stream(for_ms=1500)
-    measure(net, after_ms=500, for_ms=1000)
-    assert stream.mbps > 0.9 * 274 * 0.93 / 1.35
+def test_traffic_arrives_with_the_overhead_that_was_typed_and_nothing_goes_back():
+    net = one_way({name: link.but(loss=0.2) for name, link in LINKS.items()}, overhead=0.35, max_overhead=0)
+    flow = net.a.offer(mbps=170, for_ms=1500)
     net.run_until_idle()
-    assert stream.delivered == stream.sent
+    assert flow.delivered > 0.99 * flow.sent
     assert total(net.a, "repair_symbols") / total(net.a, "source_symbols") == pytest.approx(0.35, abs=0.002)
     assert total(net.b, "sent_datagrams") == 0
 
 
 def test_too_little_overhead_is_counted_and_tells_how_much_would_do():
-    net = one_way({"fso": BEAM.but(loss=0.2)}, framing=Framing.STREAM, overhead=0.1)
-    net.a.stream(for_ms=300)
+    net = one_way({"fso": BEAM.but(loss=0.2)}, overhead=0.1, max_overhead=0)
+    net.a.offer(mbps=150, for_ms=300)
     net.run_until_idle()
     heard = net.b.statistics()
     assert heard.lost_blocks == net.a.statistics().sent_blocks
-    assert heard.worst_block_share == pytest.approx(1.1 * 0.8, abs=0.04)
+    assert heard.worst_block_share == pytest.approx(1.1 * 0.8, abs=0.05)
 
 
 @pytest.mark.parametrize("mbps", [30, 160])

@@ -169,7 +169,7 @@ def test_the_page_is_enough_to_read_the_traffic(cipher, code):
     assert any(state > 2 for report in reports for lane in report["lanes"] for _, state in lane[1])
 
 
-def test_the_page_is_enough_to_read_a_lane_of_version_2():
+def test_the_page_is_enough_to_read_the_lane_of_a_class():
     cipher, code = CASES[0]
     to_b, to_a = converse(cipher, code, AS_VIDEO)
     messages = [unseal(each, TO_B, cipher) for each in to_b]
@@ -193,9 +193,9 @@ def test_a_field_of_a_later_release_is_skipped():
     assert b.delivered == [PACKETS[1]]
 
 
-@pytest.mark.parametrize(("version", "cipher", "code"), [*((1, *case) for case in CASES), (2, *CASES[0])])
-def test_recorded_datagrams_are_still_read(version, cipher, code):
-    recording = json.loads(Path(__file__).with_name(f"version_{version}.json").read_text())
+@pytest.mark.parametrize(("cipher", "code"), CASES)
+def test_recorded_datagrams_are_still_read(cipher, code):
+    recording = json.loads(Path(__file__).with_name("recorded.json").read_text())
     end = End("b", cipher)
     end.step(bytes.fromhex(each) for each in recording[f"{cipher} {code}"])
     assert end.delivered == PACKETS

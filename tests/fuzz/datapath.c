@@ -346,6 +346,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t bytes) {
     rg_settings shared = {0};
     shared.framing = take_below(&script, 4);
     shared.feedback = take_below(&script, 4) % 3;
+    /* One way, a stream's messages arrive in other batches than they left in. */
+    world.meddled = shared.framing == RG_FRAMING_STREAM && shared.feedback == RG_FEEDBACK_NONE;
     for (end *self = world.ends; self < world.ends + 2; self++) {
         self->settings = shared;
         self->reading = true;

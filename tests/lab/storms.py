@@ -27,10 +27,10 @@ class Storm:
         self.random, self.log = random.Random(seed), log
         feedback = self.random.choice([Feedback.COUNTS] * 4 + [Feedback.BIT, Feedback.NONE])
         self.one_way = feedback == Feedback.NONE
+        # One way, a stream's caller does the coding.
+        framings = [each for each in Framing if not (self.one_way and each == Framing.STREAM)]
         self.fastest_mbps = 1000 if self.chance(0.1) else 100  # slow links find as much, for less work
-        settings = Settings(
-            framing=self.random.choice(list(Framing)), feedback=feedback, **self.draw_settings()
-        )
+        settings = Settings(framing=self.random.choice(framings), feedback=feedback, **self.draw_settings())
         links = {f"link{n}": self.draw_link() for n in range(self.random.choice([1, 2, 2, 2, 3, 4, 8]))}
         options = {
             "hosts": (self.draw_host(), self.draw_host()),

@@ -13,7 +13,7 @@ LEAD = bytes([0xFA])  # a control message with an ack delay
 
 def test_messages_cross_two_links_as_they_are_and_name_their_sender():
     with contextlib.ExitStack() as stack:
-        settings = Settings(framing=Framing.STREAM, feedback=Feedback.NONE, bypass=True)
+        settings = Settings(framing=Framing.STREAM, feedback=Feedback.NONE)
         a, b = (End(stack.enter_context(Pump(settings)), stack) for _ in "ab")
         key = os.urandom(32)
         for end in a, b:

@@ -123,7 +123,7 @@ class Monitor:
             receiving_mbit=round((statistics.delivered_bytes - earlier.delivered_bytes) * to_mbit, 3),
             traffic=self._traffic(),
             classes=describe_classes(statistics, earlier, to_mbit),
-            class_lanes=statistics.far_has_classes,
+            class_lanes=not config.one_way,
             drops=drops
             | {
                 "endpoint": self.io.port_drops,
