@@ -9,7 +9,6 @@ import re
 import unicodedata
 from collections.abc import Mapping
 
-
 _QUANTITY = re.compile(r"(\d+\.?\d*(?:e[+-]?\d+)?|\.\d+)\s*(.*)")
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 
@@ -56,7 +55,7 @@ def parse_rate(text: str) -> float:
     if re.search(r"B(/[sS]|[pP][sS])?\s*$", unicodedata.normalize("NFKC", text)):
         mega = rate / 1e6
         raise ValueError(
-            f"{text!r} is in bytes, and a rate is in bits: write {mega:g}M, or {8 * mega:g}M if you meant bytes"
+            f"{text!r} is in bytes, not bits: write {mega:g}M, or {8 * mega:g}M if you meant bytes"
         )
     return rate
 

@@ -2,7 +2,8 @@
 
 from gateway.config.keyring import Keyring, read_keyring
 from gateway.config.keys import DEFAULT_KEY_FILE, read_keys, write_key
-from gateway.config.model import DEFAULT_PORT, MAX_LINKS, MAX_PASSES, Config, Link, Transport
+from gateway.config.link import DEFAULT_PORT, Link
+from gateway.config.model import MAX_LINKS, MAX_PASSES, Config, Transport
 from gateway.config.sources import from_file, from_flags
 from gateway.config.values import HostPort
 

@@ -1,41 +1,35 @@
 """Every setting, with its default, bounds and help. Quantities are held in bit/s, bytes and seconds."""
 
-import ipaddress
-import itertools
+from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
 from gateway import units
+from gateway.config import endpoints
 from gateway.config.keys import DEFAULT_KEY_FILE
+from gateway.config.link import Link
 from gateway.config.rules import RULE_SYNTAX, Rules
+from gateway.config.setting import Table, setting
+from gateway.config.sites import Site, check_owners
 from gateway.config.values import (
     Addresses,
     AnyCase,
-    AsText,
     FilePath,
     HostPort,
     InterfaceName,
     LinkName,
-    Networks,
     OnOff,
-    Rate,
     Routes,
     Service,
     SiteName,
-    host_port,
-    local_only,
     quantity,
     whole,
 )
 
-DEFAULT_PORT = 6330
 DEFAULT_ADDRESSES = {"tx": "10.99.0.1/24", "rx": "10.99.0.2/24"}
 LEAST_HOLD_DOWN_S = 0.3  # unless a shorter one is asked for
-MAX_ROUTES = 256
-MAX_SITES = 1000
-MAX_SITE_NETWORKS = 4096  # of all sites together
 # A reload cannot change these.
 FIXED = (
     "role",
@@ -59,118 +53,60 @@ MAX_LINKS = 8
 MAX_PASSES = 100
 SMALLEST_BLOCKS = {"r10": 4}  # in symbols, where a code needs more than one
 
-LinkAddress = Annotated[HostPort, host_port(DEFAULT_PORT), AsText]
 
-
-def _setting(default: object, metavar: str, description: str, unset: str | None = None) -> Any:
-    """`unset` tells what leaving the setting out means, where the default is no plain value."""
-    extra = {"metavar": metavar, "default_text": unset or str(default)}
-    return Field(default, description=description, json_schema_extra=dict(extra))
-
-
-class _Settings(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, validate_default=True, defer_build=True)
-
-
-class Link(_Settings):
-    interface: InterfaceName = Field(description="The network interface that the link's terminal is on.")
-    peer: LinkAddress | None = _setting(
-        None,
-        "HOST:PORT",
-        "The far end, for a routed link; or only :PORT to search at.",
-        "found on the interface",
-    )
-    listen: Annotated[LinkAddress, AfterValidator(local_only)] | None = _setting(
-        None,
-        "HOST:PORT",
-        "The local address.",
-        f"port {DEFAULT_PORT} at rx and at a tx that searches; else any",
-    )
-    rate: Rate | None = _setting(None, "RATE", "A ceiling and a first guess, in bit/s.", "measured")
-    mtu: Annotated[int, whole(1280, 9000)] | None = _setting(
-        None, "N", "The largest IP packet to try, in bytes.", "the interface's"
-    )
-    role: Annotated[Literal["active", "backup", "reserve", "drained"], AnyCase] = _setting(
-        "active",
-        "ROLE",
-        "A backup also carries in each fade of the active links. A reserve is nearly silent until every "
-        "other link is down. A drained link carries only probes.",
-    )
-    quota: Annotated[int, quantity(units.parse_size, "100kB", "1000TB")] | None = _setting(
-        None, "SIZE", "Stop the link after so many bytes in a month, both directions together.", "none"
-    )
-    quota_day: Annotated[int, whole(1, 31)] = _setting(
-        1, "DAY", "The day of the month on which the quota starts again."
-    )
-
-    @property
-    def searches(self) -> bool:
-        """Whether tx must find the far end by broadcast."""
-        return not (self.peer and self.peer.host)
-
-    @property
-    def called_port(self) -> int:
-        return self.peer.port if self.peer else DEFAULT_PORT
-
-
-class Site(_Settings):
-    key_file: FilePath = Field(description="The key that this site shares with the hub, and with no other.")
-    networks: Networks = Field(description="Its address in the tunnel, and the networks behind it.")
-
-
-class Transport(_Settings):
+class Transport(Table):
     """What every use of the links needs, whether it carries a device, a UDP service or a file."""
 
     role: Annotated[Literal["tx", "rx"], AnyCase] = Field(
         description="tx opens the session and rx waits for it."
     )
     links: dict[LinkName, Link] = Field(default_factory=dict, description="A table for each link.")
-    key_file: FilePath = _setting(
+    key_file: FilePath = setting(
         DEFAULT_KEY_FILE, "PATH", "The key that both ends share, and a second one while it is changed."
     )
-    control: FilePath | None = _setting(
+    control: FilePath | None = setting(
         None, "SOCK", "The socket for status and the other commands.", "its own, which status finds"
     )
-    metrics: Service | None = _setting(
+    metrics: Service | None = setting(
         None, "HOST:PORT", "Serve the status page and Prometheus metrics here.", "off"
     )
-    code: Annotated[Literal["raptorq", "r10", "short"], AnyCase] = _setting(
+    code: Annotated[Literal["raptorq", "r10", "short"], AnyCase] = setting(
         "raptorq", "CODE", "The code of the blocks that this end sends."
     )
-    block: Annotated[int, whole(1, 8192)] | None = _setting(
+    block: Annotated[int, whole(1, 8192)] | None = setting(
         None, "K", "The largest block, in symbols.", "chosen for the mode"
     )
-    feedback: Annotated[Literal["counts", "bit", "none"], AnyCase] = _setting(
+    feedback: Annotated[Literal["counts", "bit", "none"], AnyCase] = setting(
         "counts", "KIND", "What a receiver reports: symbols lacking, one bit a block, or nothing (one-way)."
     )
-    overhead: Annotated[float, quantity(units.parse_share, "0%", "600%")] = _setting(
+    overhead: Annotated[float, quantity(units.parse_share, "0%", "600%")] = setting(
         "30%", "PERCENT", "One-way only: repair over source."
     )
-    max_overhead: Annotated[float, quantity(units.parse_share, "0%", "600%")] = _setting(
+    max_overhead: Annotated[float, quantity(units.parse_share, "0%", "600%")] = setting(
         "50%", "PERCENT", "The cap on repair that is sent only for latency, over source."
     )
-    max_delay: Annotated[float, quantity(units.parse_duration, "1ms", "1h")] = _setting(
+    max_delay: Annotated[float, quantity(units.parse_duration, "1ms", "1h")] = setting(
         "500ms", "TIME", "How long a packet may wait for a link."
     )
-    window: Annotated[int, quantity(units.parse_size, "256KiB", "512MiB")] | None = _setting(
+    window: Annotated[int, quantity(units.parse_size, "256KiB", "512MiB")] | None = setting(
         None, "SIZE", "The cap on data in flight, in bytes.", "32MB, and more on fast or far links"
     )
-    threads: Annotated[int, whole(1, 1024)] | None = _setting(
+    threads: Annotated[int, whole(1, 1024)] | None = setting(
         None, "N", "Cores for traffic. No more than 3 are used.", "as many as pay"
     )
-    switching: Annotated[Literal["soft", "hard", "arq"], AnyCase] = _setting(
+    switching: Annotated[Literal["soft", "hard", "arq"], AnyCase] = setting(
         "soft", "MODE", "soft uses every link at once; hard and arq are baselines, for comparison."
     )
-    offloads: Annotated[Literal["on", "off"], OnOff] = _setting(
+    offloads: Annotated[Literal["on", "off"], OnOff] = setting(
         "on", "MODE", "off hands the kernel one packet at a time, for a driver that mishandles batches."
     )
-    rekey: Annotated[float, quantity(units.parse_duration, "1s", "24h")] = _setting(
+    rekey: Annotated[float, quantity(units.parse_duration, "1s", "24h")] = setting(
         "2m", "TIME", "How often tx makes new session keys."
     )
-    log_level: Annotated[Literal["debug", "info", "warning", "error"], AnyCase] = _setting(
+    log_level: Annotated[Literal["debug", "info", "warning", "error"], AnyCase] = setting(
         "info", "LEVEL", "The least that is logged."
     )
-    log_format: Annotated[Literal["auto", "text", "json"], AnyCase] = _setting(
+    log_format: Annotated[Literal["auto", "text", "json"], AnyCase] = setting(
         "auto", "FORMAT", "auto is text on a terminal or in the journal, and JSON elsewhere."
     )
 
@@ -233,67 +169,70 @@ class Transport(_Settings):
 class Config(Transport):
     """A tunnel."""
 
-    address: Addresses = _setting(
+    address: Addresses = setting(
         (),
         "CIDR",
         "An address of the device; repeat it for more.",
         "10.99.0.1/24 at tx and 10.99.0.2/24 at rx; none in a bridge",
     )
-    device: InterfaceName = _setting("rgw0", "NAME", "The name of the tunnel device.")
-    mtu: Annotated[int, whole(576, 9000)] = _setting(1500, "N", "The MTU of the device, in bytes.")
-    tap: bool = _setting(False, "", "Carry Ethernet frames in place of IP packets.", "off")
-    bridge: InterfaceName | None = _setting(None, "NAME", "With tap: keep the device in this bridge.", "none")
-    route: Routes = _setting(
+    device: InterfaceName = setting("rgw0", "NAME", "The name of the tunnel device.")
+    mtu: Annotated[int, whole(576, 9000)] = setting(1500, "N", "The MTU of the device, in bytes.")
+    tap: bool = setting(False, "", "Carry Ethernet frames in place of IP packets.", "off")
+    bridge: InterfaceName | None = setting(None, "NAME", "With tap: keep the device in this bridge.", "none")
+    route: Routes = setting(
         (),
         "CIDR",
         "Send this network into the tunnel, or default for all traffic; repeat it for more.",
         "none",
     )
-    fallback: bool = _setting(
+    fallback: bool = setting(
         False, "", "While the tunnel is down, let routed traffic leave by other routes, unencrypted.", "off"
     )
-    hold_down: Annotated[float, quantity(units.parse_duration, "100ms", "24h")] | None = _setting(
+    hold_down: Annotated[float, quantity(units.parse_duration, "100ms", "24h")] | None = setting(
         None,
         "TIME",
         "How long every link must be dark before the device's carrier drops.",
         "max_delay, and 300ms at least",
     )
-    classify: Rules = _setting(
+    classify: Rules = setting(
         (), "RULE", f"Give traffic a class, as {RULE_SYNTAX}; repeat it for more.", "by DSCP"
     )
-    udp_listen: Service | None = _setting(
+    udp_listen: Service | None = setting(
         None, "HOST:PORT", "Take a UDP service's clients, or a multicast group, in place of a device.", "off"
     )
-    udp_forward: Service | None = _setting(
+    udp_forward: Service | None = setting(
         None, "HOST:PORT", "Hand the far end's UDP clients to this server, in place of a device.", "off"
     )
-    multicast_interface: InterfaceName | None = _setting(
+    multicast_interface: InterfaceName | None = setting(
         None, "NAME", "Join the group of udp_listen on this interface.", "the one of the group's route"
     )
-    state_dir: FilePath | None = _setting(
+    state_dir: FilePath | None = setting(
         None,
         "DIR",
         "Where the history is kept, the usage of quotas, and the list of the files that have gone.",
         "/var/lib/raptor-gw; without root, ~/.local/state/raptor-gw",
     )
-    send: FilePath | None = _setting(
+    send: FilePath | None = setting(
         None, "FOLDER", "At tx, in place of a device: send the files that appear in this folder.", "off"
     )
-    receive: FilePath | None = _setting(
+    receive: FilePath | None = setting(
         None, "FOLDER", "At rx, in place of a device: put the files that come in this folder.", "off"
     )
-    overwrite: bool = _setting(False, "", "With receive: replace a file of the same name.", "off")
-    repeat: Annotated[int, whole(1, MAX_PASSES)] = _setting(
+    overwrite: bool = setting(False, "", "With receive: replace a file of the same name.", "off")
+    repeat: Annotated[int, whole(1, MAX_PASSES)] = setting(
         1, "N", "With send, one way: passes for each file."
     )
 
-    sites: dict[SiteName, Site] | None = _setting(
-        None, "", "At rx: a table for each site of a hub.", "a pair"
-    )
+    sites: dict[SiteName, Site] | None = setting(None, "", "At rx: a table for each site of a hub.", "a pair")
 
     @property
     def key_files(self) -> list[Path]:
         return [self.key_file] if self.sites is None else [site.key_file for site in self.sites.values()]
+
+    @cached_property
+    def endpoint(self) -> endpoints.Endpoint:
+        given = {name for name, field in Config.model_fields.items() if getattr(self, name) != field.default}
+        return endpoints.choose(dict(self) | {"address": self.device_addresses}, given)
 
     @property
     def folder(self) -> Path | None:
@@ -301,7 +240,7 @@ class Config(Transport):
 
     @property
     def has_device(self) -> bool:
-        return not (self.udp_listen or self.udp_forward or self.folder)
+        return isinstance(self.endpoint, endpoints.Device)
 
     @property
     def device_name(self) -> str | None:
@@ -321,98 +260,35 @@ class Config(Transport):
         )
 
     @model_validator(mode="after")
-    def _hub_can_work(self) -> Self:
-        if self.sites is None:
-            return self
-        if self.role != "rx":
-            raise ValueError('sites call a hub, which waits for them: set role = "rx"')
-        if self.tap or not self.has_device:
-            raise ValueError(
-                "a hub is for IP, so sites do not go with tap, a UDP service or a folder: keep one"
-            )
-        if self.one_way:
-            raise ValueError("a hub answers its sites: leave out feedback none")
-        if self.route:
-            raise ValueError(
-                "a hub routes each site's networks by itself: leave out route, and list them there"
-            )
-        for name, link in self.links.items():
-            if link.peer:
-                raise ValueError(f"a hub calls nobody: leave out the peer of link {name}")
-            if link.quota:
-                raise ValueError(f"link {name} of a hub carries every site: set each quota at the site")
-        if len(self.sites) > MAX_SITES:
-            raise ValueError(f"{len(self.sites)} sites are given: the limit is {MAX_SITES}")
-        return self
-
-    @model_validator(mode="after")
-    def _networks_have_one_owner(self) -> Self:
-        owned = []
-        for name, site in (self.sites or {}).items():
-            if not site.networks:
-                raise ValueError(f'site {name} has no networks: give it its address, like ["10.99.0.1/32"]')
-            owned += [(network, f"{network} of site {name}") for network in site.networks]
-        if len(owned) > MAX_SITE_NETWORKS:
-            raise ValueError(f"the sites have {len(owned)} networks: the limit is {MAX_SITE_NETWORKS}")
-        for host in {ipaddress.ip_interface(address).ip for address in self.device_addresses if owned}:
-            owned.append((ipaddress.ip_network(host), f"the hub's own address {host}"))
-        owned.sort(key=lambda each: (each[0].version, each[0]))
-        for (one, first), (other, second) in itertools.pairwise(owned):
-            if other.network_address in one:
-                raise ValueError(f"{first} overlaps {second}: give each address one owner")
-        return self
-
-    @model_validator(mode="after")
-    def _folder_can_work(self) -> Self:
-        if self.receive if self.role == "tx" else self.send:
-            raise ValueError("files go from tx to rx: use send at tx and receive at rx")
-        if self.folder and (self.udp_listen or self.udp_forward or self.tap or self.address):
-            raise ValueError("a folder takes the place of a device or a UDP service: keep one")
-        if self.overwrite and not self.receive:
-            raise ValueError("overwrite goes with receive: name the folder too")
-        if self.repeat > 1 and not (self.send and self.one_way):
-            raise ValueError("repeat goes with send and feedback none: leave it out")
-        return self
-
-    @model_validator(mode="after")
-    def _rules_can_match(self) -> Self:
-        if self.classify and self.folder:
-            raise ValueError("a folder's files have no classes: leave out classify")
-        if not self.has_device and not all(rule.matches_all for rule in self.classify):
-            raise ValueError("a UDP service has one class for all of it: give classify only a class")
-        return self
-
-    @model_validator(mode="after")
-    def _endpoint_can_work(self) -> Self:
-        if self.udp_listen and self.udp_forward:
-            raise ValueError("udp-listen and udp-forward are for opposite ends: keep one")
-        if self.multicast_interface and not (self.udp_listen and self.udp_listen.is_group):
-            raise ValueError("multicast-interface goes with a group: write udp-listen like 239.1.1.1:1234")
-        if self.udp_forward and not self.udp_forward.host:
-            raise ValueError("udp-forward has no host: write it like 127.0.0.1:51820")
-        if self.one_way and (self.udp_forward if self.role == "tx" else self.udp_listen):
-            raise ValueError("one-way traffic goes from tx to rx: use udp-listen at tx and udp-forward at rx")
-        if not self.has_device and (self.tap or self.address):
-            raise ValueError("a UDP service has no device: leave out tap and address")
-        if not self.has_device and (self.route or self.bridge):
-            raise ValueError("a UDP service or a folder has no device: leave out route and bridge")
-        if self.bridge and not self.tap:
-            raise ValueError("a bridge joins Ethernets: add tap, at both ends")
-        if self.route and self.tap:
-            raise ValueError(
-                "a route over an Ethernet needs a next hop: leave out tap, or use `ip route add … via`"
-            )
-        if len(self.route) > MAX_ROUTES:
-            raise ValueError(
-                f"{len(self.route)} routes are given: the limit is {MAX_ROUTES}. Use a routing daemon"
-            )
-        if self.mtu < 1280 and any(":" in address for address in self.address):
-            raise ValueError("an IPv6 address needs an mtu of 1280 or more")
+    def _endpoint_suits_the_links(self) -> Self:
+        match self.endpoint, self.role:
+            case endpoints.Hub(sites=sites), _:
+                self._check_hub()
+                check_owners(sites, self.device_addresses)
+            case (endpoints.Send(), "rx") | (endpoints.Receive(), "tx"):
+                raise ValueError("files go from tx to rx: use send at tx and receive at rx")
+            case endpoints.Send() if self.repeat > 1 and not self.one_way:
+                raise ValueError("repeat goes with feedback none: leave it out")
+            case (endpoints.UdpListen(), "rx") | (endpoints.UdpForward(), "tx") if self.one_way:
+                raise ValueError(
+                    "one-way traffic goes from tx to rx: use udp-listen at tx and udp-forward at rx"
+                )
         for name, link in self.links.items():
             if link.interface == self.bridge:
                 raise ValueError(
                     f"link {name} is on the tunnel's own bridge, which loops: use another interface"
                 )
-            if self.has_device and link.interface == self.device:
+            if link.interface == self.device_name:
                 raise ValueError(f"link {name} is on the tunnel's own device: give the device another name")
         return self
+
+    def _check_hub(self) -> None:
+        if self.role != "rx":
+            raise ValueError('sites call a hub, which waits for them: set role = "rx"')
+        if self.one_way:
+            raise ValueError("a hub answers its sites: leave out feedback none")
+        for name, link in self.links.items():
+            if link.peer:
+                raise ValueError(f"a hub calls nobody: leave out the peer of link {name}")
+            if link.quota:
+                raise ValueError(f"link {name} of a hub carries every site: set each quota at the site")

@@ -9,7 +9,9 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from gateway.config.model import Config, Link, Site, Transport
+from gateway.config.link import Link
+from gateway.config.model import Config, Transport
+from gateway.config.sites import Site
 from gateway.errors import InputError
 from gateway.textfile import printable, read_toml
 

@@ -145,8 +145,15 @@ def test_a_mistake_in_a_file_is_named_with_its_place(load, content, words):
         ({"block": "8193"}, "1 to 8192"),
         ({"block": "2", "code": "r10"}, "4 symbols or more"),
         ({"feedback": "none"}, "give link fso one, like rate=96M"),
-        ({"udp_listen": ":1", "udp_forward": "a:1"}, "opposite ends"),
-        ({"udp_listen": ":1", "tap": True}, "has no device"),
+        (
+            {"udp_listen": ":1", "udp_forward": "a:1"},
+            "udp-listen and udp-forward each say what this end carries",
+        ),
+        ({"udp_listen": ":1", "address": ["10.0.0.1/24"]}, "address does not go with a UDP service"),
+        ({"bridge": "br0"}, "add tap, or leave out bridge"),
+        ({"overwrite": True}, "add receive, or leave out overwrite"),
+        ({"tap": True, "route": ["default"]}, "needs a next hop"),
+        ({"receive": "in"}, "use send at tx"),
         *(
             ({"fso": f"eth1,rate=96{unit}"}, "write 96M, or 768M if")
             for unit in ("MB", " MB/s", "MB/S", "MBps")

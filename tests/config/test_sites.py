@@ -51,7 +51,7 @@ def command(path, capsys):
         (LINK + site("a"), "site a has no networks"),
         (LINK + site('"a/b"', "10.1.0.1", key="a"), "is not a site name"),
         (LINK + site("a", "10.1.0.1") + "mtu = 1400", "a site has only key_file and networks"),
-        ("tap = true\n" + LINK + site("a", "10.1.0.1"), "a hub is for IP"),
+        ("tap = true\n" + LINK + site("a", "10.1.0.1"), "sites and tap each say"),
         ('feedback = "none"\n' + LINK + "[sites]", "a hub answers"),
         (LINK + 'quota = "1GB"\n[sites]', "set each quota at the site"),
         (LINK + 'peer = "192.0.2.1"\n[sites]', "calls nobody"),

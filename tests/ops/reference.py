@@ -7,8 +7,9 @@ from gateway import textfile
 from gateway.channel.weather.reader import LARGEST_FILE_BYTES
 from gateway.cli import COMMANDS, build_app
 from gateway.config import MAX_LINKS, Config, Link, Transport, keys
-from gateway.config.model import MAX_ROUTES, MAX_SITE_NETWORKS, MAX_SITES, Site
+from gateway.config.endpoints import MAX_ROUTES
 from gateway.config.rules import MAX_RULES
+from gateway.config.sites import MAX_SITE_NETWORKS, MAX_SITES, Site
 from gateway.config.sources import LINK_FLAGS, LINK_SYNTAX
 from gateway.daemon.admin import control, http, metrics
 from gateway.native import lib

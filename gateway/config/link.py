@@ -1,0 +1,64 @@
+"""The settings of one link."""
+
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
+
+from gateway import units
+from gateway.config.setting import Table, setting
+from gateway.config.values import (
+    AnyCase,
+    AsText,
+    HostPort,
+    InterfaceName,
+    Rate,
+    host_port,
+    local_only,
+    quantity,
+    whole,
+)
+
+DEFAULT_PORT = 6330
+
+LinkAddress = Annotated[HostPort, host_port(DEFAULT_PORT), AsText]
+
+
+class Link(Table):
+    interface: InterfaceName = Field(description="The network interface that the link's terminal is on.")
+    peer: LinkAddress | None = setting(
+        None,
+        "HOST:PORT",
+        "The far end, for a routed link; or only :PORT to search at.",
+        "found on the interface",
+    )
+    listen: Annotated[LinkAddress, AfterValidator(local_only)] | None = setting(
+        None,
+        "HOST:PORT",
+        "The local address.",
+        f"port {DEFAULT_PORT} at rx and at a tx that searches; else any",
+    )
+    rate: Rate | None = setting(None, "RATE", "A ceiling and a first guess, in bit/s.", "measured")
+    mtu: Annotated[int, whole(1280, 9000)] | None = setting(
+        None, "N", "The largest IP packet to try, in bytes.", "the interface's"
+    )
+    role: Annotated[Literal["active", "backup", "reserve", "drained"], AnyCase] = setting(
+        "active",
+        "ROLE",
+        "A backup also carries in each fade of the active links. A reserve is nearly silent until every "
+        "other link is down. A drained link carries only probes.",
+    )
+    quota: Annotated[int, quantity(units.parse_size, "100kB", "1000TB")] | None = setting(
+        None, "SIZE", "Stop the link after so many bytes in a month, both directions together.", "none"
+    )
+    quota_day: Annotated[int, whole(1, 31)] = setting(
+        1, "DAY", "The day of the month on which the quota starts again."
+    )
+
+    @property
+    def searches(self) -> bool:
+        """Whether tx must find the far end by broadcast."""
+        return not (self.peer and self.peer.host)
+
+    @property
+    def called_port(self) -> int:
+        return self.peer.port if self.peer else DEFAULT_PORT
