@@ -1,6 +1,7 @@
 """Prints docs/reference.md from the commands, the config model and the metrics: `make reference`."""
 
 import inspect
+from collections import Counter
 from typing import Literal, get_args, get_origin
 
 from gateway import textfile
@@ -19,6 +20,7 @@ from gateway.status.snapshot import Files, Quota
 from gateway.status.speedtest import MAX_SECONDS
 from tests.ops.tools import gateway_status, link_status
 
+OPTION_HEADINGS = ["Option", "Default", "Meaning"]
 PAGE = """\
 # Reference
 
@@ -29,6 +31,10 @@ PAGE = """\
 A mistake in a flag, a config, a key or a file exits 2, and a failure at run time exits 1.
 Quantities take units: `96M`, `96 Mbit/s`, `2km`, `20ms`, `32MB`, `30%`. Rates are in bits.
 `raptor-gw --install-completion` sets up completion for bash, zsh or fish.
+
+These options are shared by the commands that say so:
+
+{shared}
 
 {commands}
 
@@ -97,19 +103,35 @@ def default_of(argument):
     return "off" if default is False else "" if default is None else f"`{default}`"
 
 
-def describe(name, command):
+def takes_settings(command):
+    return any(argument.field_info.name == "key_file" for argument in arguments(command))
+
+
+def option_rows(name, command):
     own = arguments(command)
-    summary = " ".join(inspect.getdoc(command.default_command).partition("\n\n")[0].split())
-    if any(argument.field_info.name == "key_file" for argument in own):
+    if takes_settings(command):
         model = Transport if name in ("send", "receive") else Config
         own = [each for each in own if each.field_info.name not in (*model.model_fields, *LINK_FLAGS)]
-        summary += " It takes the [settings](#settings) as flags."
-    rows = [
+    return [
         (f"`{each.name}`", default_of(each), " ".join((each.parameter.help or "").split())) for each in own
     ]
-    return f"### {name}\n\n{summary}" + (
-        f"\n\n{table(['Option', 'Default', 'Meaning'], rows)}" if rows else ""
-    )
+
+
+def shared_rows():
+    """Of the options that several commands have word for word, the commonest of each name."""
+    counts = Counter(row for command in commands() for row in option_rows(*command) if "--" in row[0])
+    commonest = {row[0]: row for row, count in reversed(counts.most_common()) if count > 1}
+    return sorted(commonest.values())
+
+
+def describe(name, command, shared):
+    rows = option_rows(name, command)
+    summary = " ".join(inspect.getdoc(command.default_command).partition("\n\n")[0].split())
+    takes = ["the [settings](#settings) as flags"] * takes_settings(command)
+    if takes := takes + [row[0] for row in rows if row in shared]:
+        summary += f" It takes {', '.join(takes)}."
+    own = [row for row in rows if row not in shared]
+    return "\n\n".join([f"### {name}", summary, *[table(OPTION_HEADINGS, own)] * bool(own)])
 
 
 def values_of(field):
@@ -179,8 +201,10 @@ def metric_rows():
 
 
 def page():
+    shared = shared_rows()
     return PAGE.format(
-        commands="\n\n".join(describe(*command) for command in commands()),
+        shared=table(OPTION_HEADINGS, shared),
+        commands="\n\n".join(describe(*command, shared) for command in commands()),
         transport=settings(Transport, leave_out=["links"]),
         tunnel=settings(Config, leave_out=[*Transport.model_fields, "sites"]),
         site=settings(Site),
