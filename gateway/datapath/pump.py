@@ -31,6 +31,7 @@ class Port(StrEnum):
     """How packets are read from a descriptor and written to it."""
 
     DEVICE = auto()
+    WIRE = auto()
     RECORDS = auto()
     UDP_LISTEN = auto()
     UDP_FORWARD = auto()
@@ -79,6 +80,7 @@ class Caller:
 class PumpStatistics:
     heartbeat: int
     port_drops: int
+    port_overflows: int
     port_errno: int
     port_closed: bool
     real_time: bool

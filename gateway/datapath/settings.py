@@ -26,6 +26,7 @@ IPV6_FRAMING_BYTES = 86
 class Framing(StrEnum):
     IP = auto()
     ETHERNET = auto()
+    WIRE = auto()
     DATAGRAM = auto()
     STREAM = auto()
 

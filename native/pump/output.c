@@ -96,7 +96,7 @@ void rg_output_send(rg_output *output, rg_link_socket *links, int64_t now_ns) {
 
 /* NULL if the pump writes this packet itself. The other ports share their state with the reading of them. */
 static rg_worker *port_writer(rg_output *output, size_t bytes) {
-    if (!output->writer_count || output->port->kind != RG_PORT_DEVICE)
+    if (!output->writer_count || (output->port->kind != RG_PORT_DEVICE && !output->port->wire))
         return NULL;
     rg_worker *writer = output->writers[output->writer_count - 1];
     if (!output->delivery)

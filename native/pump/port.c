@@ -16,7 +16,12 @@ static bool is_tun(int descriptor) {
 
 int rg_port_open(rg_pump_port *port, rg_pump_port_kind kind, int descriptor, uint64_t seed) {
     rg_udp_service *service = NULL;
+    rg_ethernet_port *wire = NULL;
     switch (kind) {
+    case RG_PORT_WIRE:
+        wire = rg_ethernet_port_new(descriptor);
+        descriptor = wire ? rg_ethernet_port_descriptor(wire, RG_DATA_RING) : -1;
+        break;
     case RG_PORT_DEVICE:
     case RG_PORT_RECORDS:
         descriptor = rg_descriptor_adopt(descriptor);
@@ -35,24 +40,44 @@ int rg_port_open(rg_pump_port *port, rg_pump_port_kind kind, int descriptor, uin
     port->kind = kind;
     port->descriptor = descriptor;
     port->service = service;
+    port->wire = wire;
     port->closed = false;
     port->takes_super_packets = kind == RG_PORT_DEVICE && is_tun(descriptor);
     return 0;
 }
 
 void rg_port_close(rg_pump_port *port) {
+    port->former_overflows = rg_port_overflows(port);
     if (port->service)
         rg_udp_service_free(port->service);
+    else if (port->wire)
+        rg_ethernet_port_free(port->wire);
     else if (port->descriptor >= 0)
         close(port->descriptor);
     port->service = NULL;
+    port->wire = NULL;
     port->descriptor = -1;
 }
 
-ssize_t rg_port_read(rg_pump_port *port, uint8_t *packet, int64_t now_ns) {
+int rg_port_control_descriptor(const rg_pump_port *port) {
+    return port->wire ? rg_ethernet_port_descriptor(port->wire, RG_CONTROL_RING) : -1;
+}
+
+void rg_port_clear_errors(rg_pump_port *port) {
+    for (unsigned ring = 0; port->wire && ring < RG_ETHERNET_RINGS; ring++)
+        rg_socket_get(rg_ethernet_port_descriptor(port->wire, ring), SOL_SOCKET, SO_ERROR);
+}
+
+uint64_t rg_port_overflows(rg_pump_port *port) {
+    return port->former_overflows + (port->wire ? rg_ethernet_port_overflows(port->wire) : 0);
+}
+
+ssize_t rg_port_read(rg_pump_port *port, uint8_t **packet, int64_t now_ns) {
+    if (port->wire)
+        return rg_ethernet_port_read(port->wire, packet);
     /* Not read(): making it a cancellation point costs a small packet two atomic operations. */
-    ssize_t bytes = port->service ? rg_udp_service_read(port->service, packet, now_ns)
-                                  : syscall(SYS_read, port->descriptor, packet, RG_MAX_PACKET_BYTES + 1L);
+    ssize_t bytes = port->service ? rg_udp_service_read(port->service, *packet, now_ns)
+                                  : syscall(SYS_read, port->descriptor, *packet, RG_MAX_PACKET_BYTES + 1L);
     if (bytes > 0)
         return bytes;
     if (bytes == 0 || errno == EBADFD) { /* how a TUN says that it was deleted */
@@ -66,14 +91,20 @@ ssize_t rg_port_read(rg_pump_port *port, uint8_t *packet, int64_t now_ns) {
     return 0;
 }
 
-static void count_failure(rg_pump_port *port, ssize_t written) {
-    if (written < 0) {
+static void count_drops(rg_pump_port *port, size_t packets) {
+    if (packets) {
         port->last_errno = errno;
-        port->drops++;
+        port->drops += packets;
     }
 }
 
+static void count_failure(rg_pump_port *port, ssize_t written) {
+    count_drops(port, written < 0);
+}
+
 void rg_port_flush(rg_pump_port *port) {
+    if (port->wire)
+        count_drops(port, rg_ethernet_port_flush(port->wire));
     rg_super_packet *joined = &port->joined;
     if (!joined->count)
         return;
@@ -103,6 +134,8 @@ static void write_to_device(rg_pump_port *port, const uint8_t *packet, size_t by
 bool rg_port_write(rg_pump_port *port, const uint8_t *packet, size_t bytes, int64_t now_ns) {
     if (port->service) {
         count_failure(port, rg_udp_service_write(port->service, packet, bytes, now_ns));
+    } else if (port->wire) {
+        count_drops(port, rg_ethernet_port_write(port->wire, packet, bytes));
     } else if (port->kind == RG_PORT_DEVICE) {
         write_to_device(port, packet, bytes);
     } else {

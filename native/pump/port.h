@@ -1,5 +1,6 @@
 /* Where packets come from and go to: one way of reading and writing for every rg_pump_port_kind. */
 #pragma once
+#include "pump/ethernet_port.h"
 #include "pump/super_packet.h"
 #include "pump/udp_service.h"
 
@@ -7,9 +8,10 @@ typedef struct {
     rg_pump_port_kind kind;
     int descriptor; /* to poll; -1 until the port is opened */
     rg_udp_service *service;
+    rg_ethernet_port *wire;
     bool closed;            /* there will be nothing more to read */
     _Atomic int last_errno; /* reading and writing may be on different threads */
-    uint64_t drops, refused;
+    uint64_t drops, refused, former_overflows;
     bool takes_super_packets; /* a TUN, until its kernel refuses one */
     bool writes_singly;       /* by the caller's wish */
     rg_super_packet joined;
@@ -18,9 +20,15 @@ typedef struct {
 /* Replaces what the port had; its counters go on. Returns 0 or an errno. */
 int rg_port_open(rg_pump_port *port, rg_pump_port_kind kind, int descriptor, uint64_t seed);
 void rg_port_close(rg_pump_port *port);
-/* The length of the next packet; 0 if this read yielded none; -1 if no other will, for now. `packet` holds
- * one byte more than RG_MAX_PACKET_BYTES, so that a longer one shows. */
-ssize_t rg_port_read(rg_pump_port *port, uint8_t *packet, int64_t now_ns);
+/* The length of the next packet; 0 if this read yielded none; -1 if no other will, for now. `*packet` holds
+ * one byte more than RG_MAX_PACKET_BYTES, so that a longer one shows. A port that has the packet in its own
+ * memory points `*packet` there, until the next read. */
+ssize_t rg_port_read(rg_pump_port *port, uint8_t **packet, int64_t now_ns);
+/* A second descriptor to poll for reading, or -1. */
+int rg_port_control_descriptor(const rg_pump_port *port);
+/* Call it when a poll shows an error. A wire has one each time that it goes down. */
+void rg_port_clear_errors(rg_pump_port *port);
+uint64_t rg_port_overflows(rg_pump_port *port);
 /* False if the packet must be written again when the descriptor has room. Otherwise it is gone. */
 bool rg_port_write(rg_pump_port *port, const uint8_t *packet, size_t bytes, int64_t now_ns);
 /* Writes what rg_port_write has held back. Call it when no more packets are at hand. */

@@ -375,6 +375,7 @@ static int io_statistics(rg_pump *pump, const rg_call *call) {
     *statistics = (rg_pump_statistics){
         .heartbeat = pump->loop->turns,
         .port_drops = pump->loop->port.drops,
+        .port_overflows = rg_port_overflows(&pump->loop->port),
         .port_errno = pump->loop->port.last_errno,
         .port_closed = pump->loop->port.closed,
         .real_time = pump->loop->rhythm.may_be_real_time || sched_getscheduler(0) != SCHED_OTHER,

@@ -17,6 +17,7 @@ enum {
 
 typedef enum {
     RG_PORT_DEVICE,      /* a TUN or TAP with a virtio-net header */
+    RG_PORT_WIRE,        /* a packet socket, bound to an Ethernet port with no protocol */
     RG_PORT_RECORDS,     /* a SOCK_SEQPACKET socket: a reader that stalls holds the far end back */
     RG_PORT_UDP_LISTEN,  /* a bound UDP socket: each client is a flow */
     RG_PORT_UDP_FORWARD, /* a UDP socket connected to the service: each flow gets another like it */
@@ -63,11 +64,12 @@ typedef struct {
 } rg_caller;
 
 typedef struct {
-    uint64_t heartbeat;  /* turns of the thread; asking for it takes one */
-    uint64_t port_drops; /* packets from the far end that the port did not take */
-    int port_errno;      /* the port's last error */
-    bool port_closed;    /* the device was deleted, or the other end of the records was closed */
-    bool real_time;      /* the thread may run before ordinary work */
+    uint64_t heartbeat;      /* turns of the thread; asking for it takes one */
+    uint64_t port_drops;     /* packets from the far end that the port did not take */
+    uint64_t port_overflows; /* frames that came to a wire faster than they were read */
+    int port_errno;          /* the port's last error */
+    bool port_closed;        /* the device was deleted, or the other end of the records was closed */
+    bool real_time;          /* the thread may run before ordinary work */
     uint32_t udp_clients;
     uint64_t udp_refused;       /* datagrams of new clients while the table was full of active ones */
     uint64_t foreign_packets;   /* a site's: from outside its networks. A hub's: to no site's network */

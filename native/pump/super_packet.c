@@ -21,15 +21,6 @@ enum {
     UDP_CHECKSUM = 6,
 };
 
-/* The ones' complement sum of RFC 1071. */
-static uint16_t sum_words(size_t sum, const uint8_t *words, size_t bytes) {
-    for (size_t at = 0; at < bytes; at += 2)
-        sum += load_be16(words + at);
-    while (sum >> 16)
-        sum = (sum & 0xffff) + (sum >> 16);
-    return sum;
-}
-
 static size_t ip_header_bytes(const uint8_t *ip) {
     return is_ipv4(ip) ? IPV4_BYTES : IPV6_BYTES;
 }

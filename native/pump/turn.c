@@ -26,7 +26,7 @@ enum {
 };
 
 /* The links come last, so that polling stops at the last one in use. Each has two slots. */
-enum { POLL_CALL, POLL_PORT, POLL_LINKS, POLL_SLOTS = POLL_LINKS + 2 * RG_MAX_LINKS };
+enum { POLL_CALL, POLL_PORT, POLL_PORT_CONTROL, POLL_LINKS, POLL_SLOTS = POLL_LINKS + 2 * RG_MAX_LINKS };
 
 /* Reads one batch. Returns false if that may have left some behind. */
 static bool read_link(rg_loop *loop, uint32_t index, int descriptor, int64_t *first_arrival_ns) {
@@ -137,7 +137,7 @@ static size_t offer(rg_loop *loop, uint8_t *space, size_t bytes, int64_t now_ns)
 static void read_port(rg_loop *loop, int64_t now_ns) {
     for (size_t packets = 0, total = 0; packets < OFFER_PACKETS && total < OFFER_BYTES;) {
         uint8_t *space = wants_packets(loop) ? rg_datapath_offer_space(loop->pumps[0]->datapath) : NULL;
-        ssize_t bytes = space ? rg_port_read(&loop->port, space, now_ns) : -1;
+        ssize_t bytes = space ? rg_port_read(&loop->port, &space, now_ns) : -1;
         if (bytes < 0)
             return;
         packets += bytes ? offer(loop, space, bytes, now_ns) : 1;
@@ -230,6 +230,8 @@ static int64_t wait_until(const rg_loop *loop, struct pollfd *slots, int64_t dea
     slots[POLL_CALL] = (struct pollfd){.fd = loop->call_bell, .events = POLLIN};
     /* A hang-up is reported even if no event is asked for. */
     slots[POLL_PORT] = (struct pollfd){.fd = port_events ? loop->port.descriptor : -1, .events = port_events};
+    slots[POLL_PORT_CONTROL] =
+        (struct pollfd){.fd = rg_port_control_descriptor(&loop->port), .events = POLLIN};
     nfds_t used = POLL_LINKS;
     for (size_t index = 0; index < RG_MAX_LINKS; index++) {
         const rg_link_socket *link = &loop->listeners[index];
@@ -281,7 +283,10 @@ static int64_t take_turn(rg_loop *loop, int64_t deadline_ns) {
     if (slots[POLL_PORT].revents & ~POLLIN)
         loop->port_full = false;
     bool may_be_answered = write_port(loop, now_ns) && loop->port.kind == RG_PORT_DEVICE;
-    if (may_be_answered || slots[POLL_PORT].revents & ~POLLOUT)
+    short port_events = slots[POLL_PORT].revents | slots[POLL_PORT_CONTROL].revents;
+    if (port_events & POLLERR)
+        rg_port_clear_errors(&loop->port);
+    if (may_be_answered || port_events & ~POLLOUT)
         read_port(loop, rg_now_ns());
     return finish_turn(loop, began_ns, now_ns);
 }

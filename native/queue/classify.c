@@ -1,11 +1,10 @@
 #include "queue/classify.h"
 
-#include <net/ethernet.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <string.h>
 
-#include "base/ip.h"
+#include "base/ethernet.h"
 #include "base/numbers.h"
 
 enum {
@@ -15,41 +14,8 @@ enum {
     TCP_FLAGS = 13,
     TCP_FLAG_BITS = 0xfff,
     TCP_BYTES = 20,
-    VLAN_TAG_BYTES = 4,
-    ETHERTYPE_OUTER_VLAN = 0x88a8,
-    DATAGRAM_FLOW_BYTES = 4,
     ECN_BITS = 3,
 };
-
-static inline uint64_t mix(uint64_t hash, const uint8_t *data, size_t bytes) {
-    for (size_t done = 0; done < bytes; done += sizeof(uint32_t)) {
-        hash = (hash ^ rg_load(data + done, least(sizeof(uint32_t), bytes - done))) * 0x9e3779b97f4a7c15;
-        hash ^= hash >> 29;
-    }
-    return hash;
-}
-
-/* Where a whole IP header starts, or 0. */
-static size_t find_ip(rg_framing framing, const uint8_t *packet, size_t bytes) {
-    size_t at = RG_VNET_HEADER_BYTES;
-    if (framing == RG_FRAMING_ETHERNET) {
-        uint32_t type = ETHERTYPE_VLAN;
-        for (at += ETHER_HDR_LEN - VLAN_TAG_BYTES; type == ETHERTYPE_VLAN || type == ETHERTYPE_OUTER_VLAN;) {
-            if ((at += VLAN_TAG_BYTES) > bytes)
-                return 0;
-            type = load_be16(packet + at - 2);
-        }
-        if (type != ETHERTYPE_IP && type != ETHERTYPE_IPV6)
-            return 0;
-    } else if (framing != RG_FRAMING_IP) {
-        return 0;
-    }
-    if (bytes < at + IPV4_BYTES)
-        return 0;
-    unsigned version = packet[at] >> 4;
-    bool sound_ipv4 = version == 4 && (packet[at] & 15) * 4 >= IPV4_BYTES;
-    return sound_ipv4 || (version == 6 && bytes >= at + IPV6_BYTES) ? at : 0;
-}
 
 static uint8_t traffic_class(const uint8_t *ip) {
     return is_ipv4(ip) ? ip[1] : load_be16(ip) >> 4;
@@ -64,6 +30,11 @@ static rg_traffic_class class_of_dscp(unsigned dscp) {
         return RG_CLASS_VIDEO;
     return dscp == LE || dscp == CS1 ? RG_CLASS_BACKGROUND : RG_CLASS_BEST_EFFORT;
 }
+
+/* The traffic types of IEEE 802.1Q, annex I. MPLS has no standard, but is commonly set alike. */
+static const rg_traffic_class class_of_priority[8] = {
+    RG_CLASS_BEST_EFFORT, RG_CLASS_BACKGROUND, RG_CLASS_BEST_EFFORT, RG_CLASS_VIDEO,
+    RG_CLASS_VIDEO,       RG_CLASS_VOICE,      RG_CLASS_VOICE,       RG_CLASS_VOICE};
 
 static bool is_in_network(const rg_class_rule *rule, const uint8_t *address) {
     unsigned whole = rule->prefix_bits / 8, rest = rule->prefix_bits % 8;
@@ -87,29 +58,42 @@ static bool matches(const rg_class_rule *rule, const uint8_t *ip, const uint8_t 
                                   (is_in_network(rule, source) || is_in_network(rule, destination))));
 }
 
-static rg_traffic_class choose_class(const rg_settings *settings, const uint8_t *ip, const uint8_t *ports) {
+static rg_traffic_class choose_class(const rg_settings *settings, const rg_headers *headers,
+                                     const uint8_t *ip, const uint8_t *ports) {
+    if (headers->control == RG_CONTROL_LINK || headers->control == RG_CONTROL_OAM)
+        return RG_CLASS_VOICE;
     for (const rg_class_rule *rule = settings->rules; rule < settings->rules + settings->rule_count; rule++)
         if (matches(rule, ip, ports))
             return rule->traffic_class;
-    return ip ? class_of_dscp(traffic_class(ip) >> 2) : RG_CLASS_BEST_EFFORT;
+    unsigned dscp = ip ? traffic_class(ip) >> 2 : 0;
+    return headers->control ? RG_CLASS_VOICE
+           : dscp           ? class_of_dscp(dscp)
+                            : class_of_priority[headers->priority];
 }
 
-static rg_class classify_ip(const rg_settings *settings, const uint8_t *ip, size_t bytes, uint64_t seed) {
+static bool is_bfd(unsigned port) {
+    return port == BFD_PORT || port == BFD_ECHO_PORT || port == BFD_MULTIHOP_PORT || port == BFD_MEMBER_PORT;
+}
+
+static rg_class classify_ip(const rg_settings *settings, rg_headers *headers, const uint8_t *ip,
+                            size_t bytes) {
     uint8_t protocol = is_ipv4(ip) ? ip[IPV4_PROTOCOL] : ip[IPV6_PROTOCOL];
     size_t ports = is_ipv4(ip) ? (ip[0] & 15) * 4 : IPV6_BYTES;
     bool fragment = is_ipv4(ip) && is_ipv4_fragment(ip);
-    uint64_t hash = is_ipv4(ip) ? mix(seed, ip + IPV4_ADDRESSES, 8) : mix(seed, ip + IPV6_ADDRESSES, 32);
+    uint64_t hash = is_ipv4(ip) ? rg_hash_bytes(headers->hash, ip + IPV4_ADDRESSES, 8)
+                                : rg_hash_bytes(headers->hash, ip + IPV6_ADDRESSES, 32);
     bool has_ports =
         (protocol == IPPROTO_TCP || protocol == IPPROTO_UDP) && !fragment && bytes >= ports + PORTS_BYTES;
-    if (has_ports)
-        hash = mix(hash, ip + ports, PORTS_BYTES);
+    uint64_t both_ports = has_ports ? load_be32(ip + ports) : 0;
+    if (protocol == IPPROTO_UDP && is_bfd((uint16_t)both_ports) && !headers->is_subscriber)
+        headers->control = RG_CONTROL_BFD;
     /* Ethernet pads a short frame. A super-packet may give no length. */
     size_t stated_bytes = is_ipv4(ip) ? load_be16(ip + IPV4_LENGTH) : bytes;
     bytes = stated_bytes ? (size_t)least(stated_bytes, bytes) : bytes;
     bool is_tcp = protocol == IPPROTO_TCP && !fragment && bytes > ports + TCP_FLAGS;
     return (rg_class){
-        .flow = mix(hash, &protocol, 1) >> 32,
-        .traffic_class = choose_class(settings, ip, has_ports ? ip + ports : NULL),
+        .flow = rg_hash_word(hash, both_ports << 8 | protocol) >> 32,
+        .traffic_class = choose_class(settings, headers, ip, has_ports ? ip + ports : NULL),
         .is_ecn_capable = traffic_class(ip) & ECN_BITS,
         .is_tcp = is_tcp,
         .has_data = is_tcp && bytes > ports + (ip[ports + TCP_OFFSET] >> 4) * 4,
@@ -118,19 +102,20 @@ static rg_class classify_ip(const rg_settings *settings, const uint8_t *ip, size
 }
 
 rg_class rg_classify(const rg_settings *settings, const uint8_t *packet, size_t bytes, uint64_t seed) {
-    size_t ip = find_ip(settings->framing, packet, bytes);
-    if (ip)
-        return classify_ip(settings, packet + ip, bytes - ip, seed);
-    rg_class class = {.traffic_class = choose_class(settings, NULL, NULL)};
-    if (settings->framing == RG_FRAMING_ETHERNET && bytes >= RG_VNET_HEADER_BYTES + ETHER_HDR_LEN)
-        class.flow = mix(seed, packet + RG_VNET_HEADER_BYTES, ETHER_HDR_LEN) >> 32;
-    if (settings->framing == RG_FRAMING_DATAGRAM && bytes >= DATAGRAM_FLOW_BYTES)
-        class.flow = mix(seed, packet, DATAGRAM_FLOW_BYTES) >> 32;
+    rg_headers headers = rg_headers_read(settings->framing, packet, bytes, seed);
+    rg_class class = headers.ip ? classify_ip(settings, &headers, packet + headers.ip, bytes - headers.ip)
+                                : (rg_class){.flow = headers.hash >> 32,
+                                             .traffic_class = choose_class(settings, &headers, NULL, NULL)};
+    class.control = class.traffic_class == RG_CLASS_VOICE ? headers.control : RG_CONTROL_NONE;
     return class;
 }
 
-static uint32_t load_be32(const uint8_t *at) {
-    return load_be16(at) << 16 | load_be16(at + 2);
+/* Where the IP header starts, or 0 if there is none that a router in our place could act on. */
+static size_t find_own_ip(rg_framing framing, const uint8_t *packet, size_t bytes) {
+    if (framing == RG_FRAMING_WIRE)
+        return 0;
+    rg_headers headers = rg_headers_read(framing, packet, bytes, 0);
+    return headers.is_guessed ? 0 : headers.ip;
 }
 
 /* Any flag or option, timestamps aside, may say something that a later ACK does not. */
@@ -142,7 +127,7 @@ static bool is_plain_ack(const uint8_t *tcp, size_t bytes) {
 }
 
 bool rg_ack_supersedes(rg_framing framing, const uint8_t *later, const uint8_t *earlier, size_t bytes) {
-    size_t ip = find_ip(framing, later, bytes);
+    size_t ip = find_own_ip(framing, later, bytes);
     if (!ip || later[ip] != earlier[ip] || memcmp(later, earlier, ip))
         return false;
     size_t addresses = ip + (is_ipv4(later + ip) ? IPV4_ADDRESSES : IPV6_ADDRESSES);
@@ -154,7 +139,7 @@ bool rg_ack_supersedes(rg_framing framing, const uint8_t *later, const uint8_t *
 }
 
 bool rg_mark_congestion(rg_framing framing, uint8_t *packet, size_t bytes) {
-    size_t at = find_ip(framing, packet, bytes);
+    size_t at = find_own_ip(framing, packet, bytes);
     uint8_t *ip = packet + at;
     if (!at || !(traffic_class(ip) & ECN_BITS))
         return false;
@@ -163,11 +148,8 @@ bool rg_mark_congestion(rg_framing framing, uint8_t *packet, size_t bytes) {
         return true;
     }
     /* RFC 1624, equation 3. */
-    uint32_t sum = (load_be16(ip + IPV4_CHECKSUM) ^ 0xffff) + (load_be16(ip) ^ 0xffff);
+    size_t sum = (load_be16(ip + IPV4_CHECKSUM) ^ 0xffff) + (load_be16(ip) ^ 0xffff);
     ip[1] |= ECN_BITS;
-    sum += load_be16(ip);
-    sum = (sum & 0xffff) + (sum >> 16);
-    sum = ~(sum + (sum >> 16));
-    store_be16(ip + IPV4_CHECKSUM, sum);
+    store_be16(ip + IPV4_CHECKSUM, ~sum_words(sum, ip, 2));
     return true;
 }

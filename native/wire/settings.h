@@ -7,6 +7,7 @@
 typedef enum {
     RG_FRAMING_IP,       /* a virtio-net header, then IPv4 or IPv6 */
     RG_FRAMING_ETHERNET, /* a virtio-net header, then an Ethernet frame */
+    RG_FRAMING_WIRE,     /* the same, never altered; a header with no flag is cut to its first byte */
     RG_FRAMING_DATAGRAM, /* four bytes that name the flow, then anything */
     RG_FRAMING_STREAM,   /* records of one flow, never dropped: the source must heed rg_datapath_has_room */
 } rg_framing;

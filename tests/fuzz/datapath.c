@@ -344,7 +344,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t bytes) {
     world.now_ns = 1 + take_magnitude(&script, 54);
     world.links = 1 + take_magnitude(&script, 3);
     rg_settings shared = {0};
-    shared.framing = take_below(&script, 4);
+    shared.framing = take_below(&script, RG_FRAMING_STREAM + 1);
     shared.feedback = take_below(&script, 4) % 3;
     /* One way, a stream's messages arrive in other batches than they left in. */
     world.meddled = shared.framing == RG_FRAMING_STREAM && shared.feedback == RG_FEEDBACK_NONE;
