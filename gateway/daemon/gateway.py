@@ -81,10 +81,9 @@ class Gateway:
             "metrics_error": self.metrics.error,
             "reload_error": self.reload_error,
             "dropped_log_lines": logs.dropped_lines(),
-            "files": self._endpoint.describe_files(),
             "config_file": self.config_file,
         }
-        return status.model_copy(update=beside)
+        return status.model_copy(update=beside | self._endpoint.describe())
 
     def recall(self, seconds: float, most: int | None = None, site: str = "") -> Past:
         if site:

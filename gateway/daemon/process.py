@@ -15,7 +15,6 @@ from gateway.daemon.admin import logs
 from gateway.daemon.admin.reloading import check_reload
 from gateway.daemon.gateway import Gateway, open_gateway
 from gateway.errors import GatewayError
-from gateway.host.device import Device
 from gateway.host.device_lifetime import discard_stored, drop_stored_carrier, open_device
 from gateway.host.endpoint import Endpoint
 from gateway.host.linux import notify
@@ -89,8 +88,7 @@ def _run_tunnel(read_config: Callable[[], Config], path: Path | None) -> None:
         if running:
             gateway, endpoint = running
             gateway.restarting = number == RESTART_SIGNAL
-            if isinstance(endpoint, Device):
-                endpoint.stays = number == RESTART_SIGNAL
+            endpoint.stays = number == RESTART_SIGNAL
 
     async def serve() -> None:
         nonlocal running
@@ -99,8 +97,7 @@ def _run_tunnel(read_config: Callable[[], Config], path: Path | None) -> None:
             async with opening as endpoint, open_gateway(config, endpoint, carries) as gateway:
                 running, gateway.config_file = (gateway, endpoint), str(path.resolve()) if path else None
                 gateway.reload = lambda: _reload(gateway, read_config)
-                if isinstance(endpoint, Device):
-                    endpoint.keep()
+                endpoint.keep()
                 gc.freeze()  # what start-up made lives for good, and need not be walked again
                 async with trio.open_nursery() as nursery:
                     nursery.start_soon(notify.feed_watchdog, lambda: gateway.pump.io_statistics().heartbeat)

@@ -99,6 +99,7 @@ class LinkSettings:
     ceiling_bps: float = 0.0
     datagram_bytes: int = 1472
     framing_bytes: int = IPV4_FRAMING_BYTES
+    probing: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -39,6 +39,7 @@ class LinkStatistics:
     sent_datagrams: int
     sent_bytes: int
     lost_bytes: int
+    arrived_bytes: int
     source_symbols: int
     repair_symbols: int
     repair_bytes: int

@@ -127,7 +127,7 @@ def open_side(side: Side) -> Iterator[Endpoint]:
             line.release_pump()
 
     with open_records() as (endpoint, records):
-        yield replace(endpoint, serve=serve, describe_files=side.tally.status)
+        yield replace(endpoint, serve=serve, describe=lambda: {"files": side.tally.status()})
 
 
 @asynccontextmanager

@@ -16,12 +16,11 @@ from pathlib import Path
 from gateway.config import Config, Transport
 from gateway.datapath import Framing, Port
 from gateway.errors import GatewayError
-from gateway.host.endpoint import Endpoint
+from gateway.host.endpoint import Endpoint, Link
 from gateway.host.linux import netlink, notify, tun
 from gateway.host.linux.interfaces import Interface, find_interface
 from gateway.host.routing import Routing
-from gateway.status.snapshot import Problem
-from gateway.tunnel.links.link import Link
+from gateway.problem import Problem
 
 QUEUE_PACKETS = 4096  # rides out a 10 ms stall of the pump at 400,000 packets a second
 STORED_AS = "device"  # in systemd's descriptor store
@@ -74,9 +73,7 @@ class Device(Endpoint):
         problem = self._join_bridge(device, config.bridge)
         if not device.up:
             self._addressed = None  # IPv6 forgets them
-            problem = Problem(
-                cause="device-down", message=f"{self.name} is down: run `ip link set {self.name} up`."
-            )
+            problem = Problem("device-down", f"{self.name} is down", f"run `ip link set {self.name} up`")
         self.problem, self.blocked = problem, problem is not None
         try:
             if device.up and self._addressed != config.device_addresses:
@@ -85,8 +82,8 @@ class Device(Endpoint):
         except OSError as error:
             if error.errno not in (errno.EMFILE, errno.ENFILE):
                 cure = NEEDS_PRIVILEGE if error.errno == errno.EPERM else "check --route, and `ip rule`"
-                message = f"cannot set the routes of {self.name} ({error.strerror}): {cure}."
-                self.problem = problem or Problem(cause="routes", message=message)
+                detail = f"cannot set the routes of {self.name} ({error.strerror})"
+                self.problem = problem or Problem("routes", detail, cure)
             raise
 
     def dropped_packets(self) -> int:
@@ -139,21 +136,21 @@ class Device(Endpoint):
             return None
         bridge = find_interface(name)
         if bridge is None:
-            message = f"there is no bridge {name}: run `ip link add {name} up type bridge`."
+            words = f"there is no bridge {name}", f"run `ip link add {name} up type bridge`"
         elif bridge.kind != "bridge":
-            message = f"{name} is no bridge: give --bridge one that `ip link show type bridge` lists."
+            words = f"{name} is no bridge", "give --bridge one that `ip link show type bridge` lists"
         else:
             try:
                 if device.master != bridge.name:
                     netlink.set_link(device.index, master=bridge.index)
                     self._record(self._given - joined | {f"bridge={bridge.name}"})
             except PermissionError:
-                message = f"no permission to put {self.name} in {name}: run as root or with CAP_NET_ADMIN."
+                words = f"no permission to put {self.name} in {name}", "run as root or with CAP_NET_ADMIN"
             else:
                 if bridge.up:
                     return None
-                message = f"the bridge {name} is down: run `ip link set {name} up`."
-        return Problem(cause="no-bridge", message=message)
+                words = f"the bridge {name} is down", f"run `ip link set {name} up`"
+        return Problem("no-bridge", *words)
 
     def _record(self, given: set[str]) -> None:
         self._given = given

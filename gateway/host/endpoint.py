@@ -2,13 +2,28 @@
 
 from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import dataclass
+from typing import Protocol
 
 import trio
 
+from gateway.config import Link as LinkConfig
 from gateway.config import Transport
 from gateway.datapath import Framing, Port, Pump
-from gateway.status.snapshot import Files, Problem
-from gateway.tunnel.links.link import Link
+from gateway.host.linux.interfaces import Interface
+from gateway.problem import Problem
+
+
+class Link(Protocol):
+    """What the host must know of one of the gateway's links."""
+
+    name: str
+    number: int  # below MAX_LINKS, and its own for as long as it exists
+    config: LinkConfig
+    interface: Interface | None
+
+    @property
+    def ports(self) -> list[int]:
+        """The local UDP ports in use."""
 
 
 @dataclass(kw_only=True)
@@ -20,14 +35,23 @@ class Endpoint:
     descriptor: int
     # Its own work, if it has any, given the pump and a way to read the present settings.
     serve: Callable[[Pump, Callable[[], Transport]], Awaitable[None]] = lambda *_: trio.sleep_forever()
-    describe_files: Callable[[], Files | None] = lambda: None
-    carrier: bool = False
+    describe: Callable[[], dict[str, object]] = dict  # the fields of the status that are its own
+    carrier: bool = False  # if it starts true, it stays so while the tunnel comes back from a restart
     problem: Problem | None = None
     blocked: bool = False  # the problem lets no traffic pass
+    # The gateway sets this. Call it after a change of `problem` or `blocked` outside `follow`.
+    changed: Callable[[], None] = lambda: None
+    stays: bool = False  # what it has made on the host outlives this run
+
+    def keep(self) -> None:
+        """The start has succeeded: from now on, what it has made should outlive a crash."""
 
     def set_carrier(self, up: bool) -> None:
         """Tells the endpoint's users whether the far end can be reached. It does not block."""
         self.carrier = up
+
+    def tunnel_changed(self) -> None:
+        """The keys, the far end's run or the state of a link may have changed. It does not block."""
 
     def follow(self, config: Transport, links: Iterable[Link]) -> None:
         """Keeps the host in step with these. Raises OSError if it should be tried again."""

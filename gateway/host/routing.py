@@ -18,10 +18,10 @@ from collections.abc import Iterable, Iterator
 import structlog
 
 from gateway.config import Config
+from gateway.host.endpoint import Link
 from gateway.host.linux import netlink, policy, sysctl
 from gateway.host.linux.interfaces import Interface
 from gateway.host.linux.policy import MAIN_TABLE, Action, Network, Route, Rule
-from gateway.tunnel.links.link import Link
 
 _SKIP, _REVERSE_PATH, _SPECIFIC, _BLOCK, _END = 0, 1, 2, 3, 9
 _EVERYWHERE = ipaddress.IPv4Network("0.0.0.0/0")

@@ -4,6 +4,8 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
+from gateway.problem import Problem as Problem
+
 # The upper bounds of LinkCounters.fades, whose last bucket has none.
 FADE_BOUNDS_S = tuple(4**bucket / 2000 for bucket in range(11))
 
@@ -18,13 +20,6 @@ Carried = Literal["tun", "tap", "udp-listen", "udp-forward", "send", "receive"]
 class _Part(BaseModel):
     # Unknown keys are ignored, so that a command can read the daemon of another release.
     model_config = ConfigDict(frozen=True, defer_build=True)
-
-
-class Problem(_Part):
-    """Why something does not work. docs/operating.md lists the causes."""
-
-    cause: str
-    message: str  # one line, with the cure
 
 
 class Direction(_Part):

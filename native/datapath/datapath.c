@@ -170,6 +170,10 @@ bool rg_datapath_add_keys(rg_datapath *datapath, const rg_keys *keys, int64_t no
     return added;
 }
 
+void rg_datapath_forget_keys(rg_datapath *datapath) {
+    rg_keyring_wipe(&datapath->keyring);
+}
+
 uint8_t *rg_datapath_offer_space(rg_datapath *datapath) {
     return rg_packet_space(&datapath->scheduler.queues.pool);
 }
@@ -269,7 +273,10 @@ rg_verdict rg_datapath_receive(rg_datapath *datapath, uint32_t link, uint8_t *da
     bool newest = rg_ack_tracker_count(&datapath->ack_tracker[opened.link], opened.sequence, bytes,
                                        arrival_ns, statistics);
     rg_feedback_ask(datapath, link, rg_lead_ack_delay(opened.message[0]));
-    if (statistics->missed_datagrams > missed)
+    /* Probes tell of their own losses, and must draw no reports on links that may be metered. */
+    bool is_probe =
+        datapath->scheduler.links[link].settings.probing && rg_lead_kind(opened.message[0]) == RG_KIND_REPORT;
+    if (statistics->missed_datagrams > missed && !is_probe)
         rg_feedback_ask(datapath, link, RG_ACK_AFTER_LOSS);
 
     if (carries_messages(&datapath->settings) && rg_bypass_claims(opened.message[0])) {

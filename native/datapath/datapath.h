@@ -31,6 +31,8 @@ bool rg_datapath_set_link(rg_datapath *datapath, uint32_t link, const rg_link_se
                           int64_t now_ns);
 /* Keeps a copy. Replaced keys, and the 14 newest unconfirmed ones, are wiped after 10 s. */
 bool rg_datapath_add_keys(rg_datapath *datapath, const rg_keys *keys, int64_t now_ns);
+/* Wipes every key. If the same peer makes new ones, what was in flight is repaired as after a fade. */
+void rg_datapath_forget_keys(rg_datapath *datapath);
 
 /* Where to put the next packet, to spare a copy: room for RG_MAX_PACKET_BYTES and one more, until a packet
  * that begins there is offered. NULL if memory ran out. */

@@ -19,6 +19,8 @@
 #define BUSY_MEMORY_NS SECOND
 #define BUSY_SHARE 0.005 /* for copies, split among the other links */
 #define IDLE_SHARE 0.05
+#define PROBING_BEAT_NS (500 * US) /* a second of them gives the loss to within a few points */
+#define PROBING_SHARE 0.15
 #define REPORT_SHARE 0.008
 #define REPORTS_PER_RTT 64.0
 #define ACK_DELAY_TOLERANCE 0.85 /* a report may come this much of its interval after the last */
@@ -197,6 +199,12 @@ static int64_t beat_of(const rg_scheduler *scheduler, uint32_t i, bool dozing) {
     return dozing && is_settled ? RG_DOZING_HEARTBEAT_MS * MS : RG_HEARTBEAT_NS;
 }
 
+static int64_t probing_beat_ns(const rg_scheduler *scheduler, uint32_t i) {
+    double allowed_rate = PROBING_SHARE * scheduler->links[i].controller.rate;
+    return clamp_real(rg_path_set_report_bytes(&scheduler->paths) / allowed_rate, PROBING_BEAT_NS,
+                      RG_HEARTBEAT_NS);
+}
+
 /* When a link that is dark or in doubt is next probed: often at first, and then ever less. */
 static int64_t probe_ns(const rg_datapath *datapath, uint32_t i, int64_t beat_ns, int64_t now_ns) {
     const rg_link *link = &datapath->scheduler.links[i];
@@ -245,6 +253,8 @@ void rg_feedback_plan(rg_datapath *datapath, int64_t now_ns) {
         int64_t heartbeat_ns = duties->last_ns + most(answer_interval_ns, beat_ns);
         if (duties->last_ns != reporting->last_ns || beat_ns > RG_HEARTBEAT_NS)
             heartbeat_ns -= heartbeat_ns % beat_ns;
+        if (scheduler->links[i].settings.probing)
+            heartbeat_ns = duties->last_ns + probing_beat_ns(scheduler, i);
         duties->wanted |= has_come(heartbeat_ns, now_ns, &datapath->deadline_ns);
         if (datapath->scheduler.mode->acked &&
             has_come(probe_ns(datapath, i, beat_ns, now_ns), now_ns, &datapath->deadline_ns))

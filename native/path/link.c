@@ -136,6 +136,7 @@ static void record_loss(rg_link *link, const rg_sample *sample, double weight) {
         rg_loss_history_add_fade(&link->history, sample->sent_ns, loss);
     else
         rg_loss_history_add(&link->history, sample->sent_ns, loss, weight);
+    link->statistics->arrived_bytes += sample->arrived_bytes + 0.5;
     /* Reordering makes single samples negative, so only their average is any use. */
     link->statistics->lost_bytes +=
         clamp_real(link->last.reordering ? link->controller.loss.steady : loss, 0, 1) * sample->wire_bytes +

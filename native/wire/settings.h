@@ -61,4 +61,5 @@ typedef struct {
     double ceiling_bps;      /* a ceiling and a first guess, in bits on the wire; 0 for none */
     uint32_t datagram_bytes; /* the largest UDP payload to try, from RG_BASE_DATAGRAM_BYTES */
     uint32_t framing_bytes;  /* what the wire adds to a payload: 66 for IPv4 on Ethernet, 86 for IPv6 */
+    bool probing;            /* heartbeats come so thick that a meter can read the loss from them */
 } rg_link_settings;

@@ -28,6 +28,7 @@ typedef struct {
     int64_t dark_ns;                                 /* how long nothing has got through; 0 while lit */
     uint32_t datagram_bytes;                         /* the largest UDP payload found to pass */
     uint64_t sent_datagrams, sent_bytes, lost_bytes; /* bytes are on the wire, here and below */
+    uint64_t arrived_bytes;                          /* by the far end's reports */
     uint64_t source_symbols, repair_symbols;         /* repair: any symbol beyond a block's first k */
     uint64_t repair_bytes, feedback_bytes;           /* feedback: reports, probes and control messages */
     uint64_t fades[RG_FADE_BUCKETS];

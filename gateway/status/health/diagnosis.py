@@ -46,7 +46,7 @@ def diagnose(link: Link, symptoms: Symptoms) -> Problem | None:
     else:
         found = interface_fault(link.config.interface, link.interface) or bind_fault(link)
         found = found or _on_the_way(link, symptoms)
-    return Problem(cause=found[0], message=found[1]) if found else None
+    return Problem(cause=found[0], detail=found[1]) if found else None
 
 
 def bind_fault(link: Link) -> Fault | None:

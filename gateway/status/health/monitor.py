@@ -187,32 +187,32 @@ class Monitor:
             earlier, _ = self._recent.oldest(now)
             if self._statistics.window_full_ns - earlier.window_full_ns < WINDOW_FULL_SHARE * 1e9:
                 return self._session.removed_key(now)
-            return Problem(cause="window-full", message="the window limits the rate: raise it at both ends.")
+            return Problem(cause="window-full", detail="the window limits the rate: raise it at both ends.")
         problems = [monitor.problem for monitor in self.link_monitors.values() if monitor.problem]
         if mismatch := self._session.mismatch(now):
             return mismatch
         if wrong_key := next((problem for problem in problems if problem.cause == "wrong-key"), None):
             return wrong_key
         if far and far.restarting:
-            return Problem(cause="peer-left", message="the far end restarts: if this lasts, read its log.")
+            return Problem(cause="peer-left", detail="the far end restarts: if this lasts, read its log.")
         if far and far.leaving:
-            return Problem(cause="peer-left", message="the far end was stopped: start it again.")
+            return Problem(cause="peer-left", detail="the far end was stopped: start it again.")
         if far and far.blocked and any(link.up for link in self._links.values()):
             return Problem(
-                cause="far-device", message="the far end's device passes no traffic: see status there."
+                cause="far-device", detail="the far end's device passes no traffic: see status there."
             )
         if any(link.up and link.role == "drained" for link in self._links.values()):
-            return Problem(cause="dark", message="only a drained link works: end its drain, or mend another.")
+            return Problem(cause="dark", detail="only a drained link works: end its drain, or mend another.")
         known = {link.name: each.problem for link, each in self.link_monitors.items() if each.problem}
         if known and all(problem.cause not in _OUTSIDE for problem in known.values()):
             name, first = next(iter(known.items()))
-            return Problem(cause=first.cause, message=f"no link works. {name}: {first.message}")
+            return Problem(cause=first.cause, detail=f"no link works. {name}: {first.message}")
         if self._outage:
             return Problem(
-                cause="dark", message="no link gets anything through: check the far end, then each link."
+                cause="dark", detail="no link gets anything through: check the far end, then each link."
             )
         message = "the far end has not been reached: check that it runs with the same key, then each link."
-        return Problem(cause="silent", message=message)
+        return Problem(cause="silent", detail=message)
 
     def _log_problem(self, now: float) -> None:
         """An outage that is over in a moment gets its one event, and no more."""
@@ -237,7 +237,7 @@ class Monitor:
             age_s=round(now - self._tunnel.far_at, 3),
             traffic=Traffic.model_validate(message.traffic),
             problems={
-                link.name: Problem(cause=link.problem, message=f"{link.problem}: see status at the far end.")
+                link.name: Problem(cause=link.problem, detail=f"{link.problem}: see status at the far end.")
                 for link in message.links
                 if link.problem
             },

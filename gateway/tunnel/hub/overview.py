@@ -23,8 +23,8 @@ from gateway.textfile import printable
 from gateway.tunnel.links.link import Link
 
 _WORST_FIRST = get_args(Health)
-_NO_SITES = Problem(cause="silent", message="there is no site yet: run `raptor-gw site add NAME`.")
-_NONE_UP = Problem(cause="silent", message="no site is up: check that they run, and call this host and port.")
+_NO_SITES = Problem(cause="silent", detail="there is no site yet: run `raptor-gw site add NAME`.")
+_NONE_UP = Problem(cause="silent", detail="no site is up: check that they run, and call this host and port.")
 _WRONG_KEY = (
     "wrong-key",
     "hellos arrive under no site's key: add the site, or give it the key that it has here.",
@@ -105,7 +105,7 @@ class Overview:
             role=link.config.role,
             listen_port=link.listen.port,
             state_s=round(now - since, 3),
-            problem=Problem(cause=fault[0], message=fault[1]) if fault else None,
+            problem=Problem(cause=fault[0], detail=fault[1]) if fault else None,
             outbound=Direction(up=up, used_mbit=round(sum(each.outbound.used_mbit for each in guests), 3)),
             inbound=Direction(up=heard, used_mbit=round(sum(each.inbound.used_mbit for each in guests), 3)),
             counters=LinkCounters(wrong_key_hellos=counted.wrong_macs, receive_errors=counted.receive_errors),

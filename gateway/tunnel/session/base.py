@@ -117,7 +117,7 @@ class Session(ABC):
         if self._removed_at is None or now - self._removed_at < REMOVED_KEY_SHOWN_S:
             return None
         message = "the session's key has left the key file, so it will end: give both ends the same key."
-        return Problem(cause="wrong-key", message=message)
+        return Problem(cause="wrong-key", detail=message)
 
     def mismatch(self, now: float) -> Problem | None:
         return self._mismatch[0] if self._mismatch and now < self._mismatch[1] else None

@@ -135,7 +135,7 @@ def find_mismatch(ours: TransportParameters, theirs: TransportParameters) -> Pro
         message = f"only {which} end has --feedback none: give it to both ends, or to neither."
     else:
         return None
-    return Problem(cause="mismatch", message=message)
+    return Problem(cause="mismatch", detail=message)
 
 
 class Announcement:

@@ -17,11 +17,11 @@ REMEMBERED = 64
 
 REFUSED = Problem(
     cause="clash",
-    message="another host with this key has the session at rx: stop it, or give each pair its own key.",
+    detail="another host with this key has the session at rx: stop it, or give each pair its own key.",
 )
 CONTESTED = Problem(
     cause="clash",
-    message="a second host calls rx with this key, and is refused: stop it, or give each pair its own key.",
+    detail="a second host calls rx with this key, and is refused: stop it, or give each pair its own key.",
 )
 
 
@@ -49,4 +49,4 @@ class Rivals:
         host, seen_at = self._seen
         if now - seen_at > SHOWN_S:
             return None
-        return Problem(cause="clash", message=CONTESTED.message.replace("host", f"host, {host},", 1))
+        return Problem(cause="clash", detail=CONTESTED.message.replace("host", f"host, {host},", 1))
