@@ -10,6 +10,7 @@
 #define SPARSE_SMALL_RATE (16 * MBIT) /* the ACKs of a few gigabits */
 #define EXPRESS_SHARE 0.25            /* of the capacity: once for sparse flows, and once for voice */
 #define EXPRESS_LINK_SHARE 0.3        /* likewise, of the one link that carries the lane */
+#define CONTROL_SHARE 0.25            /* of the rate that those give, for each kind of control frame */
 #define LEAST_EXPRESS_RATE (1 * MBIT) /* below that, the lane turns to another link anyway */
 #define PAYLOAD_SHARE 0.92            /* of the capacity: headers and reports take the rest */
 #define PAUSE_NS SECOND /* that a flow may be quiet, from its SYN or in bulk, and still be steadied */
@@ -20,7 +21,9 @@ enum {
     MAX_EXPRESS_BYTES = 9100,   /* a jumbo frame */
     PACKET_OVERHEAD_BYTES = 48, /* its header here, and malloc's */
     OVERFLOW_DROPS = 64,        /* from one flow at a time */
+    CONTROL_FLOWS = 64,         /* queues for each kind of control frame */
     MARKED_FLOWS = 1024,        /* queues for each class but best effort, which has the rest */
+    FIRST_CONTROL_FLOW = RG_FLOW_QUEUES - (RG_CONTROL_KINDS - 1) * CONTROL_FLOWS,
 };
 
 /* The shares are CAKE's. A burst may run so far ahead of its share: for video, a key frame. */
@@ -33,8 +36,15 @@ static const struct {
     [RG_CLASS_VOICE] = {RG_LANE_VOICE, 1.0 / 4, BUCKET_DEPTH_NS, 0, MARKED_FLOWS},
     [RG_CLASS_VIDEO] = {RG_LANE_VIDEO, 1.0 / 2, RG_CODEL_INTERVAL_NS, MARKED_FLOWS, MARKED_FLOWS},
     [RG_CLASS_BACKGROUND] = {RG_LANE_BACKGROUND, 1.0 / 16, BUCKET_DEPTH_NS, 2 * MARKED_FLOWS, MARKED_FLOWS},
-    [RG_CLASS_BEST_EFFORT] = {RG_LANE_BULK, 0, 0, 3 * MARKED_FLOWS, RG_FLOW_QUEUES - 3 * MARKED_FLOWS},
+    [RG_CLASS_BEST_EFFORT] = {RG_LANE_BULK, 0, 0, 3 * MARKED_FLOWS, FIRST_CONTROL_FLOW - 3 * MARKED_FLOWS},
 };
+
+static rg_flow *find_flow(rg_queues *queues, rg_class class) {
+    uint32_t first = class.control ? FIRST_CONTROL_FLOW + (class.control - 1) * CONTROL_FLOWS
+                                   : traits[class.traffic_class].first_flow;
+    uint64_t flows = class.control ? CONTROL_FLOWS : traits[class.traffic_class].flows;
+    return &queues->flows[first + (class.flow * flows >> 32)];
+}
 
 rg_lane rg_queues_lane_of(const rg_queues *queues, rg_traffic_class traffic_class) {
     return queues->has_lanes ? traits[traffic_class].lane : RG_LANE_BULK;
@@ -185,6 +195,13 @@ static bool is_sparse(const rg_queues *queues, rg_flow *flow, size_t bytes, int6
     return sparse;
 }
 
+static bool is_vital(rg_queues *queues, rg_control_kind kind, size_t bytes, bool sparse, int64_t now_ns) {
+    if (!kind || !sparse || queues->control_buckets_ns[kind] > now_ns + BUCKET_DEPTH_NS)
+        return false;
+    spend(&queues->control_buckets_ns[kind], bytes, CONTROL_SHARE * express_rate(queues), now_ns);
+    return true;
+}
+
 static bool goes_express(rg_queues *queues, rg_flow *flow, const rg_packet *packet, bool sparse,
                          rg_span undelivered) {
     bool is_voice = packet->traffic_class == RG_CLASS_VOICE;
@@ -193,6 +210,8 @@ static bool goes_express(rg_queues *queues, rg_flow *flow, const rg_packet *pack
         !(is_voice || (sparse && packet->traffic_class == RG_CLASS_BEST_EFFORT)) ||
         packet->bytes > MAX_EXPRESS_BYTES || queues->express.bytes > queues->settings->window_bytes / 64)
         return false;
+    if (packet->is_vital)
+        return true;
     /* Large packets and ACKs leave half of the budget to the others. */
     int64_t *bucket_ns = is_voice ? &queues->voice_bucket_ns : &queues->sparse_bucket_ns;
     if (*bucket_ns >
@@ -248,15 +267,14 @@ void rg_queues_push(rg_queues *queues, const uint8_t *data, size_t bytes, const 
         queues->statistics->drops[RG_DROP_OVERFLOW]++;
         return;
     }
-    rg_flow *flow =
-        &queues
-             ->flows[traits[class.traffic_class].first_flow + class.flow % traits[class.traffic_class].flows];
+    rg_flow *flow = find_flow(queues, class);
     bool sparse = is_sparse(queues, flow, bytes, now_ns);
     packet->queued_ns = now_ns;
     packet->traffic_class = class.traffic_class;
     packet->is_ack = class.is_tcp && !class.has_data && !class.opens;
     packet->is_tcp_data = class.has_data;
     packet->is_ecn_capable = class.is_ecn_capable;
+    packet->is_vital = is_vital(queues, class.control, bytes, sparse, now_ns);
     packet->steadied = is_steadied(queues, flow, class, bytes, sparse, now_ns);
     if (goes_express(queues, flow, packet, sparse,
                      undelivered[rg_queues_lane_of(queues, class.traffic_class)])) {
@@ -343,7 +361,7 @@ rg_packet *rg_queues_pop(rg_queues *queues, rg_lane lane, uint32_t block, uint32
     rg_packet *packet = flow ? pop_from(queues, &flow->fifo, room, now_ns) : NULL;
     if (packet) {
         queues->waiting_since_ns = most(queues->waiting_since_ns, packet->queued_ns);
-        flow->deficit -= packet->bytes;
+        flow->deficit -= packet->is_vital ? 0 : packet->bytes;
         flow->has_block = true;
         flow->last_block = block;
     }

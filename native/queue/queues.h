@@ -6,6 +6,9 @@
  * Voice and sparse best-effort flows go express within a budget. Such a flow stays in order across the lanes:
  * it leaves its class's lane only when its last block there is delivered, and when it comes back, that lane
  * waits for the express blocks that were cut before.
+ *
+ * Control frames are voice, with queues and a budget of their own, so that a flood of voice leaves them
+ * alone.
  */
 #pragma once
 #include "queue/flow.h"
@@ -41,7 +44,7 @@ typedef struct {
     uint64_t bulk_bytes, bulk_packets; /* of all classes */
     int64_t waiting_since_ns;          /* about when the oldest of those came */
     rg_class_queue classes[RG_CLASSES];
-    int64_t sparse_bucket_ns, voice_bucket_ns, next_sweep_ns;
+    int64_t sparse_bucket_ns, voice_bucket_ns, control_buckets_ns[RG_CONTROL_KINDS], next_sweep_ns;
     rg_flow flows[RG_FLOW_QUEUES];
 } rg_queues;
 
