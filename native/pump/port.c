@@ -42,7 +42,7 @@ int rg_port_open(rg_pump_port *port, rg_pump_port_kind kind, int descriptor, uin
     port->service = service;
     port->wire = wire;
     port->closed = false;
-    port->takes_super_packets = kind == RG_PORT_DEVICE && is_tun(descriptor);
+    port->takes_super_packets = port->is_tun = kind == RG_PORT_DEVICE && is_tun(descriptor);
     return 0;
 }
 
@@ -123,6 +123,11 @@ void rg_port_flush(rg_pump_port *port) {
 }
 
 static void write_to_device(rg_pump_port *port, const uint8_t *packet, size_t bytes) {
+    if (port->is_tun && !rg_offloads_are_sound(packet, bytes)) {
+        errno = EINVAL;
+        count_drops(port, 1);
+        return;
+    }
     if (port->joined.count && rg_super_packet_add(&port->joined, packet, bytes))
         return;
     rg_port_flush(port);

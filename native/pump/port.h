@@ -12,6 +12,7 @@ typedef struct {
     bool closed;            /* there will be nothing more to read */
     _Atomic int last_errno; /* reading and writing may be on different threads */
     uint64_t drops, refused, former_overflows;
+    bool is_tun;
     bool takes_super_packets; /* a TUN, until its kernel refuses one */
     bool writes_singly;       /* by the caller's wish */
     rg_super_packet joined;

@@ -10,6 +10,7 @@
 enum {
     GSO_UDP_L4 = 5, /* Linux 6.2 */
     UDP_BYTES = 8,
+    LEAST_SEGMENT_BYTES = 8, /* that Linux's TCP makes */
     /* Offsets in each header. */
     VNET_FLAGS = 0,
     VNET_GSO_TYPE = 1,
@@ -42,6 +43,23 @@ static bool is_plain_udp(const uint8_t *packet, size_t bytes) {
         return is_udp && rg_load(packet + VNET_CHECKSUM_START, 2) == start &&
                rg_load(packet + VNET_CHECKSUM_OFFSET, 2) == UDP_CHECKSUM;
     return is_udp && packet[VNET_FLAGS] & VIRTIO_NET_HDR_F_DATA_VALID && load_be16(ip + start + UDP_CHECKSUM);
+}
+
+bool rg_offloads_are_sound(const uint8_t *packet, size_t bytes) {
+    if (bytes < RG_VNET_HEADER_BYTES + IPV4_BYTES)
+        return false;
+    const uint8_t *ip = packet + RG_VNET_HEADER_BYTES;
+    size_t ip_bytes = bytes - RG_VNET_HEADER_BYTES, start = rg_load(packet + VNET_CHECKSUM_START, 2);
+    if (packet[VNET_FLAGS] & ~(VIRTIO_NET_HDR_F_NEEDS_CSUM | VIRTIO_NET_HDR_F_DATA_VALID) ||
+        rg_load(packet + VNET_HEADER_LENGTH, 2) > ip_bytes)
+        return false;
+    if (packet[VNET_FLAGS] & VIRTIO_NET_HDR_F_NEEDS_CSUM &&
+        (start < ip_header_bytes(ip) || start + rg_load(packet + VNET_CHECKSUM_OFFSET, 2) + 2 > ip_bytes))
+        return false;
+    unsigned tcp = is_ipv4(ip) ? VIRTIO_NET_HDR_GSO_TCPV4 : VIRTIO_NET_HDR_GSO_TCPV6;
+    return packet[VNET_GSO_TYPE] == VIRTIO_NET_HDR_GSO_NONE ||
+           ((packet[VNET_GSO_TYPE] & ~VIRTIO_NET_HDR_GSO_ECN) == tcp &&
+            rg_load(packet + VNET_GSO_SIZE, 2) >= LEAST_SEGMENT_BYTES);
 }
 
 static bool same(const uint8_t *a, const uint8_t *b, size_t from, size_t to) {

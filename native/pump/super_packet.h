@@ -16,6 +16,10 @@ typedef struct {
     uint8_t packet[RG_RUN_BYTES]; /* the first, and then the payloads of the others */
 } rg_super_packet;
 
+/* Whether the virtio-net header of a packet of RG_FRAMING_IP is one that a gateway sends. A false one could
+ * have the kernel write a checksum over the source address, after a hub has checked that. */
+bool rg_offloads_are_sound(const uint8_t *packet, size_t bytes);
+
 /* Copies a packet of RG_FRAMING_IP. False if it cannot follow those that are joined, or be the first. */
 bool rg_super_packet_add(rg_super_packet *joined, const uint8_t *packet, size_t bytes);
 /* Makes the first packet's headers those of the whole. */

@@ -122,16 +122,17 @@ static void split(const uint8_t *data, size_t bytes) {
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t bytes) {
     input rest = {data, bytes};
-    uint32_t choice = take_below(&rest, 9);
+    enum { SYMBOL = RG_FRAMING_STREAM + 1, REPORT, MAC1, JOIN, SPLIT, CHOICES };
+    uint32_t choice = take_below(&rest, CHOICES);
     if (choice <= RG_FRAMING_STREAM)
         packet(choice, rest.at, rest.left);
-    else if (choice == 4)
+    else if (choice == SYMBOL)
         symbol(rest.at, rest.left);
-    else if (choice == 5)
+    else if (choice == REPORT)
         report(rest.at, rest.left);
-    else if (choice == 6)
+    else if (choice == MAC1)
         mac1(&rest);
-    else if (choice == 7)
+    else if (choice == JOIN)
         super_packet(&rest);
     else
         split(rest.at, rest.left);
