@@ -60,6 +60,15 @@ class Tap(Device):
 
 
 @dataclass(frozen=True)
+class Wire:
+    """An Ethernet port of this host, joined to the far end's."""
+
+    noun: ClassVar = "a wire"
+    wire: str
+    classify: tuple[Rule, ...]
+
+
+@dataclass(frozen=True)
 class UdpService:
     noun: ClassVar = "a UDP service"
     classify: tuple[Rule, ...]
@@ -104,12 +113,13 @@ class Receive:
     overwrite: bool
 
 
-Endpoint = Tun | Hub | Tap | UdpListen | UdpForward | Send | Receive
+Endpoint = Tun | Hub | Tap | Wire | UdpListen | UdpForward | Send | Receive
 
 # By the setting that chooses it. With none of them, it is a TUN.
 _CHOICES: dict[str, type[Endpoint]] = {
     "sites": Hub,
     "tap": Tap,
+    "wire": Wire,
     "udp_listen": UdpListen,
     "udp_forward": UdpForward,
     "send": Send,

@@ -40,6 +40,7 @@ FIXED = (
     "address",
     "mtu",
     "tap",
+    "wire",
     "udp_listen",
     "udp_forward",
     "multicast_interface",
@@ -179,6 +180,12 @@ class Config(Transport):
     mtu: Annotated[int, whole(576, 9000)] = setting(1500, "N", "The MTU of the device, in bytes.")
     tap: bool = setting(False, "", "Carry Ethernet frames in place of IP packets.", "off")
     bridge: InterfaceName | None = setting(None, "NAME", "With tap: keep the device in this bridge.", "none")
+    wire: InterfaceName | None = setting(
+        None,
+        "IFACE",
+        "In place of a device: join this Ethernet port to the far end's, frame for frame.",
+        "none",
+    )
     route: Routes = setting(
         (),
         "CIDR",
@@ -277,6 +284,10 @@ class Config(Transport):
             if link.interface == self.bridge:
                 raise ValueError(
                     f"link {name} is on the tunnel's own bridge, which loops: use another interface"
+                )
+            if link.interface == self.wire:
+                raise ValueError(
+                    f"link {name} is on the wire's own port: give wire the port that leads to the switch"
                 )
             if link.interface == self.device_name:
                 raise ValueError(f"link {name} is on the tunnel's own device: give the device another name")

@@ -134,6 +134,8 @@ async def _watch_light(site: Site) -> None:
 
 
 def _instance_name(config: Transport) -> str:
+    if isinstance(config, Config) and config.wire:
+        return f"{config.role}-{config.wire}"
     service = "udp" if isinstance(config, Config) and not config.folder else "file"
     return f"{config.role}-{config.device_name or f'{service}{os.getpid()}'}"
 

@@ -19,6 +19,7 @@ from gateway.host.device_lifetime import discard_stored, drop_stored_carrier, op
 from gateway.host.endpoint import Endpoint
 from gateway.host.linux import notify
 from gateway.host.udp import open_udp_forward, open_udp_listen
+from gateway.host.wire import open_wire
 from gateway.status.snapshot import Carried
 from gateway.tunnel.links.link_set import require_an_interface
 
@@ -114,6 +115,8 @@ def _endpoint(config: Config) -> tuple[Carried, contextlib.AbstractAsyncContextM
         from gateway.files.transfer import open_service  # a tunnel needs no numpy
 
         return "send" if config.send else "receive", open_service(config)
+    if config.wire:
+        return "wire", open_wire(config.wire)
     if config.udp_listen:
         return "udp-listen", open_udp_listen(*config.udp_listen, config.multicast_interface)
     if config.udp_forward:

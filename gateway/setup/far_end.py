@@ -23,6 +23,8 @@ def far_command(config: Config, typed: Mapping[str, Any], key: bytes) -> str:
     words += _shared_flags(config, typed, map(_far_address, config.address))
     if config.folder:
         words += ["--receive" if config.send else "--send", "FOLDER"]
+    elif config.wire:
+        words += ["--wire", config.wire]
     elif not config.has_device:
         words += ["--udp-forward" if config.udp_listen else "--udp-listen", "HOST:PORT"]
     if config.metrics and config.metrics.host in ("", "0.0.0.0", "::", "127.0.0.1", "::1", "localhost"):

@@ -14,7 +14,7 @@ FAR_STALE_S = 10  # after its last control message, what the far end said may no
 
 Role = Literal["active", "backup", "reserve", "drained"]
 Health = Literal["down", "degraded", "up"]  # worst first
-Carried = Literal["tun", "tap", "udp-listen", "udp-forward", "send", "receive"]
+Carried = Literal["tun", "tap", "wire", "udp-listen", "udp-forward", "send", "receive"]
 
 
 class _Part(BaseModel):

@@ -11,7 +11,8 @@ import trio
 
 from gateway.host.linux import netlink
 
-IFF_UP, IFF_LOOPBACK, IFF_RUNNING = 0x1, 0x8, 0x40  # from linux/if.h
+IFF_UP, IFF_LOOPBACK, IFF_RUNNING, IFF_LOWER_UP = 0x1, 0x8, 0x40, 0x10000  # from linux/if.h
+ARPHRD_ETHER = 1
 
 # The groups of linux/rtnetlink.h for links, and for the addresses, routes and rules of both families.
 _EVENTS = sum(1 << group - 1 for group in (1, 5, 7, 8, 9, 11, 19))
@@ -28,8 +29,12 @@ class Interface:
     alias: str
     mac: str
     mtu: int
+    max_mtu: int  # 0 if the driver does not say
+    queue_frames: int
+    ethernet: bool
     up: bool
     carrier: bool
+    lower_up: bool  # the driver's own word, which `carrier` follows up to a second later
     loopback: bool
     master: str | None  # the bridge or bond that it is a port of
     addresses: tuple[netlink.Address, ...]
@@ -59,6 +64,10 @@ def find_interface(name: str) -> Interface | None:
         alias=link.get("ifalias") or "",
         mac=link.get("address") or "",
         mtu=link.get("mtu"),
+        max_mtu=link.get("max_mtu") or 0,
+        queue_frames=link.get("txqlen"),
+        ethernet=link["ifi_type"] == ARPHRD_ETHER,
+        lower_up=bool(link["flags"] & IFF_LOWER_UP),
         up=bool(link["flags"] & IFF_UP),
         carrier=bool(link["flags"] & IFF_RUNNING),
         loopback=bool(link["flags"] & IFF_LOOPBACK),

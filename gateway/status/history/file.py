@@ -24,7 +24,7 @@ log = structlog.get_logger()
 def history_path(config: Config) -> Path:
     """Named for what tells a host's gateways apart, and stays the same through a restart."""
     service = config.udp_listen or config.udp_forward
-    parts = [config.role, f"udp{service.port}" if service else config.device_name or "files"]
+    parts = [config.role, f"udp{service.port}" if service else config.device_name or config.wire or "files"]
     # Gateways in different network namespaces may differ in nothing but the control socket.
     for path in filter(None, (config.folder, config.control)):
         parts.append(hashlib.sha256(os.fsencode(path.absolute())).hexdigest()[:8])

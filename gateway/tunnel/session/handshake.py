@@ -33,6 +33,7 @@ _CARRIED_NAMES: dict[Carried, str] = {
     "udp-forward": "--udp-forward",
     "send": "a file to send",
     "receive": "a file to receive",
+    "wire": "an Ethernet port (--wire)",
 }
 CARRIED = tuple(_CARRIED_NAMES)
 
