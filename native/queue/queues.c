@@ -8,6 +8,7 @@
 #define BUCKET_DEPTH_NS (10 * MS) /* how far ahead of its rate an express bucket may be spent */
 #define SPARSE_RATE (2 * MBIT)
 #define SPARSE_SMALL_RATE (16 * MBIT) /* the ACKs of a few gigabits */
+#define CROWD_SILENCE_NS (400 * MS)   /* in a crowd, a flow is sparse only after this: a ping, DNS, a SYN */
 #define EXPRESS_SHARE 0.25            /* of the capacity: once for sparse flows, and once for voice */
 #define EXPRESS_LINK_SHARE 0.3        /* likewise, of the one link that carries the lane */
 #define CONTROL_SHARE 0.25            /* of the rate that those give, for each kind of control frame */
@@ -21,6 +22,7 @@ enum {
     MAX_EXPRESS_BYTES = 9100,   /* a jumbo frame */
     PACKET_OVERHEAD_BYTES = 48, /* its header here, and malloc's */
     OVERFLOW_DROPS = 64,        /* from one flow at a time */
+    CROWD_FLOWS = 512,          /* that send within a tenth of a second */
     CONTROL_FLOWS = 64,         /* queues for each kind of control frame */
     MARKED_FLOWS = 1024,        /* queues for each class but best effort, which has the rest */
     FIRST_CONTROL_FLOW = RG_FLOW_QUEUES - (RG_CONTROL_KINDS - 1) * CONTROL_FLOWS,
@@ -185,6 +187,16 @@ static double express_rate(const rg_queues *queues) {
                 fmax(queues->drain.express_capacity * EXPRESS_LINK_SHARE, LEAST_EXPRESS_RATE));
 }
 
+/* On a trunk nearly every flow is light. Were they all sent twice, that would fill the second link, and voice
+ * would have the lane no more to itself than it has the others. */
+static bool is_in_crowd(rg_crowd *crowd, const rg_flow *flow, int64_t now_ns) {
+    if (now_ns - crowd->since_ns > RG_CODEL_INTERVAL_NS)
+        *crowd = (rg_crowd){.since_ns = now_ns, .until_ns = crowd->until_ns};
+    if (flow->bucket_ns < crowd->since_ns && ++crowd->flows >= CROWD_FLOWS)
+        crowd->until_ns = now_ns + SECOND;
+    return now_ns < crowd->until_ns && now_ns - flow->bucket_ns < CROWD_SILENCE_NS;
+}
+
 /* Charges the flow for every packet, so that a busy one stays out of the express lane. */
 static bool is_sparse(const rg_queues *queues, rg_flow *flow, size_t bytes, int64_t now_ns) {
     bool sparse = flow->bucket_ns < now_ns + BUCKET_DEPTH_NS;
@@ -268,7 +280,8 @@ void rg_queues_push(rg_queues *queues, const uint8_t *data, size_t bytes, const 
         return;
     }
     rg_flow *flow = find_flow(queues, class);
-    bool sparse = is_sparse(queues, flow, bytes, now_ns);
+    bool in_crowd = class.traffic_class == RG_CLASS_BEST_EFFORT && is_in_crowd(&queues->crowd, flow, now_ns);
+    bool sparse = is_sparse(queues, flow, bytes, now_ns) && !in_crowd;
     packet->queued_ns = now_ns;
     packet->traffic_class = class.traffic_class;
     packet->is_ack = class.is_tcp && !class.has_data && !class.opens;

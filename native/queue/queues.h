@@ -25,6 +25,13 @@ typedef struct {
     int64_t share_ns;       /* a token bucket */
 } rg_class_queue;
 
+/* Counts the flows that have sent since a moment. */
+typedef struct {
+    int64_t since_ns;
+    uint32_t flows;
+    int64_t until_ns; /* they were a crowd, and count as one until then */
+} rg_crowd;
+
 /* A lane's blocks from `first` to before `end` are cut and not yet delivered. */
 typedef struct {
     uint32_t first, end;
@@ -41,6 +48,7 @@ typedef struct {
     bool has_crossed; /* a flow has left the express lane; the cutter of the next block clears this */
     rg_packet_pool pool;
     rg_fifo express;
+    rg_crowd crowd;
     uint64_t bulk_bytes, bulk_packets; /* of all classes */
     int64_t waiting_since_ns;          /* about when the oldest of those came */
     rg_class_queue classes[RG_CLASSES];
