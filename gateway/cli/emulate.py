@@ -14,11 +14,6 @@ from typing import Annotated, Literal
 from cyclopts import Group, Parameter
 from pydantic import TypeAdapter, ValidationError
 
-from gateway.channel.air import Air
-from gateway.channel.exhibits import Table
-from gateway.channel.hardware import DataSheets, load_hardware
-from gateway.channel.optics import Precipitation
-from gateway.channel.weather import Reading, read_weather
 from gateway.cli import lab_io
 from gateway.cli.arguments import Json, Switch, check_seed, parse_option
 from gateway.cli.lab_io import ReadingOptions, TerminalFiles
@@ -28,7 +23,12 @@ from gateway.lab import skies
 from gateway.lab.emulate import between_namespaces, between_sockets, link_address
 from gateway.lab.link_options import LinkOptions, parse_link
 from gateway.lab.neighbours import Neighbours
+from gateway.lab.papers.hardware import load_hardware
 from gateway.lab.wire import LASER, RADIO, Conditions, Link
+from gateway.plan.air import Air, Precipitation
+from gateway.plan.exhibits import Table
+from gateway.plan.sheets import DataSheets
+from gateway.plan.weather import Reading, read_weather
 from gateway.textfile import printable
 from gateway.units import parse_length
 

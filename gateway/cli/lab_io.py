@@ -9,11 +9,12 @@ from typing import Annotated
 
 from cyclopts import Group, Parameter
 
-from gateway.channel.exhibits import Table, distance_text
-from gateway.channel.site import LONGEST_M, SHORTEST_M
-from gateway.channel.weather import Reading
 from gateway.cli.arguments import parse_option
 from gateway.errors import GatewayError, InputError
+from gateway.plan.exhibits import Table, distance_text
+from gateway.plan.outcome import LONGEST_M, SHORTEST_M
+from gateway.plan.terminal_files import TYPICAL
+from gateway.plan.weather import Reading
 from gateway.textfile import printable
 from gateway.units import parse_length
 
@@ -42,7 +43,8 @@ TerminalFiles = Annotated[
         negative=(),
         json_list=False,
         metavar="FILE",
-        help="A TOML file of the data sheets' figures. Repeat it to join a laser's file and two radios'.",
+        help=f"A TOML file of a data sheet's figures, or a typical one: {', '.join(TYPICAL)}. "
+        "Repeat it to join a laser and up to two radios.",
         show_default="the papers' hardware",
     ),
 ]

@@ -7,24 +7,27 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
-from gateway.channel.caveats import assumptions, warnings
-from gateway.channel.drawing import require_lab_extra
-from gateway.channel.hardware import DataSheets, load_hardware
-from gateway.channel.page import page
-from gateway.channel.plan import make_plan
-from gateway.channel.report import answer, describe_weather, place_name, tables
-from gateway.channel.schemes import PUBLISHED_OVERHEAD, Coding
-from gateway.channel.sheets.site import SheetSite
-from gateway.channel.site import Goal, PapersSite
-from gateway.channel.weather import read_weather
 from gateway.cli import lab_io
 from gateway.cli.arguments import Json, Time, parse_option
 from gateway.cli.lab_io import Ranges, ReadingOptions, TerminalFiles
 from gateway.errors import InputError
+from gateway.lab.papers.hardware import restated
+from gateway.lab.papers.schemes import PUBLISHED_OVERHEAD, papers_coding
+from gateway.plan.caveats import assumptions, warnings
+from gateway.plan.coding import Coding
+from gateway.plan.drawing import require_lab_extra
+from gateway.plan.outcome import Goal
+from gateway.plan.page import page
+from gateway.plan.plan import make_plan
+from gateway.plan.report import answer, describe_hardware, describe_weather, place_name
+from gateway.plan.site import Site
+from gateway.plan.tables import tables
+from gateway.plan.terminal_files import data_sheets, read_entries
+from gateway.plan.weather import read_weather
 from gateway.textfile import printable
 from gateway.units import parse_duration, parse_rate, parse_share
 
-_USUAL_FAILOVER = "3s"
+_USUAL_BLOCK = 1024
 _LONGEST_FAILOVER_S = 600
 
 
@@ -35,12 +38,12 @@ def plan(
     ranges: Ranges = None,
     rate: Annotated[str, Parameter(metavar="RATE")] = "100M",
     availability: Annotated[str, Parameter(metavar="PERCENT")] = "99%",
-    terminal: TerminalFiles = None,
-    failover: Annotated[Time | None, Parameter(show_default=_USUAL_FAILOVER)] = None,
+    terminal: Annotated[TerminalFiles, Parameter(show_default="laser-1g and radio-5.8ghz")] = None,
+    failover: Time = "3s",
     code: Annotated[
-        Literal["short", "raptorq"] | None, Parameter(show_default="raptorq with a data sheet, or else short")
+        Literal["short", "raptorq"] | None, Parameter(show_default="raptorq, or short with --block")
     ] = None,
-    block: int = 1024,
+    block: Annotated[int | None, Parameter(show_default=str(_USUAL_BLOCK))] = None,
     overhead: Annotated[
         str | None, Parameter(metavar="PERCENT", show_default="the published one, or none for raptorq")
     ] = None,
@@ -59,7 +62,7 @@ def plan(
     availability
         The share of the time for which that rate must be met.
     failover
-        With a data sheet: how long the fail-over takes that soft switching is compared with.
+        How long the fail-over takes that soft switching is compared with.
     code
         `short` is the papers' code and packet. `raptorq` is the gateway's, in full Ethernet frames.
     block
@@ -70,19 +73,12 @@ def plan(
         Write a page with plots to this HTML file.
     """
     distances, goal = lab_io.ranges_m(ranges), _goal(rate, availability)
-    hardware = load_hardware(terminal)
-    has_sheets = isinstance(hardware, DataSheets)
-    coding = _coding(code or ("raptorq" if has_sheets else "short"), block, overhead)
-    failover_s = _failover_s(failover, has_sheets=has_sheets)
+    sheets = data_sheets(restated(read_entries(terminal)))
+    coding, failover_s = _coding(code, block, overhead), _failover_s(failover)
     if report:
         lab_io.check_output("--report", report, ("html", "htm"))
         require_lab_extra("matplotlib", "--report")
-    record = read_weather(weather, reading)
-    site = (
-        SheetSite(record, hardware, coding, failover_s)
-        if isinstance(hardware, DataSheets)
-        else PapersSite(record, hardware, coding)
-    )
+    site = Site(read_weather(weather, reading), sheets, coding, failover_s)
     result = make_plan(site, distances, goal)
     if report:
         lab_io.save(report, page(result).encode())
@@ -90,6 +86,7 @@ def plan(
     if as_json:
         print(json.dumps(result.as_json(), indent=2))
         return
+    print(describe_hardware(sheets), end="\n\n")
     lab_io.print_list(f"Weather of {place_name(site.weather)}", describe_weather(site.weather))
     lab_io.print_list("In short", answer(result))
     if cautions := warnings(site, goal):
@@ -113,21 +110,18 @@ def _goal(rate: str, availability: str) -> Goal:
     return goal
 
 
-def _failover_s(text: str | None, *, has_sheets: bool) -> float:
-    if text and not has_sheets:
-        raise InputError(
-            "--failover does nothing for the papers' hardware: give a data sheet with --terminal."
-        )
-    seconds = parse_option("--failover", parse_duration, text or _USUAL_FAILOVER)
+def _failover_s(text: str) -> float:
+    seconds = parse_option("--failover", parse_duration, text)
     if seconds > _LONGEST_FAILOVER_S:
         raise InputError(f"--failover {printable(text)} is too long: give at most {_LONGEST_FAILOVER_S}s.")
     return seconds
 
 
-def _coding(code: str, block: int, overhead: str | None) -> Coding:
+def _coding(code: str | None, block: int | None, overhead: str | None) -> Coding:
     share = None if overhead is None else parse_option("--overhead", parse_share, overhead)
-    if code == "raptorq":
+    if code == "raptorq" or (code is None and block is None):
         return Coding.of_gateway(share or 0)
+    block = _USUAL_BLOCK if block is None else block
     if not 16 <= block <= 1024:
         raise InputError(f"--block {block} is outside the papers' codes: give 16 to 1024.")
     if share is None and block not in PUBLISHED_OVERHEAD:
@@ -135,4 +129,4 @@ def _coding(code: str, block: int, overhead: str | None) -> Coding:
             f"no overhead is published for --block {block}: "
             "measure it with `raptor-gw simulate codes`, and give it with --overhead."
         )
-    return Coding.of_papers(block, PUBLISHED_OVERHEAD[block] if share is None else share)
+    return papers_coding(block, PUBLISHED_OVERHEAD[block] if share is None else share)

@@ -10,18 +10,13 @@ from typing import Annotated
 
 from cyclopts import App, Parameter
 
-from gateway.channel.drawing import IMAGE_FORMATS, draw, require_lab_extra
-from gateway.channel.hardware import load_terminal
-from gateway.channel.optics import Precipitation
-from gateway.channel.plan import summarise
-from gateway.channel.report import describe_weather, place_name
-from gateway.channel.terminal import Terminal
-from gateway.channel.weather import Weather, read_weather
 from gateway.cli import lab_io
 from gateway.cli.arguments import Json, Switch, check_seed, check_within
 from gateway.cli.lab_io import Ranges, ReadingOptions, TerminalFile
 from gateway.codes import CODES, ShortCode
 from gateway.errors import InputError
+from gateway.lab.papers.hardware import load_terminal
+from gateway.lab.papers.terminal import Terminal
 from gateway.lab.simulate.codes import study_codes
 from gateway.lab.simulate.cost import study_cost
 from gateway.lab.simulate.design import study_design
@@ -34,6 +29,11 @@ from gateway.lab.simulate.product import Experiment, check_speed
 from gateway.lab.simulate.published import CITY_NAMES, City
 from gateway.lab.simulate.terrestrial import study_terrestrial
 from gateway.lab.simulate.uav import study_uav
+from gateway.plan.air import Precipitation
+from gateway.plan.drawing import IMAGE_FORMATS, draw, require_lab_extra
+from gateway.plan.plan import summarise
+from gateway.plan.report import describe_weather, place_name
+from gateway.plan.weather import Weather, read_weather
 from gateway.textfile import printable
 
 CLEAR_AIR_KM = 24.1  # 15 miles, the most that many airports report

@@ -6,17 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gateway.channel import radio, terrestrial, uav
-from gateway.channel.air import Air
-from gateway.channel.hardware import DataSheets
-from gateway.channel.sheets.budget import LaserBudget, RadioBudget
-from gateway.channel.sheets.moments import SHARES, Moments
-from gateway.channel.terminal import Laser, Terminal
-from gateway.channel.turbulence import Floats
-from gateway.channel.weather import Weather
 from gateway.errors import InputError
+from gateway.lab.papers import radio, terrestrial, uav
+from gateway.lab.papers.terminal import Laser, Terminal
 from gateway.lab.traces import from_bit_errors
 from gateway.lab.wire import LASER, LEAST_MBPS, RADIO, Conditions, Step
+from gateway.plan.air import Air
+from gateway.plan.budget import LaserBudget, RadioBudget
+from gateway.plan.moments import SHARES, Moments
+from gateway.plan.propagation import LIGHT_M_PER_S
+from gateway.plan.sheets import DataSheets
+from gateway.plan.turbulence import Floats
+from gateway.plan.weather import Weather
 
 PERIOD_MS = 60_000  # after which the fades repeat
 _MOST_REPORTS = 600  # in a period
@@ -88,7 +89,7 @@ def _stepping(usual: Conditions, top_mbit: float, mbit: Floats, step_ms: int, ra
     ]
     return usual.but(
         mbps=top_mbit,
-        delay_ms=usual.delay_ms + 1e3 * range_m / radio.LIGHT_M_PER_S,
+        delay_ms=usual.delay_ms + 1e3 * range_m / LIGHT_M_PER_S,
         buffer_bytes=max(usual.buffer_bytes, round(top_mbit * 125 * _LEAST_BUFFER_MS)),
         weather=weather,
     )
@@ -120,7 +121,7 @@ def reports_of_hour(weather: Weather, hour: datetime | None) -> Air:
 
 def links(terminal: Terminal, range_m: float, laser_errors: Floats) -> dict[str, Conditions]:
     """`laser_errors` is the bit error rate in each millisecond."""
-    flight_ms = 1e3 * range_m / radio.LIGHT_M_PER_S
+    flight_ms = 1e3 * range_m / LIGHT_M_PER_S
     return {
         "fso": LASER.but(
             mbps=terminal.fso.rate_mbit,

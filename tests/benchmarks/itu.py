@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 from itur.models import itu530, itu676, itu838
 
-from gateway.channel.sheets import propagation
+from gateway.plan import propagation
 
 FREQUENCIES_GHZ = np.arange(5, 90.1, 0.5)
 TILTS = {"horizontal": 0, "vertical": 90}

@@ -8,15 +8,15 @@ import sys
 
 import pytest
 
-from gateway.channel import optics, terrestrial
-from gateway.channel.air import Air
-from gateway.channel.terminal import Terminal
 from gateway.cli import build_app
 from gateway.errors import InputError
 from gateway.lab import skies
 from gateway.lab.link_options import parse_link
+from gateway.lab.papers import optics, terrestrial
+from gateway.lab.papers.terminal import Terminal
 from gateway.lab.traces import read_trace
 from gateway.lab.wire import RADIO, Step
+from gateway.plan.air import Air
 
 ROUTE = "listen=127.0.0.1:1,to=127.0.0.1:2"
 

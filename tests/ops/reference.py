@@ -5,7 +5,6 @@ from collections import Counter
 from typing import Literal, get_args, get_origin
 
 from gateway import textfile
-from gateway.channel.weather.reader import LARGEST_FILE_BYTES
 from gateway.cli import COMMANDS, build_app
 from gateway.config import MAX_LINKS, Config, Link, Transport, keys
 from gateway.config.endpoints import MAX_ROUTES
@@ -14,6 +13,7 @@ from gateway.config.sites import MAX_SITE_NETWORKS, MAX_SITES, Site
 from gateway.config.sources import LINK_FLAGS, LINK_SYNTAX
 from gateway.daemon.admin import control, http, metrics
 from gateway.native import lib
+from gateway.plan.weather.reader import LARGEST_FILE_BYTES
 from gateway.status.history.store import MAX_EVENTS
 from gateway.status.past import KEPT_S
 from gateway.status.snapshot import Files, Quota

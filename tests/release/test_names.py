@@ -18,7 +18,8 @@ QUICK_RUNS = [
     "demo --seconds 1",
     "doctor --control {folder}/none.sock",
     "emulate --seconds 0.1 --fso listen=127.0.0.1:{port},to=127.0.0.1:{sink}",
-    "plan {folder}/weather.csv --range 1km",
+    "plan {folder}/weather.csv --range 1km --terminal {sheets}/laser-1g.toml"
+    " --terminal {sheets}/radio-60ghz.toml",
     "simulate codes --block 16 --trials 10",
     "simulate packets --trials 10",
     "simulate terrestrial --range 1km --trials 10",
@@ -50,7 +51,8 @@ def surfaces(last, tmp_path_factory):
     (folder / "weather.csv").write_text("time,visibility_km\n2024-01-01T00:00,20\n2024-01-01T01:00,0.5\n")
 
     def ask(release):
-        lines = [line.format(folder=folder, port=free_port(), sink=free_port()) for line in QUICK_RUNS]
+        places = {"folder": folder, "sheets": last.tree / "configs/terminals"}
+        lines = [line.format(**places, port=free_port(), sink=free_port()) for line in QUICK_RUNS]
         done = release.python(Path(__file__).with_name("surface.py"), *lines)
         assert done.returncode == 0, done.stderr
         found = json.loads(done.stdout)

@@ -5,12 +5,12 @@ from itertools import product
 
 import numpy as np
 
-from gateway.channel.exhibits import Chart, Curve, Table
-from gateway.channel.schemes import PUBLISHED_OVERHEAD
 from gateway.codes import ShortCode
 from gateway.errors import InputError
+from gateway.lab.papers.schemes import PUBLISHED_OVERHEAD
 from gateway.lab.simulate.findings import Findings, Row, figure, progress
 from gateway.lab.simulate.overhead import PAPERS_CODE, Trials, run_trials
+from gateway.plan.exhibits import Chart, Curve, Table
 
 _EXTRAS_SHOWN = (0, 1, 2, 4, 8, 16)
 

@@ -7,12 +7,12 @@ from itertools import product
 
 import numpy as np
 
-from gateway.channel.exhibits import Chart, Curve, Table
 from gateway.codes import Decoder, Encoder, ShortCode
 from gateway.lab.simulate.findings import Findings, Row, figure, progress
 from gateway.lab.simulate.lt import LT, lt_code
 from gateway.lab.simulate.overhead import PAPERS_CODE, run_trials
 from gateway.lab.simulate.published import DECODING_MBIT, XORS_A_PACKET
+from gateway.plan.exhibits import Chart, Curve, Table
 
 _NO_PRECODE = "no-precode"
 _CODES = (LT, _NO_PRECODE, PAPERS_CODE, "short", "r10", "raptorq")

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from gateway.channel.exhibits import Chart, Curve, Table
 from gateway.codes import ShortCode
 from gateway.errors import GatewayError
 from gateway.lab.simulate.findings import Findings, Row, figure, progress
 from gateway.lab.simulate.overhead import run_trials
 from gateway.lab.simulate.published import RIPPLE_CONSTANT
+from gateway.plan.exhibits import Chart, Curve, Table
 
 # Those of Shokrollahi's long code, and the middle ones that the papers add.
 _DEGREES = (1, 2, 3, 4, 5, 8, 9, 11, 13, 16, 19, 25, 65, 66)

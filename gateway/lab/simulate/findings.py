@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from rich.console import Console
 from rich.progress import track
 
-from gateway.channel.exhibits import Chart, Table
+from gateway.plan.exhibits import Chart, Table
 
 Item = TypeVar("Item")
 Row = dict[str, Any]

@@ -4,13 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gateway.channel import uav
-from gateway.channel.exhibits import Table
-from gateway.channel.schemes import SCHEMES, Coding
-from gateway.channel.terminal import Terminal
+from gateway.lab.papers import uav
+from gateway.lab.papers.schemes import SCHEMES, papers_coding
+from gateway.lab.papers.terminal import Terminal
 from gateway.lab.simulate.findings import Findings, figure
 from gateway.lab.simulate.overhead import PAPERS_CODE, run_trials
 from gateway.lab.simulate.sweep import Sweep
+from gateway.plan.coding import Coding
+from gateway.plan.exhibits import Table
 
 _K = 64  # as in the papers' flights
 _FLIGHT_MS = 100_000
@@ -23,7 +24,7 @@ _POWERS_DBM = (0, 5, 10, 15, 20, 25)
 
 
 def study_hybrid(terminal: Terminal, *, trials: int, seed: int) -> Findings:
-    coding = Coding.of_papers(_K, run_trials(PAPERS_CODE, _K, trials, seed).overhead)
+    coding = papers_coding(_K, run_trials(PAPERS_CODE, _K, trials, seed).overhead)
     rates, stalls, flight = (
         _rates_mbit(terminal, coding),
         _stalled_shares(terminal, coding, seed),

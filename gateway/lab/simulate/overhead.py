@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from gateway.channel.turbulence import Floats
 from gateway.codes import Decoder, Encoder, ShortCode
 from gateway.errors import GatewayError
 from gateway.lab.simulate.findings import progress
 from gateway.lab.simulate.lt import LT, lt_code
+from gateway.plan.turbulence import Floats
 
 PAPERS_BLOCKS = (16, 32, 64, 128, 256, 512, 1024)
 PAPERS_CODE = "short-published"

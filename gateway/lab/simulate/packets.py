@@ -4,13 +4,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from gateway.channel import optics, terrestrial
-from gateway.channel.exhibits import Chart, Curve, Table
-from gateway.channel.optics import Precipitation
-from gateway.channel.terminal import Laser
+from gateway.lab.papers import optics, terrestrial
+from gateway.lab.papers.terminal import Laser
 from gateway.lab.simulate.findings import Findings, Row, figure, progress
 from gateway.lab.simulate.overhead import run_trials
 from gateway.lab.simulate.published import ONE_TRY, PACKET_CAPACITY
+from gateway.plan.air import Precipitation
+from gateway.plan.exhibits import Chart, Curve, Table
 
 HEADER_BITS = 448  # Ethernet, IPv4, UDP and a symbol number
 RANGE_M = 1870

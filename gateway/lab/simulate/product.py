@@ -5,20 +5,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gateway.channel import terrestrial, uav
-from gateway.channel.exhibits import Table, distance_text
-from gateway.channel.optics import Precipitation
-from gateway.channel.schemes import Coding, rates_mbit
-from gateway.channel.terminal import Terminal
-from gateway.channel.turbulence import Floats
-from gateway.channel.weather import Weather
 from gateway.datapath import Settings, Switching
 from gateway.errors import GatewayError, InputError
 from gateway.lab import skies
 from gateway.lab.pair import DeliveryError, SimulatedPair
+from gateway.lab.papers import terrestrial, uav
+from gateway.lab.papers.schemes import rates_mbit
+from gateway.lab.papers.terminal import Terminal
 from gateway.lab.simulate.findings import Findings, Row, figure, progress
 from gateway.lab.traces import from_bit_errors
 from gateway.lab.wire import RADIO, Conditions
+from gateway.plan.air import Precipitation
+from gateway.plan.coding import Coding
+from gateway.plan.exhibits import Table, distance_text
+from gateway.plan.turbulence import Floats
+from gateway.plan.weather import Weather
 
 FASTEST_MBIT = 10_000  # every datagram is really coded and sealed, so a faster link would take very long
 

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
-from gateway.channel.exhibits import Chart, Curve, Table
 from gateway.lab.simulate.findings import Findings, figure
+from gateway.plan.exhibits import Chart, Curve, Table
 
 
 @dataclass(frozen=True)

@@ -3,15 +3,16 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from gateway.channel.exhibits import Table, distance_text
-from gateway.channel.schemes import PUBLISHED_OVERHEAD, Coding
-from gateway.channel.site import AVAILABILITIES, PapersSite
-from gateway.channel.terminal import Terminal
-from gateway.channel.weather import Weather
+from gateway.lab.papers.schemes import PUBLISHED_OVERHEAD, papers_coding
+from gateway.lab.papers.site import hourly_mbit, met_mbit
+from gateway.lab.papers.terminal import Terminal
 from gateway.lab.simulate.findings import Findings, Row, difference, figure
 from gateway.lab.simulate.overhead import PAPERS_BLOCKS, PAPERS_CODE, measure_overheads
 from gateway.lab.simulate.published import CITY_NAMES, TERRESTRIAL_MBIT, City
 from gateway.lab.simulate.sweep import Sweep
+from gateway.plan.exhibits import Table, distance_text
+from gateway.plan.outcome import AVAILABILITIES
+from gateway.plan.weather import Weather
 
 # In the order of the published tables: the label, the scheme, and the k of its packets.
 _SCHEMES = {
@@ -20,6 +21,7 @@ _SCHEMES = {
     "hard": ("Hard", "hard", 1024),
 }
 _LABELS = {key: label for key, (label, _, _) in _SCHEMES.items()}
+_ALONE = {"fso_only": "FSO, k=1024", "rf_only": "Radio"}
 _RANGES_KM = (0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 5)
 _POWERS_MW = (1, 3, 10, 32, 100, 320, 1000)
 _DIVERGENCES_MRAD = (0.5, 1, 2, 4, 8, 16, 32)
@@ -33,8 +35,8 @@ class _Study:
     overheads: Mapping[str, Mapping[int, float]]  # measured, by code and k
 
     def mean_mbit(self, range_m: float, k: int, overhead: float, scheme: str, **laser: object) -> float:
-        site = PapersSite(self.weather, self.terminal.changed("fso", **laser), Coding.of_papers(k, overhead))
-        return float(site.hourly_mbit(range_m, [scheme])[scheme].mean())
+        terminal, coding = self.terminal.changed("fso", **laser), papers_coding(k, overhead)
+        return float(hourly_mbit(self.weather, terminal, coding, range_m, scheme).mean())
 
     def by_scheme(self, range_m: float, **laser: object) -> dict[str, float]:
         return {
@@ -46,18 +48,22 @@ class _Study:
         printed = TERRESTRIAL_MBIT[self.city].get(range_m)
         for place, (key, (_, scheme, k)) in enumerate(_SCHEMES.items()):
             overhead, measured = PUBLISHED_OVERHEAD[k], self.overheads[PAPERS_CODE][k]
-            outcome = PapersSite(self.weather, self.terminal, Coding.of_papers(k, overhead)).outcome(range_m)
+            hourly = hourly_mbit(self.weather, self.terminal, papers_coding(k, overhead), range_m, scheme)
             mean, *met = printed[place] if printed else [None] * 4
             yield {
                 "range_m": range_m,
                 "scheme": key,
-                "mean_mbit": outcome.mean_mbit[scheme],
+                "mean_mbit": float(hourly.mean()),
                 "published_mean_mbit": mean,
-                "met_mbit": {name: rates[scheme] for name, rates in outcome.met_mbit.items()},
+                "met_mbit": met_mbit(hourly),
                 "published_met_mbit": dict(zip(AVAILABILITIES, met, strict=True)),
                 "measured_overhead_mbit": self.mean_mbit(range_m, k, measured, scheme),
                 "adaptive_threshold_mbit": self.mean_mbit(range_m, k, overhead, scheme, threshold="adaptive"),
             }
+
+    def alone(self, range_m: float) -> Row:
+        means = {link: self.mean_mbit(range_m, 1024, PUBLISHED_OVERHEAD[1024], link) for link in _ALONE}
+        return {"range_m": range_m, "mean_mbit": means}
 
     def sweeps(self, range_m: float) -> Iterator[Sweep]:
         at = f"at {distance_text(range_m)}"
@@ -113,10 +119,11 @@ def study_terrestrial(
     }
     study = _Study(weather, terminal, city, overheads)
     rows = [row for range_m in ranges_m for row in study.rows(range_m)]
+    alone = list(map(study.alone, ranges_m))
     measured = " and ".join(f"{overheads[PAPERS_CODE][k]:.3f}" for k in PUBLISHED_OVERHEAD)
     findings = Findings(
-        data={"published_city": city, "rates": rows, "measured_overhead": overheads},
-        tables=[_means_table(rows), _rates_met_table(rows)],
+        data={"published_city": city, "rates": rows, "alone": alone, "measured_overhead": overheads},
+        tables=[_means_table(rows), _rates_met_table(rows), _alone_table(alone)],
         notes=[
             f"The published figures are for the papers' terminal in {CITY_NAMES[city]}, over all of 2007.",
             f"The model has a {terminal.fso.threshold} receiver threshold and the papers' overheads, "
@@ -157,3 +164,8 @@ def _rates_met_table(rows: Sequence[Row]) -> Table:
     ]
     title = f"Rates met {' / '.join(AVAILABILITIES)}% of the time, in Mbit/s"
     return Table(title, ["Range", "Switching", "Published", "Model"], cells, labels=2)
+
+
+def _alone_table(rows: Sequence[Row]) -> Table:
+    cells = [[distance_text(row["range_m"]), *map(figure, row["mean_mbit"].values())] for row in rows]
+    return Table("Mean rate of each link alone, in Mbit/s", ["Range", *_ALONE.values()], cells)

@@ -5,15 +5,15 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import product
 
-from gateway.channel import uav
-from gateway.channel.exhibits import Table
-from gateway.channel.radio import LIGHT_M_PER_S
-from gateway.channel.schemes import Coding
-from gateway.channel.terminal import Terminal
+from gateway.lab.papers import uav
+from gateway.lab.papers.schemes import papers_coding
+from gateway.lab.papers.terminal import Terminal
 from gateway.lab.simulate.findings import Findings, Row, difference, figure
 from gateway.lab.simulate.overhead import PAPERS_BLOCKS, PAPERS_CODE, measure_overheads
 from gateway.lab.simulate.published import TRACKING_GAIN, UAV_MBIT
 from gateway.lab.simulate.sweep import Sweep
+from gateway.plan.exhibits import Table
+from gateway.plan.propagation import LIGHT_M_PER_S
 
 _ARQ_PAYLOAD_BITS, _ARQ_PACKET_BITS = 1024, 1024 + 32
 _SERIES = {"raptor_16": "k=16", "raptor_64": "k=64", "raptor_256": "k=256", "arq": "ARQ"}
@@ -36,13 +36,13 @@ def arq_mbit(terminal: Terminal) -> float:
 
 def raptor_mbit(terminal: Terminal, k: int, overhead: float) -> float:
     """The sender learns at once that a block is decoded."""
-    coding = Coding.of_papers(k, overhead)
+    coding = papers_coding(k, overhead)
     return terminal.fso.rate_mbit * uav.packet_survival(terminal, coding.packet_bits) * coding.efficiency
 
 
 def _after_waiting(terminal: Terminal, k: int, mbit: float) -> float:
     """The rate if each block waits a round trip for its acknowledgement."""
-    block_bits = k * Coding.of_papers(k, 0).payload_bits
+    block_bits = k * papers_coding(k, 0).payload_bits
     return mbit * block_bits / (block_bits + mbit * _round_trip_us(terminal))
 
 

@@ -9,7 +9,7 @@ from gateway.codes import Decoder, Encoder, ShortCode
 from gateway.lab.simulate.design import linear_program
 from gateway.lab.simulate.lt import robust_soliton
 from gateway.lab.simulate.overhead import run_trials
-from tests.channel.command import run, run_json
+from tests.plan.command import run, run_json
 
 
 @pytest.mark.parametrize(

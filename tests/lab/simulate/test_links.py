@@ -2,7 +2,8 @@
 
 import pytest
 
-from tests.channel.command import run, run_json
+from tests.outside import FOLDER, needs_outside
+from tests.plan.command import run, run_json
 
 EFFICIENCY = 1024 / 1074 / 1.126
 
@@ -42,6 +43,13 @@ def test_terrestrial_in_a_citys_weather(tmp_path):
     assert [row["published_mean_mbit"] for row in (soft, hard, unpublished)] == [610.9, 113.0, None]
     by_power = [row["mbit"]["soft_1024"] for row in found["sweeps"]["power_mw"]]
     assert by_power == sorted(by_power) != sorted(by_power, reverse=True)
+
+
+@needs_outside(FOLDER / "weather")
+def test_toronto_2007_is_within_5_percent_of_the_papers():
+    rates = run_json("simulate", "terrestrial", FOLDER / "weather/toronto-2007", "--trials", 10)["rates"]
+    found = [row["mean_mbit"] for row in rates if row["scheme"] == "soft_1024"]
+    assert found == pytest.approx([862, 774, 591], rel=0.05)
 
 
 def test_with_no_weather_it_says_so_and_plots(tmp_path):

@@ -1,1 +1,0 @@
-"""Today's hardware, described by its data sheets: link budgets, and what the weather leaves of them."""
