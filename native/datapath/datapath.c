@@ -146,6 +146,8 @@ static void meet_new_peer(rg_datapath *datapath, int64_t now_ns) {
     scheduler->paths.reserve = (rg_reserve){0};
     rg_outbox_abandon_all(&scheduler->outbox);
     rg_outbox_forget_closed(&scheduler->outbox);
+    rg_queues_forget_records(&scheduler->queues);
+    datapath->meetings++;
     rg_inbox_clear(&datapath->inbox);
     rg_feedback_restart(datapath, now_ns);
     datapath->incoming_control.bytes = 0;

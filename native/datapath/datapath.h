@@ -42,6 +42,21 @@ void rg_datapath_offer(rg_datapath *datapath, const uint8_t *packet, size_t byte
 /* Whether a stream may offer another record. Always true for the other framings. */
 bool rg_datapath_has_room(const rg_datapath *datapath);
 
+/* For those who offer records (wire/record.h). */
+typedef struct {
+    bool reliable;   /* in this mode, every record arrives */
+    int64_t dark_ns; /* for how long no link has been lit */
+    double capacity; /* bytes a nanosecond */
+    int64_t quickest_rtt_ns, slowest_rtt_ns;
+} rg_lanes;
+
+rg_lanes rg_datapath_lanes(const rg_datapath *datapath, int64_t now_ns);
+/* How many runs of the far end it has met. Each meeting drops the records that were on their way. */
+uint64_t rg_datapath_meetings(const rg_datapath *datapath);
+/* What waits in the queue that a record with this header would join. */
+size_t rg_datapath_waiting_bytes(rg_datapath *datapath, const uint8_t *header);
+rg_traffic_class rg_datapath_class_of(const rg_datapath *datapath, const uint8_t *packet, size_t bytes);
+
 /* Whether rg_datapath_receive would take it. Nothing is changed or counted. */
 bool rg_datapath_would_take(rg_datapath *datapath, const uint8_t *datagram, size_t bytes);
 /* Takes a datagram that reached `link` at `arrival_ns`, by the kernel's stamp. Decrypts it in place. */

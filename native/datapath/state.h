@@ -44,6 +44,7 @@ typedef struct rg_datapath {
     rg_statistics statistics;
     rg_keyring keyring;
     uint64_t key_changes, peer; /* as last acted on */
+    uint64_t meetings;
     rg_scheduler scheduler;
     rg_inbox inbox;
     rg_bypass bypass;

@@ -13,6 +13,7 @@ typedef struct rg_packet {
     int64_t queued_ns;
     uint32_t bytes;
     uint8_t traffic_class;
+    bool is_record : 1; /* never dropped: see wire/record.h */
     bool is_ack : 1, is_tcp_data : 1, is_ecn_capable : 1;
     bool is_vital : 1; /* a control frame within its budget, which waits for no other flow */
     bool steadied : 1; /* send/tcp_fit.h explains it */

@@ -48,6 +48,11 @@ static rg_flow *find_flow(rg_queues *queues, rg_class class) {
     return &queues->flows[first + (class.flow * flows >> 32)];
 }
 
+rg_flow *rg_queues_record_flow(rg_queues *queues, rg_record record) {
+    uint32_t flow = record.stream + rg_record_is_answer(record) * (RG_RECORD_FLOWS / 2);
+    return &queues->record_flows[record.traffic_class][flow % RG_RECORD_FLOWS];
+}
+
 rg_lane rg_queues_lane_of(const rg_queues *queues, rg_traffic_class traffic_class) {
     return queues->has_lanes ? traits[traffic_class].lane : RG_LANE_BULK;
 }
@@ -93,6 +98,10 @@ static void charge(rg_queues *queues, const rg_packet *packet, int64_t now_ns) {
 
 /* Packets and flows. */
 
+static uint32_t record_cost(const rg_packet *packet) {
+    return packet->is_record ? RG_LENGTH_BYTES + packet->bytes + PACKET_OVERHEAD_BYTES : 0;
+}
+
 static void append(rg_queues *queues, rg_fifo *fifo, rg_packet *packet) {
     packet->next = NULL;
     *(fifo->head ? &fifo->tail->next : &fifo->head) = packet;
@@ -102,6 +111,7 @@ static void append(rg_queues *queues, rg_fifo *fifo, rg_packet *packet) {
         queues->classes[packet->traffic_class].bytes += RG_LENGTH_BYTES + packet->bytes;
         queues->bulk_bytes += RG_LENGTH_BYTES + packet->bytes;
         queues->bulk_packets++;
+        queues->record_bytes += record_cost(packet);
     }
 }
 
@@ -113,6 +123,7 @@ static rg_packet *take_head(rg_queues *queues, rg_fifo *fifo) {
         queues->classes[packet->traffic_class].bytes -= RG_LENGTH_BYTES + packet->bytes;
         queues->bulk_bytes -= RG_LENGTH_BYTES + packet->bytes;
         queues->bulk_packets--;
+        queues->record_bytes -= record_cost(packet);
     }
     return packet;
 }
@@ -155,26 +166,34 @@ static bool may_drop(const rg_queues *queues) {
     return queues->settings->framing != RG_FRAMING_STREAM;
 }
 
+static bool may_drop_head(const rg_queues *queues, const rg_fifo *fifo) {
+    return may_drop(queues) && fifo->head && !fifo->head->is_record;
+}
+
 static bool is_overfull(const rg_queues *queues) {
-    return queues->bulk_bytes + queues->bulk_packets * PACKET_OVERHEAD_BYTES >
+    return queues->bulk_bytes + queues->bulk_packets * PACKET_OVERHEAD_BYTES - queues->record_bytes >
            queues->settings->window_bytes / 2;
 }
 
 /* Trims the fullest class, so that a flood of small flows in one cannot push out a large flow in another. It
  * trims all flows that are nearly its fattest, so that the more there are to search, the rarer the search. */
 static void shed(rg_queues *queues) {
+    uint64_t bytes[RG_CLASSES] = {0};
+    uint32_t fattest_bytes[RG_CLASSES] = {0};
+    EACH_WAITING_FLOW(flow, queues) {
+        if (may_drop_head(queues, &flow->fifo)) {
+            rg_traffic_class its = flow->fifo.head->traffic_class;
+            bytes[its] += flow->fifo.bytes;
+            fattest_bytes[its] = most(fattest_bytes[its], flow->fifo.bytes);
+        }
+    }
     rg_traffic_class fullest = 0;
     for (rg_traffic_class each = 0; each < RG_CLASSES; each++)
-        fullest = queues->classes[each].bytes > queues->classes[fullest].bytes ? each : fullest;
-    uint32_t fattest_bytes = 0;
+        fullest = bytes[each] > bytes[fullest] ? each : fullest;
+    uint32_t keep_bytes = fattest_bytes[fullest] - fattest_bytes[fullest] / 8 - 1;
     EACH_WAITING_FLOW(flow, queues) {
-        if (flow->fifo.head && flow->fifo.head->traffic_class == fullest)
-            fattest_bytes = most(fattest_bytes, flow->fifo.bytes);
-    }
-    uint32_t keep_bytes = fattest_bytes - fattest_bytes / 8 - 1;
-    EACH_WAITING_FLOW(flow, queues) {
-        for (unsigned i = 0;
-             i < OVERFLOW_DROPS && flow->fifo.bytes > keep_bytes && flow->fifo.head->traffic_class == fullest;
+        for (unsigned i = 0; i < OVERFLOW_DROPS && flow->fifo.bytes > keep_bytes &&
+                             may_drop_head(queues, &flow->fifo) && flow->fifo.head->traffic_class == fullest;
              i++)
             drop_head(queues, &flow->fifo, RG_DROP_OVERFLOW);
     }
@@ -269,7 +288,9 @@ static void enqueue(rg_queues *queues, rg_flow *flow, rg_packet *packet) {
 
 void rg_queues_push(rg_queues *queues, const uint8_t *data, size_t bytes, const rg_span undelivered[RG_LANES],
                     int64_t now_ns) {
-    rg_class class = rg_classify(queues->settings, data, bytes, queues->seed);
+    bool is_record = queues->settings->framing == RG_FRAMING_IP && rg_is_record(data, bytes);
+    rg_class class = is_record ? (rg_class){.traffic_class = rg_record_read(data).traffic_class}
+                               : rg_classify(queues->settings, data, bytes, queues->seed);
     rg_class_statistics *statistics = &queues->statistics->classes[class.traffic_class];
     statistics->offered_packets++;
     statistics->offered_bytes += bytes;
@@ -279,7 +300,9 @@ void rg_queues_push(rg_queues *queues, const uint8_t *data, size_t bytes, const 
         queues->statistics->drops[RG_DROP_OVERFLOW]++;
         return;
     }
-    rg_flow *flow = find_flow(queues, class);
+    packet->is_record = is_record;
+    rg_flow *flow =
+        is_record ? rg_queues_record_flow(queues, rg_record_read(data)) : find_flow(queues, class);
     bool in_crowd = class.traffic_class == RG_CLASS_BEST_EFFORT && is_in_crowd(&queues->crowd, flow, now_ns);
     bool sparse = is_sparse(queues, flow, bytes, now_ns) && !in_crowd;
     packet->queued_ns = now_ns;
@@ -302,13 +325,13 @@ void rg_queues_push(rg_queues *queues, const uint8_t *data, size_t bytes, const 
 /* Going out. */
 
 static void drop_expired(rg_queues *queues, rg_fifo *fifo, int64_t now_ns) {
-    while (may_drop(queues) && fifo->head && now_ns - fifo->head->queued_ns > queues->settings->max_delay_ns)
+    while (may_drop_head(queues, fifo) && now_ns - fifo->head->queued_ns > queues->settings->max_delay_ns)
         drop_head(queues, fifo, RG_DROP_EXPIRED);
 }
 
 static void control_delay(rg_queues *queues, rg_flow *flow, int64_t now_ns) {
     drop_expired(queues, &flow->fifo, now_ns);
-    while (may_drop(queues) && flow->fifo.head &&
+    while (may_drop_head(queues, &flow->fifo) &&
            rg_flow_codel_objects(flow, &queues->drain, queues->settings, now_ns)) {
         if (rg_mark_congestion(queues->settings->framing, flow->fifo.head->data, flow->fifo.head->bytes)) {
             queues->statistics->marked_packets++;
@@ -398,6 +421,24 @@ void rg_queues_sweep(rg_queues *queues, int64_t now_ns, int64_t *deadline_ns) {
     }
     queues->next_sweep_ns = now_ns + RG_CODEL_INTERVAL_NS;
     *deadline_ns = least(*deadline_ns, queues->next_sweep_ns);
+}
+
+static void forget_records(rg_queues *queues, rg_fifo *fifo) {
+    for (const rg_packet *last = fifo->head ? fifo->tail : NULL; last;) {
+        rg_packet *packet = take_head(queues, fifo);
+        last = packet == last ? NULL : last;
+        if (packet->is_record)
+            rg_packet_free(&queues->pool, packet);
+        else
+            append(queues, fifo, packet);
+    }
+}
+
+void rg_queues_forget_records(rg_queues *queues) {
+    forget_records(queues, &queues->express);
+    EACH_WAITING_FLOW(flow, queues) {
+        forget_records(queues, &flow->fifo);
+    }
 }
 
 void rg_queues_clear(rg_queues *queues) {

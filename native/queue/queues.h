@@ -12,6 +12,9 @@
  */
 #pragma once
 #include "queue/flow.h"
+#include "wire/record.h"
+
+enum { RG_RECORD_FLOWS = 1024 }; /* queues for each class */
 
 typedef struct {
     rg_flow *head, *tail;
@@ -53,7 +56,8 @@ typedef struct {
     int64_t waiting_since_ns;          /* about when the oldest of those came */
     rg_class_queue classes[RG_CLASSES];
     int64_t sparse_bucket_ns, voice_bucket_ns, control_buckets_ns[RG_CONTROL_KINDS], next_sweep_ns;
-    rg_flow flows[RG_FLOW_QUEUES];
+    uint64_t record_bytes; /* what those among the bulk cost; their sender bounds it */
+    rg_flow flows[RG_FLOW_QUEUES], record_flows[RG_CLASSES][RG_RECORD_FLOWS];
 } rg_queues;
 
 static inline bool rg_lane_feeds_express(rg_lane lane) {
@@ -72,4 +76,7 @@ rg_packet *rg_queues_pop(rg_queues *queues, rg_lane lane, uint32_t block, uint32
 uint64_t rg_queues_bytes(const rg_queues *queues, rg_lane lane);
 /* Drops what has waited too long, also while nothing is popped. */
 void rg_queues_sweep(rg_queues *queues, int64_t now_ns, int64_t *deadline_ns);
+rg_flow *rg_queues_record_flow(rg_queues *queues, rg_record record);
+/* They mean nothing to a new run of the far end. */
+void rg_queues_forget_records(rg_queues *queues);
 void rg_queues_clear(rg_queues *queues);

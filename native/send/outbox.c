@@ -145,6 +145,8 @@ rg_out_block *rg_outbox_cut(rg_outbox *outbox, rg_queues *queues, rg_lane lane, 
                             .only_acks = only_acks,
                             .steadied = steadied,
                             .missing = shape.k};
+    for (const rg_packet *packet = packets; packet; packet = packet->next)
+        block->has_records |= packet->is_record;
     if (count > MOST_LOOSE_PACKETS || bytes / count < RG_LARGE_PACKET_BYTES)
         join(outbox, block);
     outbox->lanes[lane].next++;
@@ -225,6 +227,15 @@ void rg_outbox_abandon_all(rg_outbox *outbox) {
     for (rg_lane lane = 0; lane < RG_LANES; lane++)
         while (rg_outbox_is_open(outbox, lane))
             rg_outbox_abandon(outbox, lane, outbox->lanes[lane].oldest);
+}
+
+void rg_outbox_abandon_packets(rg_outbox *outbox) {
+    for (rg_lane lane = 0; lane < RG_LANES; lane++)
+        for (uint32_t number = outbox->lanes[lane].oldest; number != outbox->lanes[lane].next; number++) {
+            const rg_out_block *block = rg_outbox_block(outbox, lane, number);
+            if (block->open && !block->has_records)
+                rg_outbox_abandon(outbox, lane, number);
+        }
 }
 
 static void forget_before(rg_outbox *outbox, rg_lane lane, uint32_t end) {

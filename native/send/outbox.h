@@ -13,6 +13,7 @@ enum { RG_IDLE_ENCODERS = 16 };
 typedef struct {
     rg_shape shape;
     bool open;
+    bool has_records; /* so it is never given up */
     /* An open block has one of these. Large packets are left loose. */
     uint8_t *joined;
     rg_packet *loose;
@@ -93,5 +94,7 @@ void rg_outbox_take_report(rg_outbox *outbox, rg_lane lane, const rg_lane_report
 void rg_outbox_close(rg_outbox *outbox, rg_lane lane, uint32_t number);
 void rg_outbox_abandon(rg_outbox *outbox, rg_lane lane, uint32_t number);
 void rg_outbox_abandon_all(rg_outbox *outbox);
+/* All but those that hold records. */
+void rg_outbox_abandon_packets(rg_outbox *outbox);
 /* Frees the window of closed blocks, where no report will say that they were delivered. */
 void rg_outbox_forget_closed(rg_outbox *outbox);

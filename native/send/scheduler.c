@@ -77,7 +77,7 @@ void rg_scheduler_prepare(rg_scheduler *scheduler, bool news, int64_t now_ns, in
         scheduler->mode->retire(scheduler, now_ns, deadline_ns);
     if (paths->dark_since_ns && settings->framing != RG_FRAMING_STREAM &&
         has_come(paths->dark_since_ns + settings->max_delay_ns, now_ns, deadline_ns))
-        rg_outbox_abandon_all(&scheduler->outbox);
+        rg_outbox_abandon_packets(&scheduler->outbox);
     if (news || lit != paths->lit || carriers != paths->carriers)
         rewind_scans(scheduler);
 }
