@@ -15,6 +15,7 @@ from gateway.native import ffi, lib
 
 Size = int | tuple[int, int]  # of the IP packet or the record; a pair is drawn from, evenly
 _UDP_HEADER_BYTES = 28
+_WIREGUARD_SIZES = (124, 1480)  # of a TCP's ACK, and of its full segment
 
 _Flow = TypeVar("_Flow", bound=Flow)
 
@@ -81,13 +82,23 @@ class End:
         control: Literal["cubic", "bbr"] = "cubic",
         window_bytes: int = SEND_BUFFER_BYTES,
         size: int = 65535,
+        hidden: bool = False,
+        object_bytes: int = 0,
+        objects: int = 1,
         **options: Unpack[FlowOptions],
     ) -> TcpFlow:
-        """A bulk flow, in super-packets of up to `size` that hold about a millisecond of its rate."""
+        """A bulk flow, in super-packets of up to `size` that hold about a millisecond of its rate.
+
+        A `hidden` one goes inside UDP, as in WireGuard. With `object_bytes` it is a fetch: after a handshake
+        like TLS's, the other end asks for `objects` of that size, one after the other.
+        """
         if control not in ("cubic", "bbr"):
             raise ValueError(f"there is no congestion control {control!r}: give cubic or bbr")
+        sizes = _WIREGUARD_SIZES if hidden else (0, size)
+        fetch = {"object_bytes": object_bytes, "objects": objects} if object_bytes else {}
+        flags = {"bbr": control == "bbr", "hidden": hidden}
         return self._add_flow(
-            TcpFlow, lib.RG_TRAFFIC_TCP, (0, size), options, bbr=control == "bbr", window_bytes=window_bytes
+            TcpFlow, lib.RG_TRAFFIC_TCP, sizes, options, flags, window_bytes=window_bytes, **fetch
         )
 
     def video(self, *, mbps: float, payload_bytes: int = 1200, **options: Unpack[FlowOptions]) -> VideoFlow:
@@ -113,8 +124,7 @@ class End:
         kind: int,
         size: Size,
         options: FlowOptions,
-        *,
-        bbr: bool = False,
+        flags: Mapping[str, bool] | None = None,
         **more: float,
     ) -> _Flow:
         if not all(0 < value < math.inf for value in more.values()):
@@ -124,12 +134,12 @@ class End:
         traffic = {
             "kind": kind,
             "side": self._side,
-            "bbr": bbr,
             "start_ns": start_ns,
             "stop_ns": start_ns + nanoseconds(options.get("for_ms", math.inf)),
             "least_bytes": least,
             "most_bytes": most,
             **{name: options.get(name, 0) for name in ("dscp", "ecn", "ipv6")},
+            **(flags or {}),
             **more,
         }
         if "beside" in options:

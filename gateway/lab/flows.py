@@ -91,6 +91,11 @@ class Flow:
 
 class TcpFlow(Flow):
     @property
+    def took_ms(self) -> float:
+        """From its start until its last object had arrived. Infinite before that."""
+        return float(self._tally().took_ns / 1e6) or math.inf
+
+    @property
     def goodput_mbps(self) -> float:
         """Without headers, as iperf3 counts. Its limit is TCP_SHARE of the links' capacity."""
         tally = self._tally()

@@ -135,8 +135,29 @@ def laser(rng: random.Random, ms: int) -> BothWays:
     return (_link(steps, _spread(rng, 2, 10), LASER.but(mbps=_spread(rng, 100, 1000))),) * 2
 
 
+def narrowband(rng: random.Random, ms: int) -> BothWays:
+    """A satellite phone or a telemetry radio: steady and slow, with a buffer of seconds."""
+    link = Conditions(delay_ms=_spread(rng, 20, 400), jitter_ms=_spread(rng, 1, 30))
+    return (_link([Step(ms, mbps=_spread(rng, 0.064, 1))], _spread(rng, 500, 3000), link),) * 2
+
+
+def policed(rng: random.Random, ms: int) -> BothWays:
+    """A carrier's plan: a burst passes at any speed, and then all above the rate is dropped."""
+    mbps = _spread(rng, 1, 100)
+    link = Conditions(policer=True, delay_ms=_spread(rng, 3, 40), jitter_ms=_spread(rng, 0.1, 5))
+    return (_link([Step(ms, mbps=mbps)], _spread(rng, 20, 500), link),) * 2
+
+
+def wired(rng: random.Random, ms: int) -> BothWays:
+    """From a DSL line to a fibre, across a town or an ocean."""
+    delay_ms = _spread(rng, 0.5, 80)
+    link = Conditions(delay_ms=delay_ms, jitter_ms=_spread(rng, 0.01, 1), jitter_hold_ms=1)
+    return (_link([Step(ms, mbps=_spread(rng, 2, 10_000))], delay_ms * _spread(rng, 0.5, 4), link),) * 2
+
+
 KINDS: dict[str, Callable[[random.Random, int], BothWays]] = {
-    kind.__name__: kind for kind in (cellular, leo, wifi, mmwave, geostationary, laser)
+    kind.__name__: kind
+    for kind in (cellular, leo, wifi, mmwave, geostationary, laser, narrowband, policed, wired)
 }
 
 

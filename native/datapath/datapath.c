@@ -56,6 +56,7 @@ rg_datapath *rg_datapath_new(const rg_settings *settings, uint64_t seed, int64_t
     take_settings(datapath, settings);
     datapath->inbox.settings = scheduler->settings = scheduler->queues.settings = &datapath->settings;
     datapath->inbox.statistics = scheduler->statistics = scheduler->queues.statistics = statistics;
+    datapath->delivery = (rg_delivery){&datapath->inbox, .acks = {&datapath->settings, .seed = seed}};
     datapath->keyring.next_expiry_ns = NEVER;
     statistics->worst_block_share = 1;
     rg_scheduler_choose_mode(scheduler);
@@ -215,6 +216,7 @@ static bool take_fragment(rg_datapath *datapath, const rg_opened *opened, int64_
         datapath->reporting.far_ack_delay_until_ns = now_ns + RG_HEARTBEAT_NS;
     }
     datapath->reporting.heard_symbol_ns = now_ns;
+    rg_delivery_note_arrival(&datapath->delivery, fragment.bytes);
     const rg_fragment *symbol = rg_ack_tracker_assemble(&datapath->ack_tracker[opened->link], &fragment);
     if (symbol)
         rg_inbox_add(&datapath->inbox, symbol, now_ns);
@@ -296,7 +298,7 @@ rg_verdict rg_datapath_receive(rg_datapath *datapath, uint32_t link, uint8_t *da
 const uint8_t *rg_datapath_peek(rg_datapath *datapath, size_t *bytes, int64_t now_ns) {
     if (datapath->bypass.incoming.head)
         return rg_bypass_peek(&datapath->bypass, bytes);
-    const uint8_t *packet = rg_inbox_peek(&datapath->inbox, bytes);
+    const uint8_t *packet = rg_delivery_peek(&datapath->delivery, bytes, now_ns, &datapath->deadline_ns);
     /* Delivery can open a stream's window, or bare a one-way block whose timer must start. */
     if (datapath->inbox.moved &&
         (datapath->settings.framing == RG_FRAMING_STREAM || !datapath->scheduler.mode->acked))
@@ -306,7 +308,7 @@ const uint8_t *rg_datapath_peek(rg_datapath *datapath, size_t *bytes, int64_t no
 
 void rg_datapath_consume(rg_datapath *datapath) {
     if (!rg_bypass_consume(&datapath->bypass))
-        rg_inbox_consume(&datapath->inbox);
+        rg_delivery_consume(&datapath->delivery);
 }
 
 /* One way, the sender could not know whether the receiver's has grown. */
@@ -335,6 +337,9 @@ bool rg_datapath_emit(rg_datapath *datapath, rg_burst *burst, int64_t drained_ns
     follow_traffic(datapath, now_ns);
     rg_scheduler_prepare(scheduler, datapath->news, now_ns, &datapath->deadline_ns);
     datapath->news = false;
+    datapath->delivery.acks.round_ns =
+        rg_tcp_fit_growing_ns(&scheduler->paths.fit, &scheduler->paths.drain,
+                              scheduler->queues.bulk_bytes + rg_outbox_cost(&scheduler->outbox));
     if (!datapath->keyring.current)
         return false;
     rg_feedback_plan(datapath, now_ns);

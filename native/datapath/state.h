@@ -2,6 +2,7 @@
 #pragma once
 #include "crypto/keyring.h"
 #include "datapath/bypass.h"
+#include "datapath/delivery.h"
 #include "datapath/window.h"
 #include "receive/ack_tracker.h"
 #include "receive/inbox.h"
@@ -47,6 +48,7 @@ typedef struct rg_datapath {
     uint64_t meetings;
     rg_scheduler scheduler;
     rg_inbox inbox;
+    rg_delivery delivery;
     rg_bypass bypass;
     rg_ack_tracker ack_tracker[RG_MAX_LINKS]; /* by the far end's numbers */
     rg_reporting reporting;

@@ -8,8 +8,6 @@ typedef struct {
     double express_capacity; /* of the one that carries the express lane, while it is busy */
     int64_t rtt_ns;          /* that a flow sees when it fills the links */
     int64_t room_ns;         /* how long a queue such a flow needs in front of them */
-    int64_t lead_ns;         /* how much quicker than the main link the quickest is */
-    bool steadies_acks;      /* the nearer links are so slow or lossy that ACKs would wait on them */
 } rg_drain;
 
 /* CoDel has to act before packets expire. */

@@ -45,7 +45,7 @@ bool rg_flow_codel_objects(rg_flow *flow, const rg_drain *drain, const rg_settin
 /* As CAKE's ack-filter does. */
 bool rg_flow_thin_acks(rg_flow *flow, const rg_packet *packet, rg_framing framing) {
     rg_packet *last = flow->fifo.head ? flow->fifo.tail : NULL;
-    if (!last || !last->is_ack || !packet->is_ack || last->bytes != packet->bytes || last->steadied ||
+    if (!last || !last->is_ack || !packet->is_ack || last->bytes != packet->bytes ||
         packet->queued_ns - flow->fifo.head->queued_ns < THINNING_WAIT_NS ||
         !rg_ack_supersedes(framing, packet->data, last->data, packet->bytes))
         return false;

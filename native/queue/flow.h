@@ -22,7 +22,6 @@ typedef struct rg_flow {
     int64_t above_ns;       /* since when packets have waited longer than the target; 0 if they do not */
     int64_t next_drop_ns;
     int64_t bucket_ns;
-    int64_t steadied_until_ns;
 } rg_flow;
 
 /* Whether the flow's first packet should carry a sign of congestion. */

@@ -16,7 +16,6 @@ typedef struct rg_packet {
     bool is_record : 1; /* never dropped: see wire/record.h */
     bool is_ack : 1, is_tcp_data : 1, is_ecn_capable : 1;
     bool is_vital : 1; /* a control frame within its budget, which waits for no other flow */
-    bool steadied : 1; /* send/tcp_fit.h explains it */
     uint8_t data[];
 } rg_packet;
 

@@ -14,7 +14,6 @@
 #define CONTROL_SHARE 0.25            /* of the rate that those give, for each kind of control frame */
 #define LEAST_EXPRESS_RATE (1 * MBIT) /* below that, the lane turns to another link anyway */
 #define PAYLOAD_SHARE 0.92            /* of the capacity: headers and reports take the rest */
-#define PAUSE_NS SECOND /* that a flow may be quiet, from its SYN or in bulk, and still be steadied */
 
 enum {
     QUANTUM_BYTES = 4096,
@@ -237,7 +236,7 @@ static bool goes_express(rg_queues *queues, rg_flow *flow, const rg_packet *pack
                          rg_span undelivered) {
     bool is_voice = packet->traffic_class == RG_CLASS_VOICE;
     flow->has_block &= flow->last_block - undelivered.first < undelivered.end - undelivered.first;
-    if (!may_drop(queues) || !queues->has_lanes || packet->steadied || flow->fifo.head || flow->has_block ||
+    if (!may_drop(queues) || !queues->has_lanes || flow->fifo.head || flow->has_block ||
         !(is_voice || (sparse && packet->traffic_class == RG_CLASS_BEST_EFFORT)) ||
         packet->bytes > MAX_EXPRESS_BYTES || queues->express.bytes > queues->settings->window_bytes / 64)
         return false;
@@ -249,23 +248,6 @@ static bool goes_express(rg_queues *queues, rg_flow *flow, const rg_packet *pack
         packet->queued_ns + BUCKET_DEPTH_NS / (packet->bytes <= SMALL_BYTES && !packet->is_ack ? 1 : 2))
         return false;
     spend(bucket_ns, packet->bytes, express_rate(queues), packet->queued_ns);
-    return true;
-}
-
-static bool is_steadied(rg_queues *queues, rg_flow *flow, rg_class class, size_t bytes, bool sparse,
-                        int64_t now_ns) {
-    if (!queues->drain.lead_ns || class.traffic_class == RG_CLASS_VOICE ||
-        !(class.has_data || class.opens || (class.is_tcp && queues->drain.steadies_acks)))
-        return false;
-    if (class.opens || !sparse)
-        flow->steadied_until_ns = now_ns + PAUSE_NS + 2 * queues->drain.rtt_ns;
-    if (now_ns >= flow->steadied_until_ns)
-        return false;
-    /* Handshakes and requests wait for a nearer link, and leave the lane there. Bulk has to take the main
-     * link from its first packet: had it waited for a nearer one, it would be late on the main one. */
-    if (bytes > SMALL_BYTES || queues->drain.steadies_acks)
-        queues->steadying_until_ns[rg_queues_lane_of(queues, class.traffic_class)] =
-            now_ns + queues->drain.rtt_ns;
     return true;
 }
 
@@ -311,7 +293,6 @@ void rg_queues_push(rg_queues *queues, const uint8_t *data, size_t bytes, const 
     packet->is_tcp_data = class.has_data;
     packet->is_ecn_capable = class.is_ecn_capable;
     packet->is_vital = is_vital(queues, class.control, bytes, sparse, now_ns);
-    packet->steadied = is_steadied(queues, flow, class, bytes, sparse, now_ns);
     if (goes_express(queues, flow, packet, sparse,
                      undelivered[rg_queues_lane_of(queues, class.traffic_class)])) {
         append(queues, &queues->express, packet);
@@ -341,9 +322,8 @@ static void control_delay(rg_queues *queues, rg_flow *flow, int64_t now_ns) {
     }
 }
 
-/* The flow whose turn it is, if any has a packet that may go. */
-static rg_flow *next_flow(rg_queues *queues, rg_class_queue *queue, int64_t delay_ns, int64_t now_ns) {
-    uint32_t held_flows = 0;
+/* The flow whose turn it is, if any has a packet. */
+static rg_flow *next_flow(rg_queues *queues, rg_class_queue *queue, int64_t now_ns) {
     for (rg_round *round; (round = queue->fresh.head ? &queue->fresh : &queue->old)->head;) {
         rg_flow *flow = round->head;
         if (flow->deficit <= 0) {
@@ -355,19 +335,10 @@ static rg_flow *next_flow(rg_queues *queues, rg_class_queue *queue, int64_t dela
             continue;
         }
         control_delay(queues, flow, now_ns);
-        if (!flow->fifo.head) {
-            leave(round);
-            flow->granted_bytes = queue->granted_bytes;
-            continue;
-        }
-        int64_t release_ns = flow->fifo.head->queued_ns + queues->drain.lead_ns - delay_ns;
-        if (!flow->fifo.head->steadied || release_ns <= now_ns)
+        if (flow->fifo.head)
             return flow;
-        queues->held_until_ns = least(queues->held_until_ns, release_ns);
         leave(round);
-        join(&queue->old, flow);
-        if (++held_flows >= queue->old.count + queue->fresh.count)
-            break;
+        flow->granted_bytes = queue->granted_bytes;
     }
     return NULL;
 }
@@ -379,9 +350,7 @@ static rg_packet *pop_from(rg_queues *queues, rg_fifo *fifo, uint32_t room, int6
     return take_head(queues, fifo);
 }
 
-rg_packet *rg_queues_pop(rg_queues *queues, rg_lane lane, uint32_t block, uint32_t room, int64_t delay_ns,
-                         int64_t now_ns) {
-    queues->held_until_ns = NEVER;
+rg_packet *rg_queues_pop(rg_queues *queues, rg_lane lane, uint32_t block, uint32_t room, int64_t now_ns) {
     if (lane == RG_LANE_EXPRESS) {
         drop_expired(queues, &queues->express, now_ns);
         return pop_from(queues, &queues->express, room, now_ns);
@@ -393,7 +362,7 @@ rg_packet *rg_queues_pop(rg_queues *queues, rg_lane lane, uint32_t block, uint32
     rg_flow *flow = NULL;
     for (unsigned place = 0; !flow && place < (only_best_effort ? 1 : RG_CLASSES); place++)
         if (rg_queues_lane_of(queues, order[place]) == lane)
-            flow = next_flow(queues, &queues->classes[order[place]], delay_ns, now_ns);
+            flow = next_flow(queues, &queues->classes[order[place]], now_ns);
     rg_packet *packet = flow ? pop_from(queues, &flow->fifo, room, now_ns) : NULL;
     if (packet) {
         queues->waiting_since_ns = most(queues->waiting_since_ns, packet->queued_ns);

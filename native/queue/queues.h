@@ -46,8 +46,6 @@ typedef struct {
     bool has_lanes; /* one way, all classes share the bulk lane */
     rg_statistics *statistics;
     uint64_t seed;
-    int64_t steadying_until_ns[RG_LANES]; /* the lane needs the main link until then */
-    int64_t held_until_ns;                /* when the first one may go that the last pop held back */
     bool has_crossed; /* a flow has left the express lane; the cutter of the next block clears this */
     rg_packet_pool pool;
     rg_fifo express;
@@ -69,10 +67,9 @@ rg_lane rg_queues_lane_of(const rg_queues *queues, rg_traffic_class traffic_clas
 void rg_queues_rank(const rg_queues *queues, rg_traffic_class order[RG_CLASSES], int64_t now_ns);
 void rg_queues_push(rg_queues *queues, const uint8_t *data, size_t bytes, const rg_span undelivered[RG_LANES],
                     int64_t now_ns);
-/* The lane's next packet, for the block of this number, unless it takes more than `room`. The block will be
- * delivered `delay_ns` later than the quickest link would. The caller frees the packet. */
-rg_packet *rg_queues_pop(rg_queues *queues, rg_lane lane, uint32_t block, uint32_t room, int64_t delay_ns,
-                         int64_t now_ns);
+/* The lane's next packet, for the block of this number, unless it takes more than `room`. The caller frees
+ * the packet. */
+rg_packet *rg_queues_pop(rg_queues *queues, rg_lane lane, uint32_t block, uint32_t room, int64_t now_ns);
 uint64_t rg_queues_bytes(const rg_queues *queues, rg_lane lane);
 /* Drops what has waited too long, also while nothing is popped. */
 void rg_queues_sweep(rg_queues *queues, int64_t now_ns, int64_t *deadline_ns);

@@ -54,3 +54,8 @@ void rg_inbox_describe(rg_inbox *inbox, rg_lane lane, rg_lane_report *report);
 
 const uint8_t *rg_inbox_peek(rg_inbox *inbox, size_t *bytes);
 void rg_inbox_consume(rg_inbox *inbox);
+
+/* Leaves the packet for later, so that the next peek may find a more urgent one. */
+static inline void rg_inbox_put_back(rg_inbox *inbox) {
+    inbox->peeked_bytes = 0;
+}

@@ -115,13 +115,11 @@ rg_out_block *rg_outbox_cut(rg_outbox *outbox, rg_queues *queues, rg_lane lane, 
                             int64_t now_ns) {
     uint32_t number = outbox->lanes[lane].next, head_bytes = lane == RG_LANE_EXPRESS ? 0 : RG_BARRIER_BYTES;
     uint32_t bytes = head_bytes, count = 0;
-    bool only_acks = true, steadied = false;
+    bool only_acks = true;
     rg_packet *packets = NULL, **end = &packets;
-    for (uint32_t room = UINT32_MAX;
-         (*end = rg_queues_pop(queues, lane, number, room, cut->delay_ns, now_ns));) {
+    for (uint32_t room = UINT32_MAX; (*end = rg_queues_pop(queues, lane, number, room, now_ns));) {
         bytes += RG_LENGTH_BYTES + (*end)->bytes;
         count++;
-        steadied |= (*end)->steadied;
         only_acks &= (*end)->is_ack;
         end = &(*end)->next;
         *end = NULL;
@@ -143,7 +141,7 @@ rg_out_block *rg_outbox_cut(rg_outbox *outbox, rg_queues *queues, rg_lane lane, 
                             .offset = outbox->lanes[lane].offset + outbox->lanes[lane].cost,
                             .packets = count,
                             .only_acks = only_acks,
-                            .steadied = steadied,
+
                             .missing = shape.k};
     for (const rg_packet *packet = packets; packet; packet = packet->next)
         block->has_records |= packet->is_record;

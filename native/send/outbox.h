@@ -23,7 +23,7 @@ typedef struct {
     int64_t cut_ns;
     uint64_t offset; /* the cost of all the lane's blocks before it */
     uint32_t packets;
-    bool only_acks, steadied;
+    bool only_acks;
     uint32_t next_esi, sent;
     uint32_t rounds; /* times that all its symbols were acked or declared lost, and it was not done */
     float missing; /* as reported, or else as estimated from the links' losses; an estimate may go below 0 */
@@ -53,7 +53,6 @@ typedef struct {
     uint32_t symbol_bytes;
     uint32_t enough_bytes; /* take no more packets after this */
     uint32_t max_bytes;    /* only a lone packet may exceed this */
-    int64_t delay_ns;      /* how much later than by the quickest link it will be delivered */
 } rg_cut;
 
 void rg_outbox_init(rg_outbox *outbox, rg_statistics *statistics, rg_packet_pool *pool);

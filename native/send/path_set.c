@@ -105,9 +105,6 @@ int64_t rg_path_set_finish_ns(const rg_path_set *paths, const rg_link *links, rg
             taking &= ~((paths->arrival_ns[i] > finish_ns) << i);
         }
     }
-    if (demand.steadied && paths->drain.lead_ns)
-        finish_ns = most(finish_ns, paths->arrival_ns[paths->fit.main] +
-                                        links[paths->fit.main].controller.pacer.target_ns);
     return finish_ns;
 }
 

@@ -41,7 +41,6 @@ typedef enum { RG_USE_BEST_LINKS, RG_USE_ONE_LINK, RG_USE_EVERY_LINK } rg_link_u
 /* What one lane has to send. */
 typedef struct {
     uint64_t queued_bytes, open_bytes; /* waiting for a block; in blocks that are not yet delivered */
-    bool steadied;                     /* some of that is a TCP flow's that must see the main link's delay */
 } rg_demand;
 
 /* `open_bytes` are those of all lanes. */

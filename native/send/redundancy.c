@@ -77,9 +77,7 @@ static uint8_t timely_links(const rg_scheduler *scheduler, const rg_outlook *vie
     for (unsigned i = 0; i < RG_MAX_LINKS; i++) {
         const rg_link *link = &scheduler->links[i];
         double gain_ns = block->due_ns[i] - view->now_ns - paths->arrival_ns[view->link];
-        bool late =
-            gain_ns > patience_ns + LEAST_GAIN_NS + WIDE_MARGIN * link->controller.delay.variation_ns &&
-            !block->steadied;
+        bool late = gain_ns > patience_ns + LEAST_GAIN_NS + WIDE_MARGIN * link->controller.delay.variation_ns;
         set |= !(late || (view->eager && (link->overdue || link->late_ns))) << i;
     }
     return set & paths->lit;

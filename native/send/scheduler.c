@@ -35,14 +35,13 @@ bool rg_scheduler_allows(const rg_scheduler *scheduler, uint32_t link, rg_lane l
     return rg_path_set_allows(&scheduler->paths, scheduler->links, link, scheduler->finish_ns[lane], now_ns);
 }
 
-static void find_finishes(rg_scheduler *scheduler, int64_t now_ns) {
+static void find_finishes(rg_scheduler *scheduler) {
     for (rg_lane lane = 0; lane < RG_LANES; lane++) {
         scheduler->finish_ns[lane] = NEVER;
         if (lane == RG_LANE_EXPRESS || !scheduler->mode->acked ||
             !rg_scheduler_lane_has_work(scheduler, lane))
             continue;
-        rg_demand demand = {rg_queues_bytes(&scheduler->queues, lane), scheduler->outbox.lanes[lane].cost,
-                            .steadied = now_ns < scheduler->queues.steadying_until_ns[lane]};
+        rg_demand demand = {rg_queues_bytes(&scheduler->queues, lane), scheduler->outbox.lanes[lane].cost};
         scheduler->finish_ns[lane] = rg_path_set_finish_ns(&scheduler->paths, scheduler->links, demand,
                                                            rg_ack_delay_ns[scheduler->ack_delay]);
     }
@@ -69,7 +68,7 @@ void rg_scheduler_prepare(rg_scheduler *scheduler, bool news, int64_t now_ns, in
                                                : RG_USE_ONE_LINK;
     rg_reserve_update(&paths->reserve, scheduler->links, now_ns, deadline_ns);
     rg_path_set_update(paths, scheduler->links, settings, use, rg_outbox_cost(&scheduler->outbox), now_ns);
-    find_finishes(scheduler, now_ns);
+    find_finishes(scheduler);
     scheduler->queues.drain = paths->drain;
 
     rg_queues_sweep(&scheduler->queues, now_ns, deadline_ns);
@@ -101,8 +100,6 @@ uint32_t rg_scheduler_take(rg_scheduler *scheduler, uint32_t link, const rg_task
                         scheduler->queues.bulk_bytes &&
                             rg_pacer_is_busy(&scheduler->links[link].controller, now_ns));
     block->due_ns[link] = now_ns + rg_arrival_ns(&scheduler->links[link], now_ns);
-    if (link == scheduler->paths.fit.main)
-        scheduler->main_used_ns[task->lane] = now_ns;
     block->rounds += block->sent >= shape->k && block->missing < 2 && !rg_block_flying(block);
     block->flying[link]++;
     block->sent++;

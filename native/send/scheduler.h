@@ -22,7 +22,6 @@ typedef struct {
     int64_t finish_ns[RG_LANES]; /* send/path_set.h explains it */
     rg_budget budgets[RG_LANES];
     int64_t small_blocks_ns[RG_LANES]; /* a token bucket */
-    int64_t main_used_ns[RG_LANES];    /* when the main link last took a symbol */
     int64_t next_cut_ns, window_full_since_ns;
 } rg_scheduler;
 

@@ -1,7 +1,6 @@
 #include "send/tcp_fit.h"
 
-#define HYSTART_NS (4 * MS)         /* the least rise in its round trip that ends slow start (RFC 9406) */
-#define HYSTART_SHARE (1.0 / 8)     /* of the round trip: the rise that it bears on a long one */
+#define FULL_SHARE 0.7              /* of what the links hold: slow start doubles once more before it ends */
 #define KEPT_SHARE 0.55             /* of its window: CUBIC's 0.7, and its fast convergence after that */
 #define PEAK_PERIOD_NS (4 * SECOND) /* about as long as CUBIC takes to regain a window */
 #define PEAK_RTTS 8                 /* a shorter peak is nothing that a window could follow */
@@ -9,7 +8,6 @@
 #define WORTH_NS SECOND             /* a link is worth 10 ms of delay for each 1% that it adds */
 #define SLIGHT_SHARE (1.0 / 24)     /* of the capacity: less than its rounds of repair would cost */
 #define HINDERING_LOSS 0.01         /* its rounds of repair keep holding up the lane */
-#define LEAST_ACK_RATE (4 * MBIT)   /* a thousand ACKs a second and their reports, with room to spare */
 
 static bool is_lossy(const rg_link *link) {
     return rg_loss_history_loss(&link->history) > HINDERING_LOSS;
@@ -33,10 +31,11 @@ void rg_tcp_fit_round_trip(rg_tcp_fit *fit, rg_drain *drain, const rg_link *link
     RG_EACH_LINK(i, carriers) {
         total += rg_link_mean_goodput(&links[i]);
         if (!nearest || rg_link_transit_ns(&links[i]) < rg_link_transit_ns(nearest))
-            nearest = &links[fit->main = i];
+            nearest = &links[i];
     }
     fit->slight = 0;
-    drain->rtt_ns = drain->lead_ns = 0;
+    drain->rtt_ns = fit->useful_rate = 0;
+    fit->nearest_rate = nearest ? rg_link_mean_goodput(nearest) : 0;
     RG_EACH_LINK(i, carriers) {
         const rg_link *link = &links[i];
         const rg_controller *controller = &link->controller;
@@ -50,14 +49,8 @@ void rg_tcp_fit_round_trip(rg_tcp_fit *fit, rg_drain *drain, const rg_link *link
             fit->slight |= 1 << i;
         if (!worth || lead_ns > rg_most_room_ns(settings) || nearer * lead_ns > settings->window_bytes / 2)
             continue;
+        fit->useful_rate += rate;
         drain->rtt_ns = most(drain->rtt_ns, min_rtt_ns + controller->pacer.target_ns);
-        bool timed = rg_link_has_rate(link) || link->train.rate;
-        double tcp_rate = fmin(timed ? rate : INFINITY, RG_TCP_WINDOW_BYTES / most(min_rtt_ns, 1));
-        if (tcp_rate > nearer * (1 + HYSTART_SHARE) && lead_ns > most(drain->lead_ns, HYSTART_NS)) {
-            fit->main = i;
-            drain->lead_ns = lead_ns;
-            drain->steadies_acks = nearer < LEAST_ACK_RATE || is_lossy(nearest);
-        }
     }
 }
 
@@ -72,4 +65,9 @@ void rg_tcp_fit_room(rg_tcp_fit *fit, rg_drain *drain, const rg_settings *settin
     double room_ns = unheld_ns + drain->rtt_ns * (1 / KEPT_SHARE - 1) +
                      fmin(drain->rtt_ns * dip / KEPT_SHARE, MOST_SWING_NS);
     drain->room_ns = fmin(room_ns, rg_most_room_ns(settings));
+}
+
+int64_t rg_tcp_fit_growing_ns(const rg_tcp_fit *fit, const rg_drain *drain, uint64_t bytes) {
+    bool has_room = bytes < FULL_SHARE * fit->useful_rate * drain->rtt_ns;
+    return has_room ? fmin(bytes / fit->nearest_rate, drain->rtt_ns) : 0;
 }

@@ -32,8 +32,7 @@ rg_cut rg_two_way_plan_cut(const rg_scheduler *scheduler, rg_lane lane, rg_code 
     rg_cut cut =
         rg_cutting_plan(scheduler, code, lane == RG_LANE_EXPRESS ? least(symbols, EXPRESS_SYMBOLS) : symbols);
     /* Far links send margins, which cost less on long blocks. */
-    int64_t block_ns = (systematic ? RG_BLOCK_NS : 4 * RG_BLOCK_NS) +
-                       (scheduler->paths.quickest_rtt_ns + scheduler->paths.drain.lead_ns) / 2;
+    int64_t block_ns = (systematic ? RG_BLOCK_NS : 4 * RG_BLOCK_NS) + scheduler->paths.quickest_rtt_ns / 2;
     cut.enough_bytes = fmin(scheduler->paths.drain.capacity * block_ns, cut.max_bytes);
     return cut;
 }
@@ -46,24 +45,10 @@ static int64_t small_block_spacing_ns(const rg_scheduler *scheduler) {
                 2 * (scheduler->paths.drain.rtt_ns + rg_ack_delay_ns[scheduler->ack_delay]) / RG_RING_BLOCKS);
 }
 
-/* How much later than by the quickest link a block would be delivered that this link began now. While the
- * main link is busy, every block waits for its symbols. */
-static int64_t delay_on(const rg_scheduler *scheduler, uint32_t link, rg_lane lane, int64_t now_ns) {
-    const rg_controller *main = &scheduler->links[scheduler->paths.fit.main].controller;
-    bool behind_main =
-        rg_pacer_is_busy(main, now_ns) && now_ns - scheduler->main_used_ns[lane] < main->pacer.target_ns;
-    const rg_delay *delay = &scheduler->links[link].controller.delay;
-    /* By its least transit: one packet that comes early would set TCP's minimum round trip. */
-    int64_t sooner_ns =
-        delay == &main->delay ? 0 : main->delay.base_ns - delay->base_ns + rg_delay_excess_ns(delay);
-    return scheduler->paths.drain.lead_ns - (behind_main ? 0 : most(sooner_ns, 0));
-}
-
 static bool cut_block(rg_scheduler *scheduler, const rg_outlook *view, int64_t *deadline_ns) {
     if (!rg_cutting_is_possible(scheduler, view->lane, view->now_ns))
         return false;
     rg_cut cut = scheduler->mode->plan_cut(scheduler, view->lane);
-    cut.delay_ns = delay_on(scheduler, view->link, view->lane, view->now_ns);
     int64_t spacing_ns = small_block_spacing_ns(scheduler),
             *bucket_ns = &scheduler->small_blocks_ns[view->lane];
     bool small = rg_queues_bytes(&scheduler->queues, view->lane) < cut.enough_bytes;
@@ -77,8 +62,6 @@ static bool cut_block(rg_scheduler *scheduler, const rg_outlook *view, int64_t *
         rg_budget_earn(&scheduler->budgets[view->lane],
                        block->shape.k * rg_scheduler_wire_bytes(scheduler, view->link, block),
                        block->only_acks, scheduler->settings->max_overhead, view->now_ns);
-    else
-        *deadline_ns = least(*deadline_ns, scheduler->queues.held_until_ns);
     return block;
 }
 

@@ -5,6 +5,12 @@
 
 #include "emulator/random.h"
 
+/* A fetch begins as TLS does: a hello, and a certificate in return. */
+enum { REQUEST_BYTES = 300, CERTIFICATE_BYTES = 4000 };
+
+/* What Linux's default buffer holds, and how long a VPN in user space takes for each. */
+enum { SOCKET_PACKETS = 92, READ_NS = 10000 };
+
 static void put(rg_flow_list *agenda, uint32_t place, rg_flow *flow) {
     agenda->flows[place] = flow;
     flow->place = place;
@@ -148,16 +154,42 @@ static void take_acknowledgement(rg_flows *flows, rg_flow *flow, const rg_stamp 
     if (!flow->traffic.unsampled)
         rg_series_fill(&flow->samples, samples, flow->tcp.path.rtt_ns);
     rg_tcp_acknowledge(&flow->tcp, stamp, now_ns);
+    if (stamp->bytes > flow->traffic.least_bytes && flow->awaited_bytes <= 0)
+        flow->tcp.unsent = flow->awaited_bytes =
+            flow->requests++ ? flow->traffic.object_bytes : CERTIFICATE_BYTES;
     schedule(flows, flow, now_ns);
+}
+
+/* Returns whether the receiver has all that it asked for, and wants more. */
+static bool fetch(rg_flow *flow, const rg_stamp *stamp, int64_t now_ns) {
+    rg_tally *tally = &flow->meters[0].tally;
+    if (!flow->traffic.objects || (flow->awaited_bytes -= stamp->bytes - flow->traffic.least_bytes) > 0)
+        return false;
+    if (flow->requests > flow->traffic.objects && !tally->took_ns) {
+        tally->took_ns = now_ns - flow->traffic.start_ns;
+        flow->traffic.stop_ns = now_ns;
+    }
+    return !tally->took_ns;
+}
+
+static bool overflows_socket(rg_flow *flow, int64_t now_ns) {
+    if (flow->read_ns > now_ns + SOCKET_PACKETS * READ_NS)
+        return true;
+    flow->read_ns = (flow->read_ns > now_ns ? flow->read_ns : now_ns) + READ_NS;
+    return false;
 }
 
 static void answer(rg_flows *flows, const rg_turn *turn, rg_flow *flow, rg_stamp stamp) {
     stamp.reply = true;
     if (flow->traffic.kind == RG_TRAFFIC_TCP) {
-        rg_tcp_arrive(&flow->tcp, stamp.sequence);
+        if (flow->traffic.hidden && overflows_socket(flow, turn->now_ns))
+            return;
+        bool asks = fetch(flow, &stamp, turn->now_ns);
+        if (!rg_tcp_arrive(&flow->tcp, stamp.sequence) && !asks)
+            return;
         stamp.acknowledged = stamp.sequence;
         stamp.marks = (uint16_t)flow->meters[0].tally.marked;
-        stamp.bytes = rg_packet_least_bytes(maker_of(flows, &flow->traffic), &flow->traffic);
+        stamp.bytes = flow->traffic.least_bytes + asks * REQUEST_BYTES;
     }
     offer(flows, turn, flow, stamp);
 }

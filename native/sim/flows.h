@@ -11,6 +11,9 @@ typedef struct {
     int64_t due_ns; /* when it next sends of its own accord */
     double sent_bits;
     rg_tcp tcp;
+    int64_t read_ns;        /* hidden: when the VPN will have read all that is in its socket */
+    uint32_t requests;      /* for objects, that the sender has had; the first is the hello */
+    int64_t awaited_bytes;  /* of the latest of those */
     uint32_t unbroken_from; /* video: the first packet since the last loss */
     rg_series samples;
     rg_meter meters[2]; /* packets, then replies */

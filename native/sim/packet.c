@@ -27,6 +27,8 @@ static bool carries_ip(const rg_packet_maker *maker) {
 static uint8_t protocol_of(const rg_traffic *traffic) {
     if (traffic->kind == RG_TRAFFIC_PING)
         return traffic->ipv6 ? IPPROTO_ICMPV6 : IPPROTO_ICMP;
+    if (traffic->hidden)
+        return IPPROTO_UDP;
     return traffic->kind == RG_TRAFFIC_TCP || traffic->most_bytes > JUMBO_BYTES ? IPPROTO_TCP : IPPROTO_UDP;
 }
 

@@ -39,9 +39,11 @@ typedef struct {
     double rate_bps;
     uint32_t least_bytes, most_bytes; /* sizes are drawn between these; up to 65535 */
     uint32_t window_bytes;            /* TCP's send buffer */
+    uint32_t object_bytes, objects;   /* TCP sends so many, each when it is asked for; 0 for no end */
     uint32_t frame_packets;
     uint8_t dscp;
     bool ecn, ipv6, bbr;
+    bool hidden;        /* TCP goes inside UDP, as in a VPN */
     bool unsampled;     /* keeps no rg_sim_samples, and so can run for days */
     rg_wire *bypass[2]; /* from each side, for a flow that goes past the tunnel; else NULL */
 } rg_traffic;
@@ -51,6 +53,7 @@ typedef struct {
     uint64_t sent, sent_bytes, delivered, delivered_bytes;
     uint64_t skipped; /* lost for certain, since a later packet has arrived */
     uint64_t marked;  /* arrived with ECN's congestion mark */
+    int64_t took_ns;  /* until its last object had arrived; 0 before that */
     /* Since the flow began or rg_sim_start_measuring was called: */
     int64_t measured_ns;
     uint64_t measured, measured_bytes;

@@ -14,12 +14,17 @@ enum {
     FIRST_TIMEOUT_NS = 1000000000,
     LEAST_TIMEOUT_NS = 200000000,
     MOST_BACKOFF = 9,
+    QUICK_ACKS = 16,
 };
 
 static const double SLOW_START_PACE = 2, AVOIDANCE_PACE = 1.2;
 
 static rg_sent_packet *packet_at(const rg_tcp *tcp, uint32_t sequence) {
     return &tcp->packets[sequence % tcp->capacity];
+}
+
+static uint32_t payload_of(const rg_tcp *tcp, uint32_t sequence) {
+    return packet_at(tcp, sequence)->bytes - tcp->traffic->least_bytes;
 }
 
 static bool make_room(rg_tcp *tcp) {
@@ -42,6 +47,7 @@ void rg_tcp_init(rg_tcp *tcp, const rg_traffic *traffic, uint64_t seed) {
         (rg_tcp){.traffic = traffic,
                  .path = {.window = RG_FIRST_WINDOW_BYTES, .threshold = INFINITY, .least_rtt_ns = INT64_MAX},
                  .bbr = {.random = seed},
+                 .unsent = traffic->objects ? 0 : INFINITY,
                  .probe_ns = INT64_MAX,
                  .timeout_ns = INT64_MAX};
 }
@@ -78,6 +84,8 @@ static void time_out(rg_tcp *tcp) {
     }
     reduce(tcp, RG_TCP_TIMED_OUT);
     tcp->backoff += tcp->backoff < MOST_BACKOFF;
+    for (uint32_t i = tcp->written_off > tcp->oldest ? tcp->written_off : tcp->oldest; i < tcp->next; i++)
+        tcp->unsent += payload_of(tcp, i);
     tcp->written_off = tcp->next;
     tcp->path.in_flight = tcp->behind_hole = 0;
     tcp->path.window = RG_SEGMENT_BYTES;
@@ -85,8 +93,10 @@ static void time_out(rg_tcp *tcp) {
 
 /* The packets were late, not lost. */
 static void undo_timeout(rg_tcp *tcp) {
-    for (; tcp->written_off > tcp->oldest; tcp->written_off--)
+    for (; tcp->written_off > tcp->oldest; tcp->written_off--) {
         tcp->path.in_flight += packet_at(tcp, tcp->written_off - 1)->bytes;
+        tcp->unsent = fmax(tcp->unsent - payload_of(tcp, tcp->written_off - 1), 0);
+    }
     tcp->path.window = tcp->undo_path.window;
     tcp->path.threshold = tcp->undo_path.threshold;
     tcp->path.state = RG_TCP_OPEN;
@@ -107,13 +117,15 @@ static uint32_t size_packet(const rg_tcp *tcp) {
     const rg_traffic *traffic = tcp->traffic;
     if (!path->rtt_ns) /* the handshake, whose round trip is BBR's first and often its least */
         return path->in_flight ? 0 : traffic->least_bytes;
+    if (!tcp->unsent)
+        return 0;
     double window = fmin(path->window, traffic->window_bytes - tcp->behind_hole);
     double segments = fmin(size_burst(path), window / BURSTS_IN_WINDOW) / RG_SEGMENT_BYTES;
     /* Only an open flow waits until a whole burst fits. */
     if (path->state != RG_TCP_OPEN)
         segments = fmin(segments, (window - path->in_flight) / RG_SEGMENT_BYTES);
     double bytes = fmax(floor(segments), 1) * RG_SEGMENT_BYTES;
-    bytes = fmax(fmin(bytes, traffic->most_bytes), traffic->least_bytes);
+    bytes = fmin(fmin(bytes, traffic->most_bytes), traffic->least_bytes + tcp->unsent);
     return !path->in_flight || path->in_flight + bytes <= window ? (uint32_t)bytes : 0;
 }
 
@@ -135,6 +147,8 @@ uint32_t rg_tcp_send(rg_tcp *tcp, int64_t now_ns) {
                                                         .delivered_ns = tcp->delivered_ns,
                                                         .first_sent_ns = tcp->first_sent_ns};
         path->in_flight += bytes;
+        tcp->most_in_flight = fmax(tcp->most_in_flight, path->in_flight);
+        tcp->unsent = fmax(tcp->unsent - payload_of(tcp, tcp->next - 1), 0);
         tcp->recovery_sent += bytes;
         if (path->pacing_rate) { /* a late wake-up is made good, by up to half the packet's time */
             double takes_ns = bytes / path->pacing_rate;
@@ -155,9 +169,16 @@ int64_t rg_tcp_deadline(const rg_tcp *tcp, int64_t now_ns) {
     return now_ns < tcp->paced_ns && tcp->paced_ns < due_ns ? tcp->paced_ns : due_ns;
 }
 
-void rg_tcp_arrive(rg_tcp *tcp, uint32_t sequence) {
-    if (sequence >= tcp->oldest)
-        packet_at(tcp, sequence)->arrived = true;
+/* Every second segment is acknowledged. In place of the timer for a lone one, it looks whether more follows.
+ */
+bool rg_tcp_arrive(rg_tcp *tcp, uint32_t sequence) {
+    rg_sent_packet *packet = packet_at(tcp, sequence);
+    packet->arrived = true;
+    if (sequence == tcp->answered && sequence >= QUICK_ACKS && packet->bytes <= RG_SEGMENT_BYTES &&
+        sequence + 1 != tcp->next && tcp->path.state == RG_TCP_OPEN)
+        return false;
+    tcp->answered = sequence + 1;
+    return true;
 }
 
 static void measure_rtt(rg_tcp *tcp, int64_t rtt_ns) {
@@ -188,6 +209,8 @@ static rg_ack account(rg_tcp *tcp, uint32_t sequence, int64_t now_ns) {
             ack.acked += packet->bytes;
         else
             ack.lost += in_flight;
+        if (in_flight && !packet->arrived)
+            tcp->unsent += payload_of(tcp, tcp->oldest);
     }
     measure_rtt(tcp, ack.rtt_ns);
     path->delivered += ack.acked;
@@ -240,7 +263,7 @@ void rg_tcp_acknowledge(rg_tcp *tcp, const rg_stamp *reply, int64_t now_ns) {
         rg_bbr_acknowledge(&tcp->bbr, path, &ack);
     else if (path->state == RG_TCP_RECOVERY)
         reduce_in_proportion(tcp, &ack);
-    else if (path->window < tcp->traffic->window_bytes)
+    else if (path->window < fmin(tcp->traffic->window_bytes, 2 * tcp->most_in_flight))
         rg_cubic_acknowledge(&tcp->cubic, path, &ack);
     arm_timers(tcp, now_ns);
 }

@@ -21,6 +21,8 @@ typedef struct {
     rg_congestion path;
     rg_cubic cubic;
     rg_bbr bbr;
+    double unsent; /* payload, what was lost included; infinite for a bulk flow */
+    double most_in_flight;
 
     rg_sent_packet *packets; /* a ring, by sequence number */
     uint32_t capacity, oldest, next;
@@ -28,6 +30,7 @@ typedef struct {
     double round_delivered;
     int64_t delivered_ns, first_sent_ns;
     uint16_t marks;
+    uint32_t answered; /* the receiver has acknowledged the packets before this one */
 
     uint32_t recovery_ends; /* with the acknowledgement of this packet */
     double recovery_window, recovery_delivered, recovery_sent;
@@ -46,5 +49,6 @@ void rg_tcp_clear(rg_tcp *tcp);
 /* The size of the packet to send now, which then counts as sent; 0 to wait for a reply or the deadline. */
 uint32_t rg_tcp_send(rg_tcp *tcp, int64_t now_ns);
 int64_t rg_tcp_deadline(const rg_tcp *tcp, int64_t now_ns);
-void rg_tcp_arrive(rg_tcp *tcp, uint32_t sequence);
+/* Returns whether the receiver acknowledges it now, and not with the next. */
+bool rg_tcp_arrive(rg_tcp *tcp, uint32_t sequence);
 void rg_tcp_acknowledge(rg_tcp *tcp, const rg_stamp *reply, int64_t now_ns);

@@ -34,17 +34,16 @@ class Result(NamedTuple):
     pings_lost: int
 
 
-def draw_bond(seed, kinds, seconds):
+def draw_bond(seed, kinds, ms):
     rng = random.Random(seed)
     kinds = kinds or rng.choices(list(KINDS), k=rng.choice([1, 2, 2, 3]))
-    ms = CONNECT_MS + WARM_UP_MS + 1000 * seconds
     return {
         f"{kind}{number}": draw_link(kind, f"{seed} {number}", ms=ms) for number, kind in enumerate(kinds)
     }
 
 
 def start(seed, kinds, seconds, control):
-    net = SimulatedPair(seed, draw_bond(seed, kinds, seconds))
+    net = SimulatedPair(seed, draw_bond(seed, kinds, CONNECT_MS + WARM_UP_MS + 1000 * seconds))
     net.run(CONNECT_MS)
     tcp = net.a.tcp(control=control, for_ms=WARM_UP_MS + 1000 * seconds)
     net.run(WARM_UP_MS)
@@ -63,14 +62,18 @@ def measure(seed, kinds=(), seconds=20, control="cubic"):
     )
 
 
-def replay(seed, kinds, seconds, control):
-    net, tcp, ping = start(seed, kinds, seconds, control)
+def describe_links(net):
     for name, link in net.links.items():
         down, up = link.forward.conditions, link.back.conditions
         print(
-            f"{name}: {down.mbps:.1f} Mbit/s down, {up.mbps:.1f} up, {down.delay_ms:.1f} ms or more, "
+            f"{name}: {down.mbps:.4g} Mbit/s down, {up.mbps:.4g} up, {down.delay_ms:.1f} ms or more, "
             f"{down.loss:.2%} loss, a buffer of {down.buffer_bytes / 1e3:.0f} kB"
         )
+
+
+def replay(seed, kinds, seconds, control):
+    net, tcp, ping = start(seed, kinds, seconds, control)
+    describe_links(net)
     print("Rates are in Mbit/s and times in ms. For each link: what was sent on it, of what it allowed.")
     print("second   limit goodput ping p95 TCP RTT" + "".join(f"{name:>18}" for name in net.links))
     for second in range(1, seconds + 1):

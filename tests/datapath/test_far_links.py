@@ -4,6 +4,7 @@ import pytest
 
 from gateway.lab.pair import SimulatedPair
 from gateway.lab.wire import Conditions
+from tests.benchmarks.promise import fetch
 from tests.datapath.scenes import flicker, measure, share
 
 
@@ -49,14 +50,32 @@ def test_a_slower_link_costs_a_new_connection_nothing(mix):
         assert both > 0.95 * alone
 
 
-def test_only_a_young_connection_s_data_takes_the_long_way():
-    net = pair(link(100, 25), link(10, 1))
-    chat, ping = net.a.tcp(window_bytes=3000, size=100), net.a.ping()
-    measure(net, after_ms=100, for_ms=500)
-    assert chat.latency_ms(1) > 25
-    assert ping.replies.latency_ms() < 5
-    measure(net, after_ms=2000, for_ms=500)
-    assert chat.latency_ms(50) < 5
+@pytest.mark.parametrize("hidden", [False, True])
+@pytest.mark.parametrize("size", [30_000, 300_000, 3_000_000])
+def test_a_fetch_is_as_quick_as_on_the_near_link_alone(size, hidden):
+    def took_ms(**options):
+        net = pair(link(40, 280, loss=0.005), link(8, 25, buffer_bytes=300_000))
+        net.run(3000)
+        return fetch(net, size, hidden=hidden, **options)
+
+    assert took_ms() < 1.1 * took_ms(beside="link1")
+
+
+def test_slow_start_goes_on_into_a_far_link():
+    net = pair(link(40, 280), link(8, 25))
+    flow = net.a.tcp(after_ms=1000)
+    measure(net, after_ms=4000, for_ms=2000)
+    assert share(net, flow) > 0.8
+    assert flow.lost == 0
+
+
+def test_what_waited_for_a_repair_does_not_overflow_a_vpn_s_socket():
+    net = pair(link(60, 20))
+    flow = net.a.tcp(hidden=True, window_bytes=500_000)
+    net.run(3000)
+    net.links["link0"].forward.black_out(for_ms=20)
+    measure(net, after_ms=300, for_ms=500)
+    assert share(net, flow) > 0.9
 
 
 def test_a_connection_keeps_to_a_near_link_that_is_as_fast():

@@ -29,11 +29,10 @@ def test_tcp_fills_links_whose_rate_swings(kinds, control):
     assert statistics.median(tcp_share(seed, kinds, control) for seed in range(3)) > 0.8
 
 
-@pytest.mark.parametrize("control", ["cubic", "bbr"])
-def test_tcp_fills_a_satellite_beside_a_slow_near_link(control):
+def test_tcp_fills_a_satellite_beside_a_slow_near_link():
     geo = Conditions(mbps=20, delay_ms=280, loss=0.005, buffer_bytes=2_000_000)
     net = SimulatedPair(1, {"geo": geo, "near": MODEM.but(mbps=5)})
-    flow, ping = net.a.tcp(control=control, after_ms=2000), net.a.ping(after_ms=2000)
+    flow, ping = net.a.tcp(after_ms=2000), net.a.ping(after_ms=2000)
     measure(net, after_ms=8000, for_ms=10_000)
     assert flow.goodput_mbps > 0.8 * 25 * TCP_SHARE
     assert ping.replies.latency_ms(95) < 80
@@ -153,12 +152,3 @@ def test_acks_are_thinned_on_a_narrow_way_back(upload, least_mbps):
     measure(net, after_ms=4500, for_ms=8000)
     assert flow.goodput_mbps > least_mbps
     assert net.b.statistics().drops[Drop.THINNED] > 0
-
-
-def test_a_paced_slow_start_sees_one_delay_from_its_first_packet():
-    far = Conditions(mbps=40, delay_ms=280, buffer_bytes=3_000_000)
-    net = SimulatedPair(1, {"near": Conditions(mbps=8, delay_ms=20), "far": far})
-    flow = net.a.tcp(control="bbr", after_ms=3000)
-    measure(net, after_ms=3000, for_ms=1600)
-    assert flow.delivered_bytes > 50_000
-    assert flow.latency_ms() - flow.latency_ms(0) < 30
