@@ -20,7 +20,7 @@ enum {
 };
 
 static bool carries_ip(const rg_packet_maker *maker) {
-    return maker->framing == RG_FRAMING_IP || maker->framing == RG_FRAMING_ETHERNET;
+    return maker->framing <= RG_FRAMING_WIRE;
 }
 
 /* What is too large for any MTU travels as a TCP super-packet. */
@@ -44,7 +44,7 @@ static uint32_t transport_bytes(const rg_traffic *traffic) {
 static uint32_t prefix_bytes(const rg_packet_maker *maker) {
     if (!carries_ip(maker))
         return 0;
-    return RG_VNET_HEADER_BYTES + (maker->framing == RG_FRAMING_ETHERNET ? ETH_HLEN : 0);
+    return RG_VNET_HEADER_BYTES + (maker->framing == RG_FRAMING_IP ? 0 : ETH_HLEN);
 }
 
 static void write_offload(const rg_traffic *traffic, uint32_t link_bytes, uint8_t *vnet) {
@@ -116,7 +116,9 @@ static size_t write_headers(const rg_packet_maker *maker, const rg_traffic *traf
     memset(packet, 0, bytes);
     if (protocol_of(traffic) == IPPROTO_TCP && stamp->bytes > RG_SEGMENT_BYTES)
         write_offload(traffic, prefix_bytes(maker) - RG_VNET_HEADER_BYTES, packet);
-    if (maker->framing == RG_FRAMING_ETHERNET)
+    else if (maker->framing == RG_FRAMING_WIRE)
+        packet[0] = VIRTIO_NET_HDR_F_DATA_VALID; /* any flag keeps the header whole */
+    if (maker->framing != RG_FRAMING_IP)
         store_be16(ip - 2, traffic->ipv6 ? ETH_P_IPV6 : ETH_P_IP);
     uint8_t ecn = !traffic->ecn || stamp->reply ? IPTOS_ECN_NOT_ECT : marked ? IPTOS_ECN_CE : IPTOS_ECN_ECT0;
     write_network(traffic, stamp, (uint8_t)(traffic->dscp << 2 | ecn), ip);
