@@ -33,7 +33,7 @@ from gateway.plan.air import Precipitation
 from gateway.plan.drawing import IMAGE_FORMATS, draw, require_lab_extra
 from gateway.plan.plan import summarise
 from gateway.plan.report import describe_weather, place_name
-from gateway.plan.weather import Weather, read_weather
+from gateway.plan.weather import Reading, Weather, read_weather
 from gateway.textfile import printable
 
 CLEAR_AIR_KM = 24.1  # 15 miles, the most that many airports report
@@ -164,7 +164,9 @@ def terrestrial(
     run.check()
     distances, hardware = lab_io.ranges_m(ranges), load_terminal(terminal)
     experiment = product.experiment(hardware, run.seed)
-    record = read_weather(weather, reading) if weather else Weather.steady(CLEAR_AIR_KM, Precipitation.DRY)
+    record = (
+        _read(weather, reading or Reading()) if weather else Weather.steady(CLEAR_AIR_KM, Precipitation.DRY)
+    )
     findings = study_terrestrial(
         record, hardware, distances, city or _city(record), trials=run.trials, seed=run.seed
     )
@@ -228,6 +230,11 @@ def hybrid(*, terminal: TerminalFile = None, product: Product = _MODEL_ONLY, run
     if experiment:
         experiment.add_hybrid(findings, hardware)
     run.show(findings)
+
+
+def _read(paths: Sequence[Path], reading: Reading) -> Weather:
+    """The papers' models use no amounts of rain, so there is no need to ask for their unit."""
+    return read_weather(paths, replace(reading, rain_unit=reading.rain_unit or "unknown"))
 
 
 def _listed(texts: Sequence[str] | None) -> list[str]:

@@ -20,6 +20,18 @@ class Line(NamedTuple):
     db: float  # the lines of a budget add up
 
 
+def laser_losses_db_per_km(air: Air, nm: float) -> tuple[Floats, Floats]:
+    """What the visibility or the snow would take, and what the rain would.
+
+    The drops and the flakes are part of what limits the visibility, so the greater counts, not the sum.
+    """
+    haze, grey = (DB_PER_EXTINCTION * haze_per_km(air.visibility_km, each) for each in (nm, _GREY_NM))
+    dry_snow = (5.42e-5 * nm + 5.496) * air.snow_mm_h**1.38  # P.1817. Records do not tell dry from wet
+    wet_snow = (1.023e-4 * nm + 3.786) * air.snow_mm_h**0.72
+    seen = np.where(air.precipitation == Precipitation.SNOW, grey, haze)
+    return np.maximum.reduce([seen, dry_snow, wet_snow]), RAIN_LAW[0] * air.rain_mm_h ** RAIN_LAW[1]
+
+
 @dataclass(frozen=True)
 class LaserBudget:
     sheet: LaserSheet
@@ -51,30 +63,19 @@ class LaserBudget:
     def clear_margin_db(self) -> float:
         return sum(line.db for line in self.lines)
 
-    def losses_db(self, air: Air) -> tuple[Floats, Floats]:
-        """What the visibility or the snow would take, and what the rain would.
-
-        The drops and the flakes are part of what limits the visibility, so the greater counts, not the sum.
-        """
-        nm, km, snow = self.sheet.wavelength_nm, self.range_m / 1e3, air.snow_mm_h
-        haze, grey = (DB_PER_EXTINCTION * haze_per_km(air.visibility_km, each) for each in (nm, _GREY_NM))
-        dry_snow = (5.42e-5 * nm + 5.496) * snow**1.38  # P.1817. Records do not tell dry from wet
-        wet_snow = (1.023e-4 * nm + 3.786) * snow**0.72
-        seen = np.where(air.precipitation == Precipitation.SNOW, grey, haze)
-        rain = RAIN_LAW[0] * air.rain_mm_h ** RAIN_LAW[1]
-        return km * np.maximum.reduce([seen, dry_snow, wet_snow]), km * rain
-
     def margin_db(self, air: Air) -> Floats:
-        return self.clear_margin_db + self._clear_air_db(self.range_m) - np.maximum(*self.losses_db(air))
+        return self.margin_after_db(np.maximum(*laser_losses_db_per_km(air, self.sheet.wavelength_nm)))
+
+    def margin_after_db(self, db_per_km: Floats) -> Floats:
+        return self.clear_margin_db + self._clear_air_db(self.range_m) - db_per_km * (self.range_m / 1e3)
 
     def fading(self, visibility_km: float) -> GammaGamma:
         """A wide aperture gathers many bright and dark patches at once, and so sees shallower fades."""
         return self._fading(float(cn2_from_visibility(visibility_km)))
 
-    def share_lit(self, air: Air, spare_db: float = 0) -> Floats:
-        """The share of the time for which turbulence leaves this much above the sensitivity."""
-        needed = 10 ** (np.minimum(spare_db - self.margin_db(air), 100) / 10)
-        strengths, shares = cn2_from_visibility(air.visibility_km), np.empty(len(air))
+    def share_lit(self, margins_db: Floats, strengths: Floats) -> Floats:
+        """The share of the time for which turbulence of these usual strengths spares some of each margin."""
+        needed, shares = 10 ** (np.minimum(-margins_db, 100) / 10), np.empty(len(margins_db))
         for strength in np.unique(strengths):
             alike = strengths == strength
             shares[alike] = self._fading(strength).share_above(needed[alike])

@@ -21,25 +21,21 @@ def hours_needed(availability: float) -> float:
     return round(_LEAST_BAD_HOURS / (1 - availability)) if availability < 1 else math.inf
 
 
-def hours_on_record(weather: Weather) -> int:
-    """Pooled stations see the same storms, so their hours count once."""
-    return len(np.unique(weather.hour_starts))
-
-
 def warnings(site: Site, goal: Goal) -> list[str]:
     return [*_on_sheets(site, goal), *_on_rain(site.weather), *on_record(site.weather, goal)]
 
 
 def on_record(weather: Weather, goal: Goal) -> Iterator[str]:
     """Nothing, if it is long enough."""
-    hours, needed = hours_on_record(weather), hours_needed(goal.availability)
+    hours, needed = weather.hours_on_record, hours_needed(goal.availability)
     if hours < needed:
         years = "No record can show that." if math.isinf(needed) else _years_text(needed)
         yield (
             f"The record is too short for {percent_text(goal.availability)}%: of its {hours} hours, that "
             f"allows {hours * (1 - goal.availability):.2g} to be bad, so one storm decides it. {years}"
         )
-    by_month = np.bincount(weather.hour_starts.astype("datetime64[M]").astype(int) % 12)
+    names, month = weather.months
+    by_month = np.bincount(names.astype(int)[month] % 12)
     if (months := (by_month >= _LEAST_HOURS_IN_A_MONTH).sum()) < 12:
         yield (
             f"The record is too short for a year: it covers {months} of the 12 months. Fog and heavy rain "
@@ -72,7 +68,10 @@ def _on_rain(weather: Weather) -> Iterator[str]:
     is_rainy = weather.air.precipitation == Precipitation.RAIN
     guessed, rainy = weather.shares[is_rainy & ~weather.is_gauged].sum(), weather.shares[is_rainy].sum()
     if not weather.air.rain_mm_h.any():
-        yield "The record shows no rain, which is what fades a radio. Give one with hourly amounts of rain."
+        yield (
+            "The record shows no rain, which is what fades a radio. Give one with hourly amounts of rain, "
+            "or name their column with --rain-column."
+        )
     elif guessed > rainy / 4:
         yield (
             f"For {guessed / rainy:.0%} of the rain the record has no amounts, so its rate is estimated from "
@@ -131,7 +130,7 @@ def _of_record(weather: Weather) -> Iterator[str]:
     if weather.repeated:
         yield (
             f"{weather.repeated} reports repeat the time of another, and are averaged with it. "
-            "If they come from different places, add a station column."
+            "If they come from different places, give --station-column."
         )
     if weather.air.visibility_km.max() <= 10:
         yield "No visibility is over 10 km. If the reports stop there, clear air is more turbulent than here."

@@ -8,7 +8,7 @@ from gateway.plan.air import CLEAR_KM, Air
 from gateway.plan.budget import LaserBudget, RadioBudget
 from gateway.plan.outcome import Goal
 from gateway.plan.site import Outage, Site
-from gateway.plan.turbulence import Floats
+from gateway.plan.turbulence import Floats, cn2_from_visibility
 
 RAINS_MM_H = np.geomspace(0.1, 300, 800)
 _FOGS_KM = np.geomspace(CLEAR_KM, 0.01, 800)
@@ -72,7 +72,7 @@ def _laser_figures(laser: LaserBudget) -> LaserFigures:
         lines_db=dict(laser.lines),
         margin_db=laser.clear_margin_db,
         turbulence_db=float(_FADES_DB[is_rare.argmax()]),
-        clear_air_loss=1 - float(laser.share_lit(clear)[0]),
+        clear_air_loss=1 - float(laser.share_lit(laser.margin_db(clear), cn2_from_visibility([CLEAR_KM]))[0]),
         least_visibility_km=_last_borne(_FOGS_KM, laser.margin_db(fogs)),
         most_rain_mm_h=_last_borne(RAINS_MM_H, laser.margin_db(rains)),
     )
@@ -81,7 +81,9 @@ def _laser_figures(laser: LaserBudget) -> LaserFigures:
 def _radio_figures(radio: RadioBudget, mbit: Floats, shares: Floats) -> RadioFigures:
     rain_db = radio.rain_db(RAINS_MM_H)
     modes = [
-        ModeFigures(rate, margin, _last_borne(RAINS_MM_H, margin - rain_db), float(shares @ (mbit == rate)))
+        ModeFigures(
+            rate, margin, _last_borne(RAINS_MM_H, margin - rain_db), float(shares[mbit == rate].sum())
+        )
         for rate, margin in radio.margins_db.items()
     ]
     return RadioFigures(dict(radio.lines), radio.received_dbm, modes)

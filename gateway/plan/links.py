@@ -4,15 +4,55 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gateway.plan.budget import LaserBudget, RadioBudget
+from gateway.plan.air import Air
+from gateway.plan.budget import LaserBudget, RadioBudget, laser_losses_db_per_km
 from gateway.plan.coding import Coding
 from gateway.plan.moments import Moments
 from gateway.plan.sheets import DataSheets
-from gateway.plan.turbulence import Floats
+from gateway.plan.turbulence import Floats, cn2_from_visibility
 
 TOLERATED_LOSS = 0.01  # a fail-over leaves a laser that loses more
 _CODED_SCHEMES = "soft", "fso_only"
+
+Places = NDArray[np.intp]
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """Some moments as each link meets them, at any range.
+
+    Decades have a million moments, but few that differ to one link. Each property gives those few, and the
+    place of every moment among them.
+    """
+
+    moments: Moments
+    wavelength_nm: float
+
+    @cached_property
+    def laser_losses_db_per_km(self) -> tuple[Floats, Floats]:
+        return laser_losses_db_per_km(self.moments.air, self.wavelength_nm)
+
+    @cached_property
+    def of_laser(self) -> tuple[Floats, Floats, Places]:
+        """The loss in dB/km, and the usual strength of the turbulence."""
+        loss = np.maximum(*self.laser_losses_db_per_km)
+        strength = cn2_from_visibility(self.moments.air.visibility_km)
+        examples, places = _distinct(loss, strength)
+        return loss[examples], strength[examples], places
+
+    @cached_property
+    def of_radio(self) -> tuple[Air, Floats, Places]:
+        air, rarity = self.moments.air, self.moments.rarity
+        examples, places = _distinct(air.rain_mm_h, rarity)
+        return air.take(examples), rarity[examples], places
+
+
+def _distinct(first: Floats, second: Floats) -> tuple[Places, Places]:
+    """Where each distinct pair first stands, and each pair's place among those."""
+    _, examples, places = np.unique(first + 1j * second, return_index=True, return_inverse=True)
+    return examples, places
 
 
 @dataclass(frozen=True)
@@ -22,7 +62,7 @@ class Links:
     sheets: DataSheets
     coding: Coding
     range_m: float
-    moments: Moments
+    exposure: Exposure
     is_calm: bool = False  # with no turbulence
 
     @cached_property
@@ -39,7 +79,8 @@ class Links:
 
     @cached_property
     def radio_mbit(self) -> dict[str, Floats]:
-        return {name: each.mbit(self.moments.air, self.moments.rarity) for name, each in self.radios.items()}
+        air, rarity, places = self.exposure.of_radio
+        return {name: each.mbit(air, rarity)[places] for name, each in self.radios.items()}
 
     @cached_property
     def usable_mbit(self) -> Floats:
@@ -68,6 +109,7 @@ class Links:
         return np.asarray(best_radio)
 
     def _share_lit(self, spare_db: float) -> Floats:
-        if self.is_calm:
-            return (self.laser.margin_db(self.moments.air) >= spare_db).astype(float)
-        return self.laser.share_lit(self.moments.air, spare_db)
+        db_per_km, strengths, places = self.exposure.of_laser
+        left_db = self.laser.margin_after_db(db_per_km) - spare_db
+        lit = (left_db >= 0).astype(float) if self.is_calm else self.laser.share_lit(left_db, strengths)
+        return lit[places]

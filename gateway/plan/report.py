@@ -1,5 +1,6 @@
 """A plan in words."""
 
+import shlex
 from pathlib import PurePath
 
 from gateway.plan.exhibits import distance_text, minutes_text, percent_text, rate_text
@@ -62,7 +63,10 @@ def answer(plan: Plan) -> list[str]:
     outage = plan.details[0].outage["soft"]
     cause = max(outage.causes, key=outage.causes.__getitem__)
     why = "even in clear air" if cause == "hardware" else f"mostly from {CAUSES[cause].lower()}"
-    terminals = dict.fromkeys(f"--terminal {origin.name}" for origin in plan.site.sheets.origins.values())
+    given = dict.fromkeys(origin.given for origin in plan.site.sheets.origins.values())
+    options = shlex.join(
+        ["--hour", first.worst_hour, *(word for each in given for word in ("--terminal", each))]
+    )
     return [
         f"At {distance_text(first.range_m)}, soft switching carries {_rounded(first.mean_mbit['soft'])} on "
         f"average, and at least {_rounded(first.met_mbit[percent]['soft'])} for {percent}% of the time.",
@@ -72,7 +76,7 @@ def answer(plan: Plan) -> list[str]:
         f"No range gives {wanted} for {percent}% of the time."
         if reach["soft"] is None
         else f"The longest range for {wanted}, {percent}% of the time, is {reach_text(reach['soft'])}.",
-        f"To try the worst hour, give raptor-gw emulate --hour {first.worst_hour} {' '.join(terminals)}.",
+        f"To try the worst hour, give raptor-gw emulate {options}.",
     ]
 
 

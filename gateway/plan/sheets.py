@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from itertools import pairwise
+from pathlib import PurePath
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -141,8 +142,12 @@ class RadioSheet(_Sheet):
 class Origin:
     """Where a link's figures come from."""
 
-    name: str  # of the file, or of the typical sheet
+    given: str  # the file's path, or the typical sheet's name
     kind: Literal["typical", "data sheet", "papers"]  # the last: physical figures, restated as a sheet
+
+    @property
+    def name(self) -> str:
+        return PurePath(self.given).name
 
 
 @dataclass(frozen=True)

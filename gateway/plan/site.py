@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from gateway.plan.air import CLEAR_KM, Air, Precipitation
 from gateway.plan.coding import Coding
-from gateway.plan.links import Links
+from gateway.plan.links import Exposure, Links
 from gateway.plan.moments import SHARES, Moments
 from gateway.plan.outcome import LONGEST_M, SHORTEST_M, Goal, Month, Outcome
 from gateway.plan.sheets import DataSheets
@@ -21,7 +21,7 @@ HOURS_IN_A_YEAR = 8766
 MINUTES_IN_A_YEAR = 60 * HOURS_IN_A_YEAR
 
 CAUSES = {
-    "fog": "Fog, haze",
+    "fog": "Fog or haze",
     "rain": "Rain",
     "snow": "Snow",
     "turbulence": "Turbulence",
@@ -58,13 +58,21 @@ class Site:
             "rf_only": "Best radio alone" if len(sheets.radios) > 1 else "Radio alone",
         }
         states, self._merged = _merge_near_states(weather.air)
-        self._moments = Moments.of(states)
+        moments, clear, nm = Moments.of(states), Air.seen(CLEAR_KM), sheets.fso.wavelength_nm
+        steady, rainless = (
+            np.ones(len(moments.air)),
+            replace(moments.air, rain_mm_h=np.zeros(len(moments.air))),
+        )
+        self._exposure = Exposure(moments, nm)
+        self._in_clear_air = Exposure(Moments(clear, np.ones(1)), nm)
+        self._without_multipath = Exposure(Moments(moments.air, steady), nm)
+        self._without_rain = Exposure(Moments(rainless, steady), nm)
         self._state_shares = np.bincount(self._merged, weather.shares)
         self.shares = np.outer(self._state_shares, SHARES).ravel()  # of the time, for each moment
         self.links = lru_cache(maxsize=2)(self._links)
 
     def _links(self, range_m: float) -> Links:
-        return Links(self.sheets, self.coding, range_m, self._moments)
+        return Links(self.sheets, self.coding, range_m, self._exposure)
 
     def hourly_mbit(self, range_m: float) -> dict[str, Floats]:
         """Each scheme's mean in each hour."""
@@ -83,13 +91,13 @@ class Site:
         return [float(worst_first[min(place, len(rates))]) for place in places]
 
     def meets(self, range_m: float, scheme: str, goal: Goal) -> bool:
-        short = self.shares @ (self.links(range_m).mbit(scheme) < goal.rate_mbit * _NEAR_ENOUGH)
+        short = self.shares[self.links(range_m).mbit(scheme) < goal.rate_mbit * _NEAR_ENOUGH].sum()
         pause = self._pause(range_m, scheme)
         return bool(pause + short * (1 - pause) <= 1 - goal.availability + 1e-12)
 
     def outcome(self, range_m: float, availabilities: Mapping[str, float]) -> Outcome:
         hourly = self.hourly_mbit(range_m)
-        names, month = np.unique(self.weather.hour_starts.astype("datetime64[M]"), return_inverse=True)
+        names, month = self.weather.months
         hours = np.bincount(month)
         means = {scheme: np.bincount(month, rates) / hours for scheme, rates in hourly.items()}
         months = [
@@ -128,12 +136,12 @@ class Site:
         minutes, rates = MINUTES_IN_A_YEAR * (1 - pause) * self.shares, links.mbit(scheme)
         unexplained = rates < rate_mbit * _NEAR_ENOUGH
         causes = dict.fromkeys(CAUSES, 0.0) | {"switching": MINUTES_IN_A_YEAR * pause}
-        for cause, is_to_blame in _suspects(links, scheme, rate_mbit * _NEAR_ENOUGH):
-            causes[cause] += float(minutes @ (unexplained & is_to_blame))
+        for cause, is_to_blame in self._suspects(links, scheme, rate_mbit * _NEAR_ENOUGH):
+            causes[cause] += float(minutes[unexplained & is_to_blame].sum())
             unexplained &= ~is_to_blame
         slowest = min(radio.fastest_first[-1].rate_mbit for radio in self.sheets.radios.values())
         is_down = rates < _NOTHING * min(slowest, self.sheets.fso.rate_mbit)
-        return Outage(sum(causes.values()), causes, float(minutes @ is_down) + causes["switching"])
+        return Outage(sum(causes.values()), causes, float(minutes[is_down].sum()) + causes["switching"])
 
     def interruptions_a_year(self, range_m: float) -> float:
         """How often a fail-over's link fails under it: from one report to the next, or in a burst of rain.
@@ -151,7 +159,7 @@ class Site:
 
         before, after, counts = self.weather.changes
         between = counts @ fails(self._merged[before], self._merged[after], mildest) / self.weather.hours
-        is_wet = self._moments.air.rain_mm_h[:: len(SHARES)] > 0
+        is_wet = self._exposure.moments.air.rain_mm_h[:: len(SHARES)] > 0
         within = self._state_shares @ (fails(each_state, each_state, wettest) & is_wet)
         return float((between + within) * HOURS_IN_A_YEAR)
 
@@ -161,25 +169,21 @@ class Site:
             return 0
         return min(self.interruptions_a_year(range_m) * self.failover_s / 60 / MINUTES_IN_A_YEAR, 1)
 
+    def _suspects(self, links: Links, scheme: str, rate_mbit: float) -> list[tuple[str, NDArray[np.bool_]]]:
+        """Causes in the order of their claim. Most are to blame where the rate would be met without them."""
 
-def _suspects(links: Links, scheme: str, rate_mbit: float) -> list[tuple[str, NDArray[np.bool_]]]:
-    """Causes in the order of their claim. Most are to blame where the rate would be met without them."""
-    air = links.moments.air
-    clear, usual = Air.seen(CLEAR_KM), np.ones(len(air))
+        def is_met(exposure: Exposure, *, is_calm: bool = False) -> NDArray[np.bool_]:
+            return replace(links, exposure=exposure, is_calm=is_calm).mbit(scheme) >= rate_mbit
 
-    def is_met(air: Air, rarity: Floats, *, is_calm: bool = False) -> NDArray[np.bool_]:
-        return replace(links, moments=Moments(air, rarity), is_calm=is_calm).mbit(scheme) >= rate_mbit
-
-    seen_db, rain_db = links.laser.losses_db(air)
-    is_snowy = (air.precipitation == Precipitation.SNOW) | (air.snow_mm_h > 0)
-    return [
-        ("hardware", ~is_met(clear, usual[:1], is_calm=True)),
-        ("multipath", is_met(air, usual)),
-        ("turbulence", ~is_met(clear, usual[:1])),
-        ("rain", is_met(replace(air, rain_mm_h=np.zeros(len(air))), usual) | (rain_db > seen_db)),
-        ("snow", is_snowy),
-        ("fog", np.ones(1, bool)),
-    ]
+        air, (seen_db, rain_db) = self._exposure.moments.air, self._exposure.laser_losses_db_per_km
+        return [
+            ("hardware", ~is_met(self._in_clear_air, is_calm=True)),
+            ("multipath", is_met(self._without_multipath)),
+            ("turbulence", ~is_met(self._in_clear_air)),
+            ("rain", is_met(self._without_rain) | (rain_db > seen_db)),
+            ("snow", (air.precipitation == Precipitation.SNOW) | (air.snow_mm_h > 0)),
+            ("fog", np.ones(1, bool)),
+        ]
 
 
 def _merge_near_states(air: Air) -> tuple[Air, NDArray[np.intp]]:

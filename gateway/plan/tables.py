@@ -34,7 +34,7 @@ def reach_text(range_m: float | None) -> str:
 
 def _rates_table(plan: Plan, outcome: Outcome) -> Table:
     columns = [outcome.mean_mbit, *outcome.met_mbit.values(), outcome.worst_month.mean_mbit]
-    hours = caveats.hours_on_record(plan.site.weather)
+    hours = plan.site.weather.hours_on_record
     met = [f"{name}%" + "*" * (hours < caveats.hours_needed(float(name) / 100)) for name in outcome.met_mbit]
     return Table(
         f"Mbit/s at {distance_text(outcome.range_m)}",

@@ -20,7 +20,6 @@ _TABLE_NAMES = "fso", "rf", "rf2", "uav"
 class Entry:
     """One table of a file."""
 
-    file: str
     table: str
     settings: object  # as they were written, or already a model
     origin: Origin
@@ -29,7 +28,7 @@ class Entry:
         """Raises InputError."""
         if isinstance(self.settings, model):
             return self.settings
-        return validated(model, self.settings, self.file, self.table)
+        return validated(model, self.settings, self.origin.given, self.table)
 
 
 def read_entries(paths: Sequence[Path] | None) -> dict[str, Entry]:
@@ -39,10 +38,12 @@ def read_entries(paths: Sequence[Path] | None) -> dict[str, Entry]:
         link = "rf2" if entry.table == "rf" and "rf" in entries else entry.table
         if link in entries:
             most = "two radios" if link == "rf2" else f"one [{link}]"
-            raise InputError(f"{entry.file}: [{entry.table}] is one too many. Give at most {most}.")
+            raise InputError(f"{entry.origin.given}: [{entry.table}] is one too many. Give at most {most}.")
         entries[link] = entry
     if "rf2" in entries and "rf" not in entries:
-        raise InputError(f"{entries['rf2'].file}: [rf2] is a second radio, but there is no [rf]: rename it.")
+        raise InputError(
+            f"{entries['rf2'].origin.given}: [rf2] is a second radio, but there is no [rf]: rename it."
+        )
     return entries
 
 
@@ -61,7 +62,7 @@ def _entries_in(path: Path) -> Iterator[Entry]:
         raise InputError(
             f"{printable(path)} does not exist: check the path, or name one of {', '.join(TYPICAL)}."
         )
-    origin = Origin(printable(path.name), "typical" if is_typical else "data sheet")
+    origin = Origin(printable(path), "typical" if is_typical else "data sheet")
     for name, value in sorted(read_toml(TYPICAL.get(str(path), path)).items()):
         if name not in _TABLE_NAMES:
             raise InputError(
@@ -69,4 +70,4 @@ def _entries_in(path: Path) -> Iterator[Entry]:
                 f"Use one of {', '.join(f'[{known}]' for known in _TABLE_NAMES)}."
             )
         for table in value if isinstance(value, list) and value else [value]:
-            yield Entry(printable(path), name, table, origin)
+            yield Entry(name, table, origin)

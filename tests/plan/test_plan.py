@@ -6,6 +6,8 @@ from html.parser import HTMLParser
 
 import pytest
 
+from tests.browser import chromium, pose
+from tests.ops.tools import needs
 from tests.outside import needs_outside
 from tests.plan.command import run, run_json
 from tests.plan.test_weather import REAL_FILES
@@ -109,6 +111,20 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(tmp_path):
     assert not {"script", "b", "i", "link"} & {tag for tag, _ in tags}
     assert f"Link plan for {name}" in texts
     assert [found["src"][:5] for _, found in tags if "src" in found] == ["data:"] * 4
+
+
+@needs("chromedriver")
+def test_no_figure_of_the_report_is_cut_off_on_a_phone(weather, tmp_path):
+    options = "--terminal", "laser-10g", "--terminal", "radio-80ghz", "--rate", "10G", "--range", "2km,8km"
+    report = tmp_path / "plan.html"
+    assert run("plan", weather([24.1, 0.1]), *options, "--report", report)[0] == 0
+    edges = "return [...document.querySelectorAll('td, p, img')].map(e => e.getBoundingClientRect().right)"
+    with chromium() as browser:
+        browser.get(report.as_uri())
+        assert "(laser-10g)" in browser.page_source
+        for width in 320, 700, 1000:
+            pose(browser, (width, 800))
+            assert width / 2 < max(browser.execute_script(edges)) <= width
 
 
 def test_only_the_report_needs_the_lab_extra(weather, tmp_path, monkeypatch):

@@ -93,7 +93,7 @@ def test_the_budgets_line_by_line(files):
 def test_a_stated_margin_holds_at_its_range_and_falls_beyond(files):
     found = run_json("plan", *files([CLEAR], BY_MARGIN.replace("power_dbm = 20\n", "")), "--range", "1km,2km")
     assert [each["laser"]["margin_db"] for each in found["ranges"]] == pytest.approx([25, 18.79], abs=0.01)
-    assert found["terminal_origins"]["rf"] == {"name": "radio-5.8ghz", "kind": "typical"}
+    assert found["terminal_origins"]["rf"] == {"given": "radio-5.8ghz", "kind": "typical"}
 
 
 def test_the_papers_laser_restated_has_the_margin_of_its_noise(files):

@@ -83,6 +83,11 @@ PUBLISHERS = {
         "USW00000001|2023-01-01T08:51:00|4.828|5||RA:02\n",
         ("km", 1, [4.828], [RAIN]),
     ),
+    "Weather Underground, whose m means metric": (
+        "Datetime,tempm,vism,visi,precipm,precipi,conds\n"
+        "2022-06-01 00:00,9,16.1,10,-9999,-9999,Clear\n2022-06-01 01:00,8,3.2,2,5.1,0.2,Rain\n",
+        ("km", 2, [16.1, 3.2], [DRY, RAIN]),
+    ),
     "ISD": (
         'STATION,DATE,VIS\n1,2020-01-01T00:00:00,"016093,5,N,5"\n1,2020-01-01T01:00:00,"999999,9,9,9"\n',
         ("m", 2, [16.093], [DRY]),
@@ -195,6 +200,14 @@ GAUGED = {
         [0.5],
     ),
     "inches": (hourly("Precip (in)", 0.1, ".2"), [2.54, 5.08], [0, 0]),
+    "Weather Underground": (PUBLISHERS["Weather Underground, whose m means metric"][0], [0, 5.1], [0, 0]),
+    "the in of in mm": (hourly("Rain (in mm)", 2), [2], [0]),
+    "Niederschlag in mm": (hourly("Niederschlag in mm", 2), [2], [0]),
+    "litres on a square metre": (hourly("precipitation (l/m²)", 2), [2], [0]),
+    "the same rain in two units": (hourly("rain_mm,RainIn", "2.54,0.1"), [2.54], [0]),
+    "a unit in each cell": (hourly("rain", "0.1 in", "0 in"), [2.54, 0], [0, 0]),
+    "a row of units": ("time,vis,rain\n,km,inch\n2024-01-01 00:00,5,0.1\n", [2.54], [0]),
+    "a chance of rain": (hourly("rain (%)", 40), [0], [0]),
     "every half hour": (hourly("precipitation_mm", 1, 2, 0, minutes=30), [3, 3, 0], [0] * 3),
     "a rate every half hour": (hourly("rain (mm/h)", 1, 2, 0, minutes=30), [1.5, 1.5, 0], [0] * 3),
     "every three hours": (hourly("rain_mm", 3, 6, minutes=180), [1, 2], [0, 0]),
@@ -245,7 +258,7 @@ def test_typical_years_name_their_station_and_their_order_of_dates(read):
     [
         ("weather", 71, "name the column ww"),
         ("weather code", 601, "no known table"),
-        ("rain", 2.5, "their unit"),
+        ("snow", 2.5, "unit is not known"),
     ],
 )
 def test_weather_that_is_not_understood_is_not_passed_over_in_silence(read, header, cell, note):
@@ -314,6 +327,16 @@ def test_a_file_as_people_save_it_reads_like_the_clean_one(read, how):
 TWO_STATIONS = "station,time,vis_km\nA,2024-01-01 00:00,1\n007,2024-01-01 00:00,9\n"
 NO_UNIT = "time,visibility\n2024-01-01 00:00,2\n"
 CODED = "time,VV\n2024-01-01 00:00,60\n"
+NAMES_WITH_NO_UNIT = "vism", "visi", "visibilitym", "VisibilityM", "visibility (km or mi)"
+RAIN_WITH_NO_UNIT = (
+    "rain",
+    "precip",
+    "precipm",
+    "rain_1h",
+    "rain (0.1 mm)",
+    "rain (1/100 in)",
+    "rain (mm/day)",
+)
 NO_ORDER = "time,vis_km\n01/02/2024 00:00,2\n"
 
 
@@ -324,11 +347,16 @@ NO_ORDER = "time,vis_km\n01/02/2024 00:00,2\n"
         (NO_ORDER, {}, "--date-order dmy|mdy"),
         (TWO_STATIONS, {}, "--station"),
         (TWO_STATIONS, {"station": "C"}, "one of 007, A"),
-        (CLEAN, {"visibility_unit": "mi"}, "is in km"),
+        *((NO_UNIT.replace("visibility", name), {}, "does not tell its unit") for name in NAMES_WITH_NO_UNIT),
+        (NO_UNIT.replace("visibility", "vis_m"), {}, "no visibility reaches 100 m"),
+        *((hourly(name, 0.3), {}, "--rain-unit mm|0.1mm|cm|in") for name in RAIN_WITH_NO_UNIT),
+        (hourly("rain_mm", "2 in"), {}, "--rain-unit"),
+        (CLEAN, {"rain_column": "gauge"}, "give one of time, visibility"),
+        (CLEAN, {"station_column": "where"}, "give one of time, visibility"),
         ("time,temperature\n2024-01-01 00:00,2\n", {}, "--visibility-column"),
         ("time,vis_km\n2024-01-01 00:00,\n", {}, "has a visibility"),
         ("moment,vis_km\n2024-01-01 00:00,2\n", {}, "--time-column"),
-        ("time,vis_km\n2024-01-01 00:00,9000\n2024-01-01 01:00,8000\n", {}, "correct the unit"),
+        ("time,vis_km\n2024-01-01 00:00,9000\n2024-01-01 01:00,8000\n", {}, "give the right unit"),
         ("time,vis (nmi)\n2024-01-01 00:00,2\n", {}, "convert it"),
         ("time,vis_km\n2024-01-01 00:00,2,5\n", {}, "line 2 has 3 cells"),
         ("time,vis_km\n2024-13-45 00:00,2\n", {}, "line 2"),
@@ -337,7 +365,6 @@ NO_ORDER = "time,vis_km\n01/02/2024 00:00,2\n"
         ("time,vis_km\n31/01/2024 00:00,2\n", {"date_order": "mdy"}, "line 2"),
         ("", {}, "empty"),
         (CODED, {}, "--visibility-unit wmo"),
-        (PUBLISHERS["KNMI"][0], {"visibility_unit": "km"}, "leave out --visibility-unit km"),
         ('time,vis_km,wx\n2024-01-01 00:00,2,"a\nb"\n2024-01-32 00:00,2,\n', {}, "line 4"),
         pytest.param("time,vis_km\n" + "1," * 2_000_000, {}, "characters long", id="one line"),
     ],
@@ -357,6 +384,74 @@ def test_each_option_settles_its_doubt(read):
     assert read(TWO_STATIONS, station="all").hours == 2
     odd = read("t0,sight km\n2024-01-01 00:00,2\n", time_column="T0", visibility_column="Sight km")
     assert odd.visibility_km.tolist() == [2]
+
+
+def test_the_users_word_on_a_unit_wins_and_the_files_is_noted(read):
+    weather = read(hourly("rain_mm", 0.1), visibility_unit="mi", rain_unit="in")
+    assert [*weather.visibility_km, *amounts(weather)[0]] == pytest.approx([5 * MILE, 2.54])
+    notes = " ".join(weather.sources[0].notes)
+    assert ("itself says km" in notes, "itself says mm" in notes) == (True, True)
+
+
+def test_the_users_word_picks_the_column_that_is_in_that_unit(read):
+    weather = read(
+        PUBLISHERS["Weather Underground, whose m means metric"][0], visibility_unit="mi", rain_unit="in"
+    )
+    assert [weather.visibility_km[1], amounts(weather)[0][1]] == pytest.approx([2 * MILE, 5.1])
+
+
+def test_where_only_some_files_lack_a_unit_the_word_is_for_those(read):
+    bare = "time,visibility,rain\n2024-01-02 00:00,2,0.1\n"
+    weather = read(hourly("rain_mm", 3), bare, visibility_unit="mi", rain_unit="in")
+    assert [*weather.visibility_km, *amounts(weather)[0]] == pytest.approx([5, 2 * MILE, 3, 2.54])
+
+
+def test_rain_of_an_unknown_unit_or_under_an_unusual_name(read):
+    assert not read(hourly("rain", 0.3), rain_unit="unknown").is_gauged.any()
+    assert amounts(read(hourly("RR", 25), rain_column="rr", rain_unit="0.1mm"))[0] == pytest.approx([2.5])
+
+
+def three_places(minutes_apart, names=("north", "south", "east"), hours=30):
+    """Rows of a time, a visibility, a temperature and a place, one place after the other."""
+    start = np.datetime64("2024-01-01T00:00")
+    return [
+        f"{start + 60 * hour + minutes_apart * number},{number + 1},{hour % 7},{name}\n"
+        for number, name in enumerate(names)
+        for hour in range(hours)
+    ]
+
+
+@pytest.mark.parametrize("order", [list, sorted])
+@pytest.mark.parametrize(
+    ("minutes_apart", "names"), [(0, "NSE"), (20, "NSE"), (20, "123"), (60 * 20, "NSE"), (60 * 100, "NSE")]
+)
+def test_stations_under_any_name_are_never_pooled_unasked(read, minutes_apart, names, order):
+    text = "time,vis_km,temp,Messpunkt\n" + "".join(order(three_places(minutes_apart, names)))
+    with pytest.raises(InputError, match="--station"):
+        read(text)
+    assert set(read(text, station=names[1], station_column="Messpunkt").visibility_km) == {2}
+
+
+def test_a_column_found_to_hold_stations_is_listed_and_picked_from(read):
+    text = "time,vis_km,temp,Messpunkt\n" + "".join(three_places(0))
+    with pytest.raises(InputError, match=r"3 stations \(east, north, south\)"):
+        read(text)
+    assert (read(text, station="south").hours, read(text, station="all").hours) == (30, 90)
+
+
+def test_files_of_two_unnamed_places_are_not_pooled_but_two_copies_are_one(read):
+    near, far = ("time,vis_km,temp,note\n" + "".join(three_places(0, ["", ""])[n : n + 30]) for n in (0, 30))
+    with pytest.raises(InputError, match="seems to mix stations"):
+        read(near, far)
+    assert read(near, near).hours == read(near, far, station="all").hours == 30
+
+
+@pytest.mark.parametrize("minutes", [1, 10, 30, 60])
+def test_a_measurement_is_not_taken_for_a_column_of_stations(read, minutes):
+    rng = np.random.default_rng(minutes)
+    for rows in (6, 60, 600):
+        cells = [f"{rng.integers(2)},{rng.choice(list('NESW'))},{n // 7}" for n in range(rows)]
+        assert read(hourly("flag,wind,temp", *cells, minutes=minutes)).stations == []
 
 
 def test_stations_in_separate_files_count_as_mixed(read):
@@ -416,3 +511,18 @@ def test_real_files_give_their_reference_counts():
 def test_real_files_of_three_more_publishers(name, rows, under_1km, median_km):
     km = read_weather([REAL_FILES / name]).visibility_km
     assert (len(km), (km < 1).sum(), np.median(km)) == (rows, under_1km, median_km)
+
+
+@needs_outside(REAL_FILES)
+@pytest.mark.parametrize(
+    ("name", "options", "rows", "under_1km"),
+    [
+        ("darksky-szeged-2006.csv", {}, 1235, 13),
+        ("visual-crossing-herndon-2019.csv", {"visibility_unit": "mi", "rain_unit": "in"}, 18, 1),
+        ("made-up-suffixes.csv", {}, 8, 1),
+        ("made-up-suffixes.csv", {"visibility_unit": "km"}, 8, 1),
+    ],
+)
+def test_exports_of_weather_services(name, options, rows, under_1km):
+    km = read_weather([REAL_FILES / name], Reading(**options)).visibility_km
+    assert (len(km), (km < 1).sum()) == (rows, under_1km)

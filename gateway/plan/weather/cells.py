@@ -43,6 +43,10 @@ class Cells:
             self.first_lines += [lines[first] for first in firsts[distinct >= known]]
         self._batches.append(codes.astype(_code_type(len(self._places))))
 
+    @property
+    def distinct(self) -> int:
+        return len(self._places)
+
     @cached_property
     def values(self) -> list[str]:
         return [cell.strip() for cell in self._places]
@@ -70,6 +74,11 @@ def ungrouped(cell: str) -> str:
     return re.sub(r"\D", "", found[1]) if found else cell
 
 
+def unique(values: NDArray[Any]) -> NDArray[Any]:
+    """As np.unique. Asked for the counts, it sorts, which for times is far quicker than hashing."""
+    return np.unique(values, return_counts=True)[0]
+
+
 def factorise(values: NDArray[Any]) -> tuple[NDArray[Any], Codes]:
     """As np.unique with return_inverse, in a small part of its memory."""
     if values.dtype.kind in "iu" and values.size and values.min() >= 0 and values.max() < _CHUNK:
@@ -77,7 +86,7 @@ def factorise(values: NDArray[Any]) -> tuple[NDArray[Any], Codes]:
         places = (is_there.cumsum() - 1).clip(0).astype(_code_type(int(is_there.sum())))
         return np.flatnonzero(is_there), places[values]
     chunks = _chunks(values)
-    distinct = np.unique(np.concatenate([np.unique(chunk) for chunk in chunks]))
+    distinct = unique(np.concatenate([unique(chunk) for chunk in chunks]))
     code_type = _code_type(len(distinct))
     return distinct, np.concatenate([np.searchsorted(distinct, chunk).astype(code_type) for chunk in chunks])
 

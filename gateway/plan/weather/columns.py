@@ -8,19 +8,23 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import Literal
 
-Publisher = Literal["KNMI", "DWD", "TMY3", "EPW"]
+from gateway.plan.weather.reading import Reading
 
-_TELLTALES: dict[Publisher, set[str]] = {
-    "KNMI": {"stn", "yyyymmdd"},
-    "DWD": {"stations id", "mess datum"},
-    "TMY3": {"hvis m", "hvis source"},
-    "EPW": {"epw visibility"},
-}
+Publisher = Literal["KNMI", "DWD", "TMY3", "EPW", "Weather Underground"]
+
+_TELLTALES: list[tuple[Publisher, set[str]]] = [
+    ("KNMI", {"stn", "yyyymmdd"}),
+    ("DWD", {"stations id", "mess datum"}),
+    ("TMY3", {"hvis m", "hvis source"}),
+    ("EPW", {"epw visibility"}),
+    ("Weather Underground", {"vism", "visi"}),
+    ("Weather Underground", {"vism", "tempm"}),
+]
 
 _VISIBILITY = re.compile(
     r"((epw|hourly|horizontal|mean|avg|average|observed|prevailing) ?)?"
     r"(visibility|visibilite|visibilidade?|visibilita|vis|hvis|visib|vsby|vv|sicht|sichtweite|zicht|sikt|mor)"
-    r"( .*|km|m|mi|miles|meters|metres|ft)?|v vv"
+    r"( .*|i|km|m|mi|miles|meters|metres|ft)?|v vv"
 )
 _NOT_A_VALUE = re.compile(
     r"\b(flag|indicateur|qc|quality|code|type|source|units?|var|variability|vertical)\b"
@@ -30,25 +34,28 @@ _ZONE = re.compile(r"\b(utc|gmt|lst|hnl|local|iso ?8601|iso|unixtime|unix|epoch|
 # Lists of names, between bars. An earlier name is preferred.
 _MOMENTS = (
     "date time|datetime|date heure|date and time|timestamp|time stamp|valid|valid time|observation time|"
-    "obs time|observed|observed at|fecha hora|zeitstempel|date|datum|fecha|mess datum|yyyymmdd|dt|ts|when"
+    "obs time|observed|observed at|fecha hora|zeitstempel|date|datum|fecha|mess datum|yyyymmdd|dt|ts|when|"
+    "formatted date"
 )
 _CLOCKS = "time|heure|hour|zeit|uhrzeit|hora|tijd|hr|hh|hhmm|uur|stunde|h"
 _CALENDAR = ("year|annee|jahr|yyyy", "month|mois|monat", "day|jour|tag")
 _STATION_IDS = (
     "climate id|climate identifier|id climatologique|station id|stationid|station|stn id|stn|stations id|"
-    "icao|wban|location id|site id|site|location"
+    "icao|wban|location id|site id|site|location|station code|station number|site code|airport"
 )
-_STATION_NAMES = "station name|nom de la station|name|site name|city"
+_STATION_NAMES = "station name|nom de la station|name|site name|location name|city|town|place|address|ort"
 _WEATHER = re.compile(
     r"(hourly ?)?(pre?sent ?)?(weather|wx) ?(type|codes?|description|conditions?|string|(eng|fre) desc)?"
-    r"|temps|wetter|conditions?|(pres wx )?(a[uw]|mw|mu)\d|pres ?wth|ww|wawa|epw weather digits"
+    r"|temps|wetter|conditions?|conds|summary|(pres wx )?(a[uw]|mw|mu)\d|pres ?wth|ww|wawa|epw weather digits"
 )
-_UNIT = r"( (mm|cm|in|inch|inches))?( (h|hr|hour|per hour))?"
-_RAIN = re.compile(rf"(rain|showers|rainfall|regen|pluie)( (rate|intensity|amount|1h))?{_UNIT}")
-_SNOW = re.compile(rf"(snow|snowfall|schnee|neige)( (rate|intensity|amount|1h))?{_UNIT}")
+_AMOUNT = (
+    r"( ?(rate|intensity|amount|total|1h))?( in(?= ))?( ?(m|i|mm|cm|in|inch|inches))?( (h|hr|hour|per hour))?"
+)
+_RAIN = re.compile(rf"(hourly ?)?(rain|showers|rainfall|regen|pluie){_AMOUNT}")
+_SNOW = re.compile(rf"(snow|snowfall|schnee|neige){_AMOUNT}")
 _TOTAL = re.compile(
     r"(hourly ?|liquid |hauteur de |total )?(l?precip(itation)?s?|prcp|niederschlag|neerslag)"
-    rf"( (rate|intensity|amount|depth|1h))?{_UNIT}|p01[im]|aa\d"
+    rf"( depth)?{_AMOUNT}|p01[im]|aa\d"
 )
 _PERIODS = "lprecip quantity|liquid precipitation quantity"
 _PRESSURES = "hourlystationpressure|hourlyaltimetersetting|hourlysealevelpressure"
@@ -72,6 +79,11 @@ def words(text: str) -> str:
     """Lower case, with no accents and no punctuation: `Visibilité (km)` is `visibilite km`."""
     letters = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
     return " ".join(re.findall(r"[^\W_]+", letters.casefold()))
+
+
+def whole_words(name: str) -> str:
+    """The words in which a unit may stand. `VisibilityKm` has two, but the m of `vism` may mean metric."""
+    return words(re.sub(r"(?<=[a-z])(?=[A-Z][A-Za-z])", " ", name))
 
 
 def _stem(name: str) -> str:
@@ -115,39 +127,50 @@ class Columns:
         listed = [*self.visibilities, *self.weather, *self.rain, *self.snow, *self.total]
         return {place for place in (*listed, self.observer, self.period, self.pressure) if place is not None}
 
+    @property
+    def unknown(self) -> list[int]:
+        known = {*self.measurements, *self.calendar, self.moment, self.clock, self.minute}
+        return [place for place in range(len(self.names)) if place not in known]
+
     def find(self, wanted: str) -> int | None:
         """Where the first of some names is, with no regard to spaces."""
         return _find([words(name).replace(" ", "") for name in self.names], wanted.replace(" ", ""))
 
 
-def recognise(names: Sequence[str], time_column: str | None, visibility_column: str | None) -> Columns:
-    """Reads a row as a header. The two columns that the user may name take the place of the usual names."""
+def recognise(names: Sequence[str], reading: Reading) -> Columns:
+    """Reads a row as a header. The columns that the user names take the place of the usual names."""
     plain, stems = [words(name) for name in names], [_stem(name) for name in names]
     # Local time is taken before UTC, so that months begin at the site's own midnight.
     if any("local" in name.split() and stem == "date" for name, stem in zip(plain, stems, strict=True)):
         stems = ["" if "utc" in name.split() else stem for name, stem in zip(plain, stems, strict=True)]
     moment, clock = _find(stems, _MOMENTS), _find(stems, _CLOCKS)
     calendar = [place for wanted in _CALENDAR if (place := _find(stems, wanted)) is not None]
-    if time_column and words(time_column) in plain:
-        moment, calendar = plain.index(words(time_column)), []
+    if named := _named(plain, reading.time_column):
+        moment, calendar = named[0], []
     if len(calendar) < len(_CALENDAR):
         calendar = []
         if moment is None:
             moment, clock = clock, None
-    if visibility_column:
-        visibilities = [place for place, name in enumerate(plain) if name == words(visibility_column)]
+    if reading.visibility_column:
+        visibilities = _named(plain, reading.visibility_column)
     else:
         visibilities = [
             place
             for place, name in enumerate(plain)
             if _VISIBILITY.fullmatch(name) and not _NOT_A_VALUE.search(name)
         ]
-    publisher = next((name for name, telltales in _TELLTALES.items() if telltales <= set(plain)), None)
-    rain, snow, total = (_matching(stems, pattern) for pattern in (_RAIN, _SNOW, _TOTAL))
+    publisher = next((name for name, telltales in _TELLTALES if telltales <= set(plain)), None)
+    amounts = ["" if "%" in name else stem for name, stem in zip(names, stems, strict=True)]  # not a chance
+    rain, snow, total = (_matching(amounts, pattern) for pattern in (_RAIN, _SNOW, _TOTAL))
     if publisher == "KNMI":
         rain, snow, total = (_matching(stems, name) for name in ("r", "s", "rh"))
     elif publisher == "DWD":
         total = _matching(stems, "r1")
+    if (named := _named(plain, reading.rain_column)) and named != rain:
+        rain, total = [], named
+    station_id, station_name = _find(stems, _STATION_IDS), _find(stems, _STATION_NAMES)
+    if named := _named(plain, reading.station_column):
+        station_id, station_name = named[0], None
     return Columns(
         names=names,
         visibilities=visibilities,
@@ -155,8 +178,8 @@ def recognise(names: Sequence[str], time_column: str | None, visibility_column: 
         clock=None if clock == moment else clock,
         minute=_find(stems, "minute"),
         calendar=calendar,
-        station_id=_find(stems, _STATION_IDS),
-        station_name=_find(stems, _STATION_NAMES),
+        station_id=station_id,
+        station_name=station_name,
         weather=_matching(stems, _WEATHER) or _matching(stems, "metar"),
         observer=_find(stems, "ix"),
         rain=rain,
@@ -181,6 +204,10 @@ def station_above(rows: Sequence[Sequence[str]], publisher: Publisher | None) ->
             return "/".join(cell.strip().replace(",", ".") for cell in below[:2]), ""
     identifier = next((facts[key] for key in _STATION_IDS.split("|") if key in facts), "")
     return identifier, facts.get("station name") or facts.get("nom de la station", "")
+
+
+def _named(names: Sequence[str], option: str | None) -> list[int]:
+    return [place for place, name in enumerate(names) if option and name == words(option)]
 
 
 def _find(names: Sequence[str], wanted: str) -> int | None:

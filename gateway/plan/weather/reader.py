@@ -3,7 +3,7 @@
 import gc
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,35 +15,20 @@ from gateway.errors import InputError
 from gateway.plan.air import Air, rain_that_limits
 from gateway.plan.turbulence import Floats
 from gateway.plan.weather.cells import Codes, LayoutError, factorise
-from gateway.plan.weather.columns import recognise
-from gateway.plan.weather.gauges import GAUGES, Gauge, Rates, read_amounts
+from gateway.plan.weather.columns import recognise, words
+from gateway.plan.weather.gauges import GAUGES, Gauge, Rates, lacks_rain_unit, read_amounts
 from gateway.plan.weather.precipitation import MOST_RAIN_MM_H, PRECIPITATION, Falling, read_falling
+from gateway.plan.weather.reading import Reading
 from gateway.plan.weather.record import Source, Weather
 from gateway.plan.weather.stations import Station, choose_stations, read_stations
 from gateway.plan.weather.table import Table, find_tables
-from gateway.plan.weather.times import DateOrder
-from gateway.plan.weather.visibility import BY_OPTION, NO_VALUES, UNIT_NAMES, Unit, read_visibility
+from gateway.plan.weather.visibility import lacks_visibility_unit, read_visibility
 from gateway.textfile import printable, stream_text
 
 LARGEST_FILE_BYTES = 200_000_000
 _TABLE_SUFFIXES = (".csv", ".tsv", ".psv", ".txt", ".epw")
+_HOURS_FOR_EACH_CLASH = 1000  # a clock that is put back repeats one hour a year
 _NOT_TABLES = "metadaten_"  # as DWD's archives name the files that describe the station
-
-
-@dataclass(frozen=True)
-class Reading:
-    """What the user may have to say about files that do not tell."""
-
-    station: str | None = None
-    """The station to use where several are mixed: its identifier or name, or `all` to pool them."""
-    visibility_unit: Unit | None = None
-    """The unit of visibility, for a file that does not tell. `wmo` is the code of WMO table 4377."""
-    date_order: DateOrder | None = None
-    """How to read a date such as 01/02/2024: day, month or year first."""
-    time_column: str | None = None
-    """The name of the column of times, if it is an unusual one."""
-    visibility_column: str | None = None
-    """The name of the column of visibilities, if it is an unusual one."""
 
 
 @dataclass(frozen=True)
@@ -62,8 +47,7 @@ def read_weather(paths: Sequence[Path], reading: Reading | None = None) -> Weath
     """Reads files, or folders of them. Raises InputError, which names the option that settles the doubt."""
     reading = reading or Reading()
     with _collector_paused():
-        parts = [part for path in _files(paths) for part in _read_file(path, reading)]
-    _check_unit_was_needed(parts, reading.visibility_unit)
+        parts = _read_tables(_find_tables(paths, reading), reading)
     numbers, labels = choose_stations({each for part in parts for each in part.stations}, reading.station)
     rows, visibilities_km = _join(parts, numbers)
     row_count, is_usable = len(rows["minutes"]), np.isfinite(visibilities_km)[rows["visibility"]]
@@ -80,6 +64,8 @@ def read_weather(paths: Sequence[Path], reading: Reading | None = None) -> Weath
     firsts = _firsts_of_hours(rows)
     is_repeated = rows["minutes"][1:] == rows["minutes"][:-1]
     is_repeated[firsts[1:] - 1] = False
+    if reading.station is None and not all(any(station) for station in numbers):
+        _check_one_place(rows, is_repeated, len(firsts))
     air, is_gauged, state = _states(rows, visibilities_km)
     sources = [part.source for part in parts]
     return Weather(
@@ -130,6 +116,17 @@ def _hour_starts(rows: dict[str, NDArray[Any]]) -> NDArray[np.int32]:
 def _firsts_of_hours(rows: dict[str, NDArray[Any]]) -> NDArray[np.intp]:
     start, station = _hour_starts(rows), rows["station"]
     return np.flatnonzero(np.append(True, (start[1:] != start[:-1]) | (station[1:] != station[:-1])))
+
+
+def _check_one_place(rows: dict[str, NDArray[Any]], is_repeated: NDArray[np.bool_], hours: int) -> None:
+    """Reports that differ at the same minute come from several places, though no column names them."""
+    clashes = rows["minutes"][1:][is_repeated & (rows["visibility"][1:] != rows["visibility"][:-1])]
+    if len(np.unique(clashes // 60)) > 1 + hours / _HOURS_FOR_EACH_CLASH:
+        raise InputError(
+            f"{len(clashes)} reports differ from another of the same time, first at "
+            f"{np.datetime64(int(clashes[0]), 'm')}, so the weather seems to mix stations: give the "
+            "files of one, name their column with --station-column, or average them with --station all."
+        )
 
 
 def _of_whole_hours(mm_h: Rates, firsts: NDArray[np.intp], *, are_running: bool) -> Rates:
@@ -186,25 +183,60 @@ def _is_table(file: Path) -> bool:
     return file.suffix.lower() in _TABLE_SUFFIXES and not file.name.lower().startswith(_NOT_TABLES)
 
 
-def _read_file(path: Path, reading: Reading) -> list[_Part]:
-    text, name = stream_text(path, limit_bytes=LARGEST_FILE_BYTES), printable(path)
-    header = partial(recognise, time_column=reading.time_column, visibility_column=reading.visibility_column)
+@contextmanager
+def _blaming(file: str) -> Iterator[None]:
     try:
-        if parts := [_read_table(table, name, reading) for table in find_tables(text, header)]:
-            return parts
-        raise LayoutError(
-            "no row below the header has a date: export the data again, or check --time-column."
-        )
+        yield
     except LayoutError as error:
-        raise InputError(f"{name}: {error}") from None
+        raise InputError(f"{file}: {error}") from None
+
+
+def _find_tables(paths: Sequence[Path], reading: Reading) -> list[tuple[str, Table]]:
+    """Each with its file's name."""
+    found = []
+    for path in _files(paths):
+        text, name = stream_text(path, limit_bytes=LARGEST_FILE_BYTES), printable(path)
+        with _blaming(name):
+            if not (tables := list(find_tables(text, partial(recognise, reading=reading)))):
+                raise LayoutError(
+                    "no row below the header has a date: export the data again, or check --time-column."
+                )
+        found += [(name, table) for table in tables]
+    for option, column in (
+        ("--rain-column", reading.rain_column),
+        ("--station-column", reading.station_column),
+    ):
+        if column and all(table.columns.find(words(column)) is None for _, table in found):
+            names = printable(", ".join(filter(None, found[0][1].columns.names)))
+            raise InputError(f"{option} {printable(column, 60)!r} is no column: give one of {names}.")
+    return found
+
+
+def _read_tables(tables: list[tuple[str, Table]], reading: Reading) -> list[_Part]:
+    """Where only some files lack a unit, the user's word is for those, and the others keep their own."""
+    lacks = [(lacks_visibility_unit(table), lacks_rain_unit(table)) for _, table in tables]
+    any_visibility, any_rain = map(any, zip(*lacks, strict=True))
+    parts = []
+    for visibility, rain in lacks:
+        name, table = tables.pop(0)  # so that its memory is freed
+        told = replace(
+            reading,
+            visibility_unit=reading.visibility_unit if visibility == any_visibility else None,
+            rain_unit=reading.rain_unit if rain == any_rain else None,
+        )
+        with _blaming(name):
+            parts.append(_read_table(table, name, told))
+    return parts
 
 
 def _read_table(table: Table, name: str, reading: Reading) -> _Part:
     visibility = read_visibility(table, reading.visibility_unit)
     minutes, offsets, date_note = table.times.read(reading.date_order)
     falling, falling_notes = read_falling(table)
-    amounts = read_amounts(table, minutes, any_fell=bool(falling.any()))
-    stations, station = read_stations(table)
+    stations, station = read_stations(table, minutes)
+    amounts = read_amounts(
+        table, minutes[station == station[0]], reading.rain_unit, any_fell=bool(falling.any())
+    )
     notes = [*visibility.notes, *filter(None, [date_note]), *falling_notes, *amounts.notes]
     if table.timeless_numbers:
         notes.append(f"Left out for having a number but no time: {table.timeless_numbers} of the rows.")
@@ -219,14 +251,3 @@ def _read_table(table: Table, name: str, reading: Reading) -> _Part:
     }
     source = Source(name, visibility.unit, visibility.evidence, notes)
     return _Part(source, visibility.km, stations, rows, amounts.mm_h, amounts.are_running)
-
-
-def _check_unit_was_needed(parts: Sequence[_Part], told: Unit | None) -> None:
-    sources = [part.source for part in parts if part.source.unit_evidence != NO_VALUES]
-    if told and not any(source.unit_evidence == BY_OPTION for source in sources):
-        for source in sources:
-            if source.visibility_unit != told:
-                raise InputError(
-                    f"{source.file} is in {UNIT_NAMES[source.visibility_unit]}, as {source.unit_evidence}: "
-                    f"leave out --visibility-unit {told}, or correct the file."
-                )

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from gateway.plan.air import Air
 from gateway.plan.turbulence import Floats
-from gateway.plan.weather.cells import Codes, factorise, tally
-from gateway.plan.weather.visibility import Unit
+from gateway.plan.weather.cells import Codes, factorise, tally, unique
+from gateway.plan.weather.reading import Unit
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,16 @@ class Weather:
     @cached_property
     def hour_starts(self) -> NDArray[np.datetime64]:
         return (self.minutes[self.firsts] // 60).astype("datetime64[h]")
+
+    @cached_property
+    def hours_on_record(self) -> int:
+        """Pooled stations see the same storms, so their hours count once."""
+        return len(unique(self.hour_starts))
+
+    @cached_property
+    def months(self) -> tuple[NDArray[np.datetime64], Codes]:
+        """The distinct ones, and each hour's place among them."""
+        return factorise(self.hour_starts.astype("datetime64[M]"))
 
     @cached_property
     def _reports_in_hour(self) -> NDArray[np.intp]:

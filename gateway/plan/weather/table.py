@@ -8,7 +8,7 @@ from itertools import chain, compress, islice
 from operator import itemgetter
 
 from gateway.plan.weather.cells import Cells, LayoutError
-from gateway.plan.weather.columns import EPW_HEADER, Columns, words
+from gateway.plan.weather.columns import EPW_HEADER, Columns, station_above, words
 from gateway.plan.weather.times import Times
 from gateway.textfile import printable
 
@@ -18,6 +18,7 @@ _LONGEST_HEADER = 20_000
 _LONGEST_LINE = 1_000_000
 _MOST_LINES_IN_A_ROW = 3
 _MOST_TIMELESS_ROWS = 100_000
+_MOST_STATIONS = 100  # in a column of an unknown name
 _CELLS_IN_A_BATCH = 20_000
 _DIGIT = re.compile(r"\d")
 _DATE_AND_TIME = re.compile(r"(?<!\S)\d+[-/.]\d+[-/.]\d+ \d+:\S+")
@@ -31,12 +32,14 @@ class Table:
 
     def __init__(self, columns: Columns, above: Iterable[list[str]]) -> None:
         self.columns = columns
-        self.above = list(above)  # the rows between the last table and this one's header
+        self.station_above = station_above(list(above), columns.publisher)
         self.time_column = columns.calendar[0] if columns.moment is None else columns.moment
         self.rows = 0
         self.times = Times(columns)
         self.cells = {place: Cells() for place in columns.measurements}
         self.stations = Cells()  # the identifier and the name, with a NUL between them
+        is_named = any(self.station_above) or {columns.station_id, columns.station_name} != {None}
+        self.possible_stations = {place: Cells() for place in columns.unknown if not is_named}
         # Rows with no time: units, totals, a footer.
         self.first_remark: list[str] | None = None
         self.last_remarks: deque[list[str]] = deque(maxlen=_HEADER_WITHIN_LINES)
@@ -67,6 +70,10 @@ class Table:
         if self.columns.station_name is not None:
             stations = list(map("{}\0{}".format, stations, column(self.columns.station_name)))
         self.stations.add(stations, lines)
+        for place, cells in list(self.possible_stations.items()):
+            cells.add(column(place), lines)
+            if cells.distinct > _MOST_STATIONS:
+                del self.possible_stations[place]
 
     def add_remark(self, row: list[str]) -> None:
         self.first_remark = self.first_remark or row

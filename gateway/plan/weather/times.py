@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import lru_cache
-from typing import Literal
 
 import numpy as np
 from dateutil import parser
@@ -14,9 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from gateway.plan.weather.cells import Cells, LayoutError, ungrouped
 from gateway.plan.weather.columns import Columns, words
+from gateway.plan.weather.reading import DateOrder
 from gateway.textfile import printable
-
-DateOrder = Literal["dmy", "mdy", "ymd"]
 
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _MONTHS = (

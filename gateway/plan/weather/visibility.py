@@ -5,21 +5,20 @@ import re
 import unicodedata
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Literal
+from itertools import chain
 
 import numpy as np
 
 from gateway.plan.turbulence import Floats
 from gateway.plan.weather.cells import TWO_DIGITS, Cells, Codes, LayoutError
-from gateway.plan.weather.columns import words
+from gateway.plan.weather.columns import whole_words, words
+from gateway.plan.weather.reading import Unit
 from gateway.plan.weather.table import Table
 from gateway.textfile import printable
 
-Unit = Literal["km", "m", "mi", "ft", "wmo"]
-
 UNIT_NAMES: dict[Unit, str] = {"km": "km", "m": "m", "mi": "mi", "ft": "ft", "wmo": "WMO code 4377"}
-BY_OPTION = "--visibility-unit says so"
 NO_VALUES = "the column has no values"
+_BY_OPTION = "--visibility-unit says so"
 _KILOMETRES: dict[Unit, float] = {"km": 1, "m": 1e-3, "mi": 1.609344, "ft": 0.3048e-3}
 _SPELLINGS: dict[Unit, str] = {
     "km": "kms?|kilomet(?:er|re)s?",
@@ -38,7 +37,10 @@ _FIXED_UNITS: dict[tuple[str | None, str], Unit] = {
     ("KNMI", "vv"): "wmo",
     ("DWD", "v vv"): "m",
     ("EPW", "epw visibility"): "km",
+    ("Weather Underground", "vism"): "km",
+    ("Weather Underground", "visi"): "mi",
 }
+_LEAST_CLEAREST_KM = 0.1  # a record that never reaches this is in another unit
 _FARTHEST_KM = 500  # past the range of sight in pure air: a code for "missing", such as 999.9
 # Each code is a band, for which its middle stands. The last ten are the coarse scale used at sea.
 _WMO_KM = {
@@ -72,16 +74,27 @@ class Visibility:
     notes: list[str]
 
 
+def lacks_visibility_unit(table: Table) -> bool:
+    stated = _stated_units(table)
+    return bool(stated) and not any(stated.values())
+
+
 def read_visibility(table: Table, told: Unit | None) -> Visibility:
-    places = table.columns.visibilities
-    # A forecast model that lacks visibility leaves its column empty.
-    column = next((place for place in places if re.search(r"\d", "".join(table.cells[place].values))), None)
-    cells = Cells() if column is None else table.cells[column]
-    matches = [_VALUE.fullmatch(_normal(cell)) for cell in cells.values]
-    if column is None or not (values := list(filter(None, matches))):
+    """The user's word on the unit wins over the file's."""
+    if not (stated := _stated_units(table)):
         nothing = np.zeros(table.rows, np.uint8)
         return Visibility(np.array([math.nan]), nothing, told or "km", NO_VALUES, [])
-    unit, evidence = _find_unit(table, column, values, told)
+    with_unit = {place: found[0] for place, found in stated.items() if found}
+    column = next(chain((place for place, unit in with_unit.items() if unit == told), with_unit, stated))
+    name, cells, own = printable(table.columns.names[column], 60), table.cells[column], stated[column]
+    matches = _matches(cells)
+    values = list(filter(None, matches))
+    if own and told in (None, own[0]):
+        unit, evidence = own
+    elif told:
+        unit, evidence = told, _BY_OPTION
+    else:
+        raise LayoutError(_question(name, values))
 
     decimal_marks = {mark for match in values for mark in _decimal_mark(match["number"] or "")}
     km = np.array([_kilometres(match, unit, decimal_marks) if match else math.nan for match in matches])
@@ -89,25 +102,32 @@ def read_visibility(table: Table, told: Unit | None) -> Visibility:
     if cells.counts[km > _FARTHEST_KM].sum() > table.rows / 2 and np.isfinite(km).sum() > 1:
         raise LayoutError(
             f"read in {unit}, as {evidence}, most visibilities are over {_FARTHEST_KM} km: "
-            "correct the unit in the header or in --visibility-unit."
+            "give the right unit with --visibility-unit km|m|mi|ft."
         )
     km[km > _FARTHEST_KM] = math.nan
+    if not told and np.isfinite(km).any() and 0 < np.nanmax(km) < _LEAST_CLEAREST_KM:
+        raise LayoutError(
+            f"read in {unit}, as {evidence}, no visibility reaches {1e3 * _LEAST_CLEAREST_KM:g} m: "
+            "give the right unit with --visibility-unit km|m|mi|ft."
+        )
 
-    name, notes = printable(table.columns.names[column], 60), []
-    if len(places) > 1:
+    notes = []
+    if len(stated) > 1:
         notes.append(f"Of several visibility columns, {name!r} was read; --visibility-column picks another.")
     if odd := [place for place in np.flatnonzero(np.isnan(km)) if words(cells.values[place]) not in _MISSING]:
         notes.append(
             f"Left out for a visibility that is no usable number: {cells.counts[odd].sum()} of the rows, "
             f"such as {printable(cells.values[odd[0]], 30)!r} on line {cells.first_lines[odd[0]]}."
         )
-    if np.isfinite(km).any() and np.nanmax(km) < 0.1:
-        notes.append(f"Read in {unit}, no visibility reaches 100 m. Check the unit.")
-    if evidence == BY_OPTION and unit != "wmo" and _may_be_codes(name, values):
+    if own and own[0] != unit:
+        notes.append(f"The file itself says {UNIT_NAMES[own[0]]}, as {own[1]}. Check --visibility-unit.")
+    elif not own and unit != "wmo" and _may_be_codes(name, values):
         notes.append(f"{name!r} may hold WMO codes, not distances. If so, give --visibility-unit wmo.")
-    if evidence == BY_OPTION and (known := _publishers_unit(table, words(name))) and known[0] != unit:
-        notes.append(f"But {known[1]}. Check --visibility-unit.")
     return Visibility(km, cells.codes, unit, evidence, notes)
+
+
+def _matches(cells: Cells) -> list[re.Match[str] | None]:
+    return [_VALUE.fullmatch(_normal(cell)) for cell in cells.values]
 
 
 def _normal(cell: str) -> str:
@@ -116,37 +136,45 @@ def _normal(cell: str) -> str:
 
 
 def _unit_in(text: str) -> Unit | None:
-    return next((unit for unit, spelled in _SPELLINGS.items() if re.search(rf"\b({spelled})\b", text)), None)
+    """The one unit that stands in it as a whole word."""
+    found = [unit for unit, spelled in _SPELLINGS.items() if re.search(rf"\b({spelled})\b", text)]
+    return found[0] if len(found) == 1 and not _OTHER_UNITS.search(text) else None
 
 
-def _find_unit(
-    table: Table, column: int, values: Collection[re.Match[str]], told: Unit | None
-) -> tuple[Unit, str]:
+def _stated_units(table: Table) -> dict[int, tuple[Unit, str] | None]:
+    """For each column with values. A forecast model that lacks visibility leaves its column empty."""
+    return {
+        place: _stated_unit(table, place)
+        for place in table.columns.visibilities
+        if any(_VALUE.fullmatch(_normal(cell)) for cell in table.cells[place].values)
+    }
+
+
+def _stated_unit(table: Table, column: int) -> tuple[Unit, str] | None:
+    """The unit that the file gives, and how."""
     name = printable(table.columns.names[column], 60)
-    label = re.sub(r"^(visibility|vis|vsby)(?=\w)(?!ib)", r"\1 ", words(name))
-    if _OTHER_UNITS.search(label):
-        raise LayoutError(
-            f"the column {name!r} is in a unit that is not known here: convert it to km, m, mi or ft."
-        )
-    if unit := _unit_in(label):
+    if unit := _unit_in(whole_words(name)):
         return unit, f"the column is named {name!r}"
     if table.first_remark and (unit := _unit_in(words(table.first_remark[column]))):
         return unit, "the row of units says so"
-    if all(value["unit"] for value in values) and (unit := _unit_in(next(iter(values))["unit"])):
+    carried = [value["unit"] for value in _matches(table.cells[column]) if value]
+    if all(carried) and (unit := _unit_in(carried[0])):
         return unit, "each value carries its unit"
     if fixed := _FIXED_UNITS.get((table.columns.publisher, words(name))):
         return fixed, f"{table.columns.publisher} files give it so"
-    if told:
-        return told, BY_OPTION
-    if known := _publishers_unit(table, words(name)):
-        return known
+    return _publishers_unit(table, words(name))
+
+
+def _question(name: str, values: Collection[re.Match[str]]) -> str:
+    if _OTHER_UNITS.search(whole_words(name)):
+        return f"the column {name!r} is in a unit that is not known here: convert it to km, m, mi or ft."
     if _may_be_codes(name, values):
-        raise LayoutError(
+        return (
             f"the column {name!r} seems to hold WMO codes (table 4377), in which 60 means 10 km. If so, give "
             "--visibility-unit wmo. If its publisher says that they are distances, give their unit instead."
         )
     examples = ", ".join(repr(printable(value[0], 12)) for value in list(values)[:3])
-    raise LayoutError(
+    return (
         f"the column {name!r} does not tell its unit: look up what its publisher means by {examples}, "
         "and give it with --visibility-unit km|m|mi|ft."
     )
@@ -197,6 +225,7 @@ def _decimal_mark(number: str) -> str:
 
 
 def _kilometres(value: re.Match[str], column_unit: Unit, decimal_marks: Collection[str]) -> float:
+    """A value that carries a unit keeps it."""
     unit = _unit_in(value["unit"] or "") or column_unit
     if unit == "wmo":
         code = TWO_DIGITS.fullmatch(value[0])
