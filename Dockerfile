@@ -7,13 +7,14 @@ RUN apt-get update \
         ca-certificates gcc libc6-dev libssl-dev python3-dev python3-venv \
         $([ "$(dpkg --print-architecture)" != amd64 ] || echo libipsec-mb-dev)
 COPY . /src
+# Later wheels of numpy need x86-64-v2, which many rented servers lack.
 RUN python3 -m venv /opt/raptor-gw \
-    && /opt/raptor-gw/bin/pip install --no-cache-dir /src
+    && /opt/raptor-gw/bin/pip install --no-cache-dir /src 'numpy<2.4'
 
 FROM ${BASE}
-# Python brings OpenSSL's libcrypto, the one library that the extension needs.
+# Python brings OpenSSL's libcrypto, the one library that the extension needs. libnftables is for the guard.
 RUN apt-get update \
-    && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends python3 \
+    && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends libnftables1 python3 \
     && rm -rf /var/lib/apt/lists/*
 COPY --from=build /opt/raptor-gw /opt/raptor-gw
 ENV PATH=/opt/raptor-gw/bin:$PATH

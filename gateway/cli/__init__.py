@@ -24,6 +24,7 @@ COMMANDS = {
         ("rx", "tunnel:rx", "Run the end that waits for it."),
         ("run", "tunnel:run", "Run either end from a config file."),
         ("check", "tunnel:check", "Validate a config file, and start nothing."),
+        ("guard", "guard:guard", "Block routed traffic before the gateway runs, as at boot."),
         ("clean", "tunnel:clean", "Remove the device and routes of a gateway that was killed."),
         ("status", "status:status", "Show both ends of a running tunnel."),
         ("history", "history:history", "Show what the links did, and what went wrong."),

@@ -8,7 +8,8 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, ClassVar
 
-from gateway.config.rules import Rule
+from gateway.config.passage import Published, check_published
+from gateway.config.rules import Match, Rule
 from gateway.config.sites import Site
 from gateway.config.values import HostPort
 
@@ -32,12 +33,33 @@ class Device:
 
 
 @dataclass(frozen=True)
-class Tun(Device):
-    noun: ClassVar = "a TUN device"
-    route: tuple[str, ...]
+class Router(Device):
+    """A device that carries IP, which the host may pass on."""
+
+    exit: str | None
+    publish: tuple[Published, ...]
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.exit == self.device:
+            raise ValueError("exit is the tunnel's own device: name the interface that faces the internet")
+        if self.publish and not self.exit:
+            raise ValueError("publish goes with exit: name the interface that faces the internet")
+        check_published(self.publish)
+
+
+@dataclass(frozen=True)
+class Tun(Router):
+    noun: ClassVar = "a TUN device"
+    route: tuple[str, ...]
+    bypass: tuple[Match, ...]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.bypass and not self.route:
+            raise ValueError("bypass keeps traffic out of route: add route, or leave out bypass")
+        if self.exit and any(each == "default" or each.endswith("/0") for each in self.route):
+            raise ValueError("exit and a default route are for opposite ends: keep one")
         if len(self.route) > MAX_ROUTES:
             raise ValueError(
                 f"{len(self.route)} routes are given: the limit is {MAX_ROUTES}. Use a routing daemon"
@@ -45,7 +67,7 @@ class Tun(Device):
 
 
 @dataclass(frozen=True)
-class Hub(Device):
+class Hub(Router):
     """One TUN device for many far ends."""
 
     noun: ClassVar = "a hub"

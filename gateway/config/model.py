@@ -9,7 +9,8 @@ from pydantic import Field, model_validator
 from gateway import units
 from gateway.config import endpoints
 from gateway.config.keys import DEFAULT_KEY_FILE
-from gateway.config.link import Link
+from gateway.config.link import DEFAULT_PORT, Link
+from gateway.config.passage import BYPASS_SYNTAX, PUBLISH_SYNTAX, Bypass, Publish
 from gateway.config.rules import RULE_SYNTAX, Rules
 from gateway.config.setting import Table, setting
 from gateway.config.sites import Site, check_owners
@@ -37,7 +38,6 @@ FIXED = (
     "one_way",
     "offloads",
     "device",
-    "address",
     "mtu",
     "tap",
     "wire",
@@ -195,6 +195,18 @@ class Config(Transport):
     fallback: bool = setting(
         False, "", "While the tunnel is down, let routed traffic leave by other routes, unencrypted.", "off"
     )
+    bypass: Bypass = setting(
+        (), "RULE", f"Keep traffic out of route, as {BYPASS_SYNTAX}; repeat it for more.", "none"
+    )
+    exit: InterfaceName | None = setting(
+        None, "IFACE", "Pass the far ends' traffic on to the internet there: forwarding, NAT and DNS.", "off"
+    )
+    publish: Publish = setting(
+        (),
+        "RULE",
+        f"With exit: lead a port here to one behind the tunnel, as {PUBLISH_SYNTAX}; repeat it for more.",
+        "none",
+    )
     hold_down: Annotated[float, quantity(units.parse_duration, "100ms", "24h")] | None = setting(
         None,
         "TIME",
@@ -281,6 +293,9 @@ class Config(Transport):
                     "one-way traffic goes from tx to rx: use udp-listen at tx and udp-forward at rx"
                 )
         for name, link in self.links.items():
+            port = link.listen.port if link.listen else DEFAULT_PORT
+            if any((each.protocol, each.port) == ("udp", port) for each in self.publish):
+                raise ValueError(f"link {name} listens on UDP port {port}: publish another")
             if link.interface == self.bridge:
                 raise ValueError(
                     f"link {name} is on the tunnel's own bridge, which loops: use another interface"

@@ -13,19 +13,32 @@ from gateway.config.values import network_prefix, plain
 MAX_RULES = 64
 RULE_SYNTAX = "CLASS[,protocol=udp][,port=5000-5010][,network=CIDR]"
 CLASSES = ("voice", "video", "best_effort", "background")
-_KEYS = ("class", "protocol", "port", "network")
+MATCH_KEYS = ("protocol", "port", "network")
+_KEYS = ("class", *MATCH_KEYS)
 _PLURALS = {f"{key}s": key for key in _KEYS}
 _PROTOCOLS = {"tcp": 6, "udp": 17, "icmp": 1, "icmpv6": 58, "gre": 47, "esp": 50, "ospf": 89, "sctp": 132}
 
 Value = TypeVar("Value")
 
 
-class Rule(NamedTuple):
+class Match(NamedTuple):
     """None matches anything."""
+
+    protocol: int | None = None
+    ports: tuple[int, int] | None = None  # the first and the last
+    network: IPv4Network | IPv6Network | None = None
+
+    def __str__(self) -> str:
+        values = self.protocol, self.ports and "-".join(map(str, self.ports)), self.network
+        return ",".join(f"{key}={value}" for key, value in zip(MATCH_KEYS, values, strict=True) if value)
+
+
+class Rule(NamedTuple):
+    """A class, and the fields of a Match."""
 
     traffic_class: str
     protocol: int | None = None
-    ports: tuple[int, int] | None = None  # the first and the last
+    ports: tuple[int, int] | None = None
     network: IPv4Network | IPv6Network | None = None
 
     @property
@@ -33,9 +46,7 @@ class Rule(NamedTuple):
         return self == Rule(self.traffic_class)
 
     def __str__(self) -> str:
-        ports = self.ports and "-".join(map(str, self.ports))
-        conditions = {"protocol": self.protocol, "port": ports, "network": self.network}
-        return self.traffic_class + "".join(f",{key}={value}" for key, value in conditions.items() if value)
+        return f"{self.traffic_class},{Match(*self[1:])}".removesuffix(",")
 
 
 def parse_rules(value: object) -> tuple[Rule, ...]:
@@ -48,19 +59,21 @@ def parse_rules(value: object) -> tuple[Rule, ...]:
         try:
             if rules and rules[-1].matches_all:
                 raise ValueError("the rule before it matches everything: put that one last")
-            rules += _expand(_table(entry), room=MAX_RULES - len(rules))
+            rules += _expand(read_table(entry, _KEYS), room=MAX_RULES - len(rules))
         except ValueError as error:
             raise ValueError(f"rule {number}: {error}") from None
     return tuple(rules)
 
 
-def _table(entry: object) -> dict[str, object]:
+def read_table(entry: object, keys: tuple[str, ...]) -> dict[str, object]:
     table: dict[str, object] = {}
-    for typed, value in entry.items() if isinstance(entry, Mapping) else _pairs(plain(entry, RULE_SYNTAX)):
+    for typed, value in (
+        entry.items() if isinstance(entry, Mapping) else _pairs(plain(entry, RULE_SYNTAX), keys[0])
+    ):
         name = typed.strip().lower()
-        if (key := _PLURALS.get(name, name)) not in _KEYS:
+        if (key := _PLURALS.get(name, name)) not in keys:
             raise ValueError(
-                f"{typed!r} is not part of a rule: use {', '.join(_KEYS)}. Other settings go before the rules"
+                f"{typed!r} is not part of a rule: use {', '.join(keys)}. Other settings go before the rules"
             )
         if key in table:
             raise ValueError(f"{key} is given twice: list its values in one place, with commas")
@@ -68,17 +81,25 @@ def _table(entry: object) -> dict[str, object]:
     return table
 
 
-def _pairs(text: str) -> Iterator[tuple[str, str]]:
+def _pairs(text: str, first_key: str) -> Iterator[tuple[str, str]]:
     """A comma starts a new condition only before `key=`, so that a value may be a list."""
     for place, part in enumerate(re.split(r",(?=[^,=]*=)", text)):
         key, equals, value = part.partition("=")
-        yield (key, value) if equals and (place or key.lower() == "class") else ("class", part)
+        yield (
+            (key, value)
+            if equals and (place or first_key != "class" or key.lower() == "class")
+            else ("class", part)
+        )
 
 
 def _expand(table: Mapping[str, object], room: int) -> list[Rule]:
     if "class" not in table:
         raise ValueError('it has no class: add class = "video", or another')
     traffic_class = _class(table["class"])
+    return [Rule(traffic_class, *each) for each in expand_matches(table, room)]
+
+
+def expand_matches(table: Mapping[str, object], room: int) -> list[Match]:
     protocols = _each(table.get("protocol"), _protocol)
     ports = _each(table.get("port"), _ports)
     networks = _each(table.get("network"), lambda value: ip_network(network_prefix(value)))
@@ -89,7 +110,7 @@ def _expand(table: Mapping[str, object], room: int) -> list[Rule]:
             f"it passes the limit of {MAX_RULES} rules, in which a list counts once for each value: "
             "use ranges of ports, or wider networks"
         )
-    return [Rule(traffic_class, *each) for each in itertools.product(protocols, ports, networks)]
+    return [Match(*each) for each in itertools.product(protocols, ports, networks)]
 
 
 def _each(values: object, parse: Callable[[object], Value]) -> list[Value | None]:

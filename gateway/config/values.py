@@ -174,7 +174,7 @@ def _path(value: object) -> Path:
         raise ValueError(f"{text!r} names no user's home: give the whole path") from None
 
 
-def _several(value: object) -> object:
+def several(value: object) -> object:
     return value.replace(",", " ").split() if isinstance(value, str) else value
 
 
@@ -186,10 +186,10 @@ InterfaceName = Annotated[str, PlainValidator(interface_name)]
 LinkName = Annotated[str, PlainValidator(_link_name)]
 SiteName = Annotated[str, PlainValidator(site_name)]
 Networks = Annotated[
-    tuple[Annotated[Network, PlainValidator(site_network), AsText], ...], BeforeValidator(_several)
+    tuple[Annotated[Network, PlainValidator(site_network), AsText], ...], BeforeValidator(several)
 ]
 FilePath = Annotated[Path, PlainValidator(_path), AsText]
 Service = Annotated[HostPort, host_port(), AsText]
-Addresses = Annotated[tuple[Annotated[str, PlainValidator(_address)], ...], BeforeValidator(_several)]
-Routes = Annotated[tuple[Annotated[str, PlainValidator(_route)], ...], BeforeValidator(_several)]
+Addresses = Annotated[tuple[Annotated[str, PlainValidator(_address)], ...], BeforeValidator(several)]
+Routes = Annotated[tuple[Annotated[str, PlainValidator(_route)], ...], BeforeValidator(several)]
 Rate = Annotated[float, quantity(units.parse_rate, "64k", "400G")]

@@ -156,7 +156,9 @@ async def open_gateway(config: Transport, endpoint: Endpoint, carries: Carried) 
                 for link in gateway.links.values():
                     if (fault := bind_fault(link)) and fault[0] != "no-address":
                         raise GatewayError(f"link {link.name}: {fault[1]}")
-                if endpoint.problem and not endpoint.blocked:  # traffic would go where it must not
+                if (
+                    endpoint.problem and endpoint.problem.cause == "routes"
+                ):  # traffic would go where it must not
                     raise GatewayError(endpoint.problem.message)
                 links = ",".join(config.links)
                 log.info("started", role=config.role, carries=carries, links=links, control=path)

@@ -17,7 +17,9 @@ from gateway.daemon.gateway import Gateway, open_gateway
 from gateway.errors import GatewayError
 from gateway.host.device_lifetime import discard_stored, drop_stored_carrier, open_device
 from gateway.host.endpoint import Endpoint
+from gateway.host.guard import standing
 from gateway.host.linux import notify
+from gateway.host.ports import keep_ports_up
 from gateway.host.udp import open_udp_forward, open_udp_listen
 from gateway.host.wire import open_wire
 from gateway.status.snapshot import Carried
@@ -71,6 +73,7 @@ def run_tunnel(read_config: Callable[[], Config], path: Path | None = None) -> N
         _run_tunnel(read_config, path)
     except (GatewayError, OSError):
         drop_stored_carrier()
+        standing.hold_after_failure(read_config)
         raise
 
 
@@ -103,6 +106,7 @@ def _run_tunnel(read_config: Callable[[], Config], path: Path | None) -> None:
                 async with trio.open_nursery() as nursery:
                     nursery.start_soon(notify.feed_watchdog, lambda: gateway.pump.io_statistics().heartbeat)
                     nursery.start_soon(endpoint.serve, gateway.pump, lambda: gateway.config)
+                    nursery.start_soon(keep_ports_up, lambda: gateway.config)
                     notify.ready("waiting for the far end")
                     async for _ in hangups:
                         gateway.reload()

@@ -9,17 +9,19 @@ import errno
 import hashlib
 import ipaddress
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 
 from gateway.config import Config, Transport
-from gateway.datapath import Framing, Port
+from gateway.datapath import Framing, Port, Pump
 from gateway.errors import GatewayError
 from gateway.host.endpoint import Endpoint, Link
+from gateway.host.guard import standing
+from gateway.host.guard.guard import Guard
+from gateway.host.guard.wishes import Wishes
 from gateway.host.linux import netlink, notify, tun
 from gateway.host.linux.interfaces import Interface, find_interface
-from gateway.host.routing import Routing
 from gateway.problem import Problem
 
 QUEUE_PACKETS = 4096  # rides out a 10 ms stall of the pump at 400,000 packets a second
@@ -41,7 +43,8 @@ class Device(Endpoint):
         self.is_ours = before is None or is_marked(before)
         self.stays = before is not None  # when this run ends
         self._given = set(before.alias.split()[2:]) if before and self.is_ours else set()
-        self._routing = Routing(self.name)
+        self._guard, self.serve = Guard(self.name), self._watch_guard
+        self._followed: tuple[Config, Wishes] | None = None
         self._addressed: tuple[str, ...] | None = None
         self._dropped_before = self._dropped = self._count_dropped()
 
@@ -55,8 +58,9 @@ class Device(Endpoint):
 
     def remove(self) -> None:
         """A device of ours then goes with the last copy of its descriptor."""
-        with suppress(OSError):
-            self._routing.clear(self.index)
+        if not standing.is_expected():
+            with suppress(OSError):
+                self._guard.remove()
         if self.is_ours:
             with suppress(OSError):
                 tun.set_persistent(self.descriptor, False)
@@ -68,23 +72,34 @@ class Device(Endpoint):
 
     def follow(self, config: Transport, links: Iterable[Link]) -> None:
         assert isinstance(config, Config)
-        if not (device := find_interface(self.name)):
-            return
-        problem = self._join_bridge(device, config.bridge)
-        if not device.up:
+        if not (self._followed and self._followed[0] is config):
+            self._followed = config, Wishes.of(config)
+            standing.remember(config)
+        device = find_interface(self.name)
+        problem = self._join_bridge(device, config.bridge) if device else None
+        if device and not device.up:
             self._addressed = None  # IPv6 forgets them
             problem = Problem("device-down", f"{self.name} is down", f"run `ip link set {self.name} up`")
         self.problem, self.blocked = problem, problem is not None
         try:
-            if device.up and self._addressed != config.device_addresses:
+            if device and device.up and self._addressed != config.device_addresses:
                 device = self._set_addresses(device, config.device_addresses)
-            self._routing.apply(config, device, links)
+            self._guard.apply(self._followed[1], device)
         except OSError as error:
-            if error.errno not in (errno.EMFILE, errno.ENFILE):
-                cure = NEEDS_PRIVILEGE if error.errno == errno.EPERM else "check --route, and `ip rule`"
-                detail = f"cannot set the routes of {self.name} ({error.strerror})"
-                self.problem = problem or Problem("routes", detail, cure)
+            cures = {errno.EPERM: NEEDS_PRIVILEGE, errno.EOPNOTSUPP: "run `modprobe ifb`"}
+            cure = cures.get(error.errno or 0, "check --address, --route and `ip rule`")
+            detail = f"cannot set the routes of {self.name} ({error.strerror})"
+            self.problem = problem or Problem("routes", detail, cure)
             raise
+        self.problem = problem or self._guard.problem
+
+    async def _watch_guard(self, _: Pump, config: Callable[[], Transport]) -> None:
+        def look_again() -> None:
+            with suppress(OSError):
+                self.follow(config(), ())
+            self.changed()
+
+        await self._guard.watch(look_again)
 
     def dropped_packets(self) -> int:
         with suppress(OSError):

@@ -10,9 +10,9 @@ import structlog
 from gateway.config import Config
 from gateway.errors import GatewayError, InputError
 from gateway.host.device import NEEDS_PRIVILEGE, STORED_AS, Device, is_marked
+from gateway.host.guard import guard
 from gateway.host.linux import netlink, notify, tun
 from gateway.host.linux.interfaces import Interface, find_interface
-from gateway.host.routing import Routing
 
 log = structlog.get_logger()
 
@@ -41,7 +41,7 @@ async def open_device(config: Config) -> AsyncIterator[Device]:
 
 
 def clean(name: str) -> None:
-    """Removes what a gateway that was killed has left: its routes, its rules, and a device that it made."""
+    """Removes what a gateway that was killed has left: its guard, and a device that it made."""
     device = find_interface(name)
     if not (device and device.kind == "tun"):
         _remove(name)
@@ -59,7 +59,7 @@ def clean(name: str) -> None:
 
 def _remove(name: str) -> None:
     device = find_interface(name)
-    Routing(name).clear(device.index if device else 0)
+    guard.remove(name)
     if device and is_marked(device):
         with netlink.connect() as kernel:
             kernel.link("del", index=device.index)

@@ -17,8 +17,7 @@ def start(host, name, text):
 
 
 def start_server(site):
-    script(site.b, *recipe(THROUGH_THE_SERVER, "sh"))
-    return start(site.b, "server.toml", recipe(BEHIND_NAT, "toml")[1])
+    return start(site.b, "server.toml", recipe(THROUGH_THE_SERVER, "toml")[1] + recipe(BEHIND_NAT, "toml")[1])
 
 
 def routing_of(host):
@@ -27,7 +26,8 @@ def routing_of(host):
 
 def leaves_by(host, address):
     found = host.attempt(f"ip -json route get {address}")
-    return None if found.returncode else json.loads(found.stdout)[0]["dev"]
+    device = None if found.returncode else json.loads(found.stdout)[0]["dev"]
+    return None if device == "rgw0-sink" else device
 
 
 def test_all_traffic_goes_through_the_server_and_none_leaks_whatever_happens(site, van):
@@ -57,9 +57,9 @@ def test_all_traffic_goes_through_the_server_and_none_leaks_whatever_happens(sit
     site.a.run("ip link set rgw0 up")
     van.assert_only_through_the_server()
 
-    rules = site.a.run("ip rule")
-    site.a.run("ip rule flush protocol 133")
-    wait_for(lambda: site.a.run("ip rule").count("unreachable") == rules.count("unreachable") > 0)
+    routes = site.a.run("ip route")
+    site.a.run("ip route flush protocol 133")
+    wait_for(lambda: site.a.run("ip route") == routes)
 
     script(site.a, "ip route delete default via 10.1.0.1; ip route delete default via 10.2.0.1")
     assert "there is no route to 203.0.113.2" in tx.wait_for_cause(None, "no-route").problem.message
@@ -115,7 +115,7 @@ def test_routes_follow_a_reload_and_clean_removes_what_a_killed_gateway_left(sit
     assert "rgw0" not in site.a.run("ip link")
 
 
-def test_a_backup_route_takes_over_in_the_dark_but_a_default_route_takes_nothing_that_is_guarded(site):
+def test_a_backup_route_takes_over_in_the_dark_but_a_default_route_takes_nothing(site):
     links = site.emulate()
     site.cable("spare", 5)
     tx, _ = site.tunnel(tx="--route 192.168.3.0/24 --route 192.168.4.0/24")
@@ -123,10 +123,11 @@ def test_a_backup_route_takes_over_in_the_dark_but_a_default_route_takes_nothing
         site.a,
         """ip route add default via 10.98.5.2
         for each in 192.168.2.0/24 fd02::/64; do ip route add $each dev rgw0 metric 10; done
+        ip route add 192.168.5.0/24 dev rgw0; ip route add fd05::/64 dev rgw0; ip route add ::/0 dev spare
         for to in 192.168.2.0/24 fd02::/64 192.168.3.0/24; do ip route add $to dev spare metric 99; done""",
     )
-    addresses = "192.168.2.1", "fd02::1", "192.168.3.1", "192.168.4.1", INNER_B
-    for loss, expected in (1, ["spare", "spare", "spare", None, None]), (0, ["rgw0"] * 5):
+    addresses = "192.168.2.1", "fd02::1", "192.168.3.1", "192.168.4.1", "192.168.5.1", "fd05::1", INNER_B
+    for loss, expected in (1, ["spare", "spare", "spare", *[None] * 4]), (0, ["rgw0"] * 7):
         for link in links.values():
             link.change(loss=loss)
         wait_for(lambda expected=expected: [leaves_by(site.a, each) for each in addresses] == expected)

@@ -14,6 +14,10 @@ _LOOKS_PER_DEADLINE = 4
 _FIRST_PASSED = 3
 
 
+def is_service() -> bool:
+    return bool(os.environ.get("NOTIFY_SOCKET"))
+
+
 def ready(text: str) -> None:
     """The daemon has started, or a reload has ended, well or badly."""
     _send("READY=1", _status_field(text))

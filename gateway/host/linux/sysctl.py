@@ -1,6 +1,9 @@
 """The kernel's settings, named as `net/ipv4/ip_forward`."""
 
+import functools
 from pathlib import Path
+
+import structlog
 
 _ROOT = Path("/proc/sys")
 
@@ -14,5 +17,15 @@ def read(name: str) -> int:
     return int((_ROOT / name).read_text()) if exists(name) else 0
 
 
-def write(name: str, value: int) -> None:
-    (_ROOT / name).write_text(str(value))
+def ensure(name: str, value: int, harm: str) -> None:
+    """Where it cannot be set, as in a container, the log tells once of the `harm`, with the cure."""
+    try:
+        if read(name) != value:
+            (_ROOT / name).write_text(str(int(value)))
+    except OSError as error:
+        _warn(harm, error.strerror, f"run `sysctl -w {name}={int(value)}`")
+
+
+@functools.cache
+def _warn(harm: str, cause: str, cure: str) -> None:
+    structlog.get_logger().warning(harm, cause=cause, cure=cure)

@@ -1,21 +1,18 @@
 """Looks the peer's name up, even while the host's own DNS goes into this tunnel and the tunnel is down."""
 
 import contextlib
-import ipaddress
 import socket
 from collections.abc import Callable
-from pathlib import Path
 
 import trio
 
 from gateway.config import HostPort
+from gateway.host import resolvers
 from gateway.host.linux.interfaces import Interface
 from gateway.tunnel.links import sockets
 
 HEAD_START_S = 0.2  # for the system's resolver, which also knows /etc/hosts and private zones
 TIMEOUT_S = 2
-# The second names the servers behind systemd-resolved's stub.
-RESOLV_CONFS = (Path("/etc/resolv.conf"), Path("/run/systemd/resolve/resolv.conf"))
 
 OnLink = Callable[[], contextlib.AbstractContextManager[tuple[socket.socket, Interface]]]
 
@@ -52,17 +49,12 @@ async def _ask_servers(name: str, sender: socket.socket, interface: Interface) -
     import dns.message
     import dns.resolver
 
-    servers: list[str] = []
-    names = []
-    for path in RESOLV_CONFS:
+    names = [absolute := dns.name.from_text(name)]
+    for path in resolvers.RESOLV_CONFS:
         with contextlib.suppress(dns.exception.DNSException, ValueError):
             settings = dns.resolver.Resolver(str(path))
-            servers += map(str, settings.nameservers)
-            absolute = dns.name.from_text(name)
-            names += [absolute, *(absolute.relativize(dns.name.root) + domain for domain in settings.search)]
-    remotes = [
-        HostPort(host, 53) for host in dict.fromkeys(servers) if not ipaddress.ip_address(host).is_loopback
-    ]
+            names += (absolute.relativize(dns.name.root) + domain for domain in settings.search)
+    remotes = [HostPort(host, 53) for host in resolvers.over_link(interface.index)]
     pairs = [
         pair
         for each in remotes

@@ -1,5 +1,6 @@
 """A link's UDP sockets, and the addresses that they send between."""
 
+import contextlib
 import errno
 import fcntl
 import socket
@@ -9,6 +10,7 @@ from typing import NamedTuple
 
 from gateway.config import HostPort
 from gateway.datapath import Address
+from gateway.host import marks
 from gateway.host.linux.interfaces import Interface
 
 BROADCAST, ALL_NODES = "255.255.255.255", "ff02::1"
@@ -78,6 +80,8 @@ def _bound(
             new.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
         new.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, shared)
         new.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, interface.encode())
+        with contextlib.suppress(PermissionError):  # whoever may not mark sets no guard either
+            new.setsockopt(socket.SOL_SOCKET, socket.SO_MARK, marks.LINK)
         new.bind(address)
     except OSError:
         new.close()

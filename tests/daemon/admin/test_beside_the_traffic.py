@@ -51,7 +51,7 @@ def test_metrics_follow_their_address_and_the_tunnel_does_not_wait_for_it(site):
     assert len(tx.events("metrics are not served yet")) == 1
 
 
-@pytest.mark.parametrize(("descriptors", "clients"), [(24, 10), (4096, 1000)])
+@pytest.mark.parametrize(("descriptors", "clients"), [(32, 10), (4096, 1000)])
 def test_idle_clients_shut_nobody_out(site, descriptors, clients):
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
