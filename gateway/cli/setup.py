@@ -19,14 +19,7 @@ from gateway.errors import InputError
 from gateway.textfile import printable
 
 SERVICE_FOLDER = DEFAULT_KEY_FILE.parent  # where the unit looks for its config
-HUB_ADDRESS = "10.99.0.254/24"  # leaves the low addresses, and a tx's default, to the sites
-_FAR_END = """
-Run this at the other end, with the names of its interfaces:
-
-    {}
-
-The last word holds the key, so keep it secret. To keep it out of the shell's history,
-type - in its place, and paste it when asked."""
+_FAR_END = "\nRun this at the other end, with the names of its interfaces:\n\n{}"
 
 Join = Annotated[str | None, Parameter(metavar="TOKEN|-", allow_leading_hyphen=True, show_default="none")]
 
@@ -42,7 +35,7 @@ def setup(
     no_start: Switch = False,
     **flags: Any,
 ) -> None:
-    """Write the key and the config, check the host, and start the service. It never overwrites.
+    """Write the key and the config, check the host, and start the service. It may be run again.
 
     Parameters
     ----------
@@ -57,6 +50,7 @@ def setup(
     no_start
         Only write the files and check the host.
     """
+    from gateway.setup.addresses import EXIT_ADDRESSES, HUB_ADDRESSES
     from gateway.setup.far_end import far_command
     from gateway.setup.files import give_to_service, write_config, write_files
     from gateway.tunnel.links.link_set import require_an_interface
@@ -69,7 +63,10 @@ def setup(
     if role == "hub":
         if join or flags.get("key_file"):
             raise InputError("a hub has a key for each site, which `site add` makes: give it no key here.")
-        flags = flags | {"address": flags.get("address") or [HUB_ADDRESS], "sites": {}}
+        addresses = list(HUB_ADDRESSES.values()) if flags.get("exit") else [HUB_ADDRESSES[4]]
+        flags = flags | {"address": flags.get("address") or addresses, "sites": {}}
+    elif flags.get("exit"):
+        flags = flags | {"address": flags.get("address") or EXIT_ADDRESSES[role]}
     end = "rx" if role == "hub" else role
     config, settings = from_flags(Config, end, flags), gather_flags(Config, end, flags)
     key_file = config.key_file.absolute() if "key_file" in settings else config_file.with_name("key")
@@ -79,25 +76,39 @@ def setup(
     is_for_service = config_file.parent.resolve() == SERVICE_FOLDER.resolve()
     if is_for_service and not no_start:
         require_an_interface(config)  # a typing mistake should leave no file to delete
+        _require_ports(config)
 
+    written = f"{'Kept' if config_file.exists() else 'Wrote'} {printable(config_file)}."
     if role == "hub":
         write_config(config_file, settings)
-        print(f"Wrote {printable(config_file)}.\n")
+        print(f"{written}\n")
         last_words = "\nAdd each site with: sudo raptor-gw site add NAME"
     else:
         settings.setdefault("key_file", "key")
         key = write_files(config_file, settings, key_file, None if join is None else _joined_key(join, role))
         if is_for_service:
             give_to_service(key_file)
-        print(f"Wrote {printable(config_file)}. The key is {printable(key_file)}.\n")
+        print(f"{written} The key is {printable(key_file)}.\n")
         last_words = _FAR_END.format(far_command(config, settings, key))
     try:
         print(f"\n{_check_and_start(config_file, start=is_for_service and not no_start)}")
         if config.metrics:
             print(f"The status page is at {page_url(config.metrics)}")
-    finally:  # the files are written, so a second run would not print this
+    finally:  # the far end can be set up while this one is mended
         if join is None:
             print(last_words)
+
+
+def _require_ports(config: Config) -> None:
+    from gateway.host.linux.interfaces import find_interface
+    from gateway.host.wire import require_a_free_port
+
+    if config.exit and not find_interface(config.exit):
+        raise InputError(
+            f"there is no interface {printable(config.exit)}: give --exit one that `ip link` lists."
+        )
+    if config.wire:
+        require_a_free_port(config.wire)
 
 
 def _joined_key(text: str, role: str) -> bytes:
@@ -115,7 +126,7 @@ def _check_and_start(config_file: Path, *, start: bool) -> str:
     """Returns what the user should know of the service."""
     from gateway.cli.doctor import doctor
     from gateway.config import from_file
-    from gateway.setup import unit
+    from gateway.setup import neighbours, unit
 
     service, by_hand = (
         f"raptor-gw@{config_file.stem}.service",
@@ -125,7 +136,12 @@ def _check_and_start(config_file: Path, *, start: bool) -> str:
         doctor(config_file)
         why = "There is no systemd unit here, so nothing" if start else "Nothing"
         return f"{why} was started. To start it: {printable(by_hand, 4096)}"
-    unit.adopt_interfaces(service, [link.interface for link in from_file(config_file).links.values()])
+    config = from_file(config_file)
+    for change in neighbours.make_room(config_file.stem, config):
+        print(change)
+    unit.bring_up(list(config.links.values()))
+    if config.wire:
+        unit.grant_raw_frames(service)
     doctor(config_file)
     unit.enable(service)
     if unit.systemd_runs():

@@ -7,7 +7,7 @@ from typing import Annotated
 from cyclopts import App, Parameter
 
 from gateway.cli.arguments import Json, parse_option
-from gateway.config import DEFAULT_KEY_FILE, Config
+from gateway.config import DEFAULT_KEY_FILE, Config, read_keys
 from gateway.config.values import parse_host_port, site_name, site_network
 from gateway.daemon.admin import control
 from gateway.errors import GatewayError, InputError
@@ -17,13 +17,7 @@ from gateway.setup.sites import edit_hub, read_hub
 from gateway.textfile import printable
 
 SERVICE_FOLDER = DEFAULT_KEY_FILE.parent
-_JOIN = """
-Run this at the site. Give a --link for each of its uplinks, with a name and the interface:
-
-    {}
-
-The last word holds the key, so keep it secret. To keep it out of the shell's history,
-type - in its place, and paste it when asked."""
+_JOIN = "\nRun this at the site. Give a --link for each of its uplinks, with a name and the interface:\n\n{}"
 
 HubConfig = Annotated[
     Path | None,
@@ -63,15 +57,17 @@ def add(
         peer = public_address(hub.config)
         if host is not None:
             peer = parse_option("--host", lambda text: parse_host_port(text, peer.port), host)
-        addresses, key = hub.add(name, networks)
+        if not (was_there := hub.has(name, networks)):
+            hub.add(name, networks)
+        addresses, key_file = hub.addresses_of(name), (hub.config.sites or {})[name].key_file
+        key = read_keys(key_file)[0]
         if hub.path.parent.resolve() == SERVICE_FOLDER.resolve():
-            give_to_service((hub.config.sites or {})[name].key_file)
-        print(
-            f"Added {name} to {printable(hub.path)}, at {' and '.join(str(each.ip) for each in addresses)}."
-        )
+            give_to_service(key_file)
+        where = f"{printable(hub.path)}, at {' and '.join(str(each.ip) for each in addresses)}"
+        print(f"{name} is already in {where}." if was_there else f"Added {name} to {where}.")
         try:
             _reload(hub.config, hub.path)
-        finally:  # the site is in the file, so a second run would not print this
+        finally:  # the site is in the file, and can be set up while the hub is mended
             print(_JOIN.format(site_command(hub.config, hub.document.unwrap(), addresses, peer, key)))
 
 

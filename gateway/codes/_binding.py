@@ -48,11 +48,6 @@ R10 = _family("r10", lib.RG_CODE_R10)
 SHORT = _family("short", lib.RG_CODE_SHORT)
 
 
-def kernel() -> str:
-    """The GF(256) kernel in use: "gfni-avx512", "avx2", "neon" or "plain"."""
-    return str(ffi.string(lib.rg_gf_in_use()), "ascii")
-
-
 def kernels() -> list[str]:
     """Those that this CPU runs, fastest first."""
     return [str(ffi.string(name), "ascii") for name in takewhile(bool, map(lib.rg_gf_available, count()))]

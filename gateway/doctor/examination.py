@@ -104,6 +104,8 @@ class Examination:
                 ports[name] = link.interface, link.listen.port if link.listen else default
         if ports:
             yield from firewall.check_input(ruleset, ports)
+        if config and (config.exit or config.route) and not status:
+            return  # it makes its own way through when it starts
         if device := config.device_name if config else status.device if status else None:
             found = find_interface(device)
             bridge = found.master if found else config.bridge if config else None

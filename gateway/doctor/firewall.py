@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 
 from gateway.doctor.finding import Finding
 from gateway.doctor.ruleset import Drop, Packet, Ruleset
+from gateway.host.guard.wishes import sink_of
 from gateway.host.linux import sysctl
 from gateway.host.linux.interfaces import find_interface
 
@@ -39,6 +40,9 @@ def check_input(ruleset: Ruleset | None, ports: Mapping[str, tuple[str, int]]) -
         for what, match, packet in packets:
             for drop in ruleset.drops("input", family, packet):
                 cure = _cure(drop, f'iifname "{interface.name}" {match}')
+                if port and what.startswith("UDP"):
+                    ufw = f"allow in on {shlex.quote(interface.name)} to any port {port} proto udp"
+                    cure = _in_own_words(ruleset, drop, [ufw], f"--add-port={port}/udp") or cure
                 yield Finding("warn", "firewall", f"{_drops(drop)} {what} on link {link}: run `{cure}`.")
 
 
@@ -48,7 +52,11 @@ def check_forward(ruleset: Ruleset | None, device: str, bridge: str | None) -> I
     if ruleset is None or not sysctl.read(setting):
         return
     ours = bridge or device
-    others = [name for _, name in socket.if_nameindex() if name != ours and not name.startswith(_NOT_A_LAN)]
+    others = [
+        name
+        for _, name in socket.if_nameindex()
+        if name != ours and not name.startswith((*_NOT_A_LAN, sink_of(device)))
+    ]
     drops = [
         {
             drop.chain: drop
@@ -62,6 +70,11 @@ def check_forward(ruleset: Ruleset | None, device: str, bridge: str | None) -> I
     for chain, drop in drops[0].items() if drops else ():
         if all(chain in each and (each[chain].certain or has_docker) for each in drops):
             cure = _cure(drop, f'iifname "{ours}"', f'oifname "{ours}"')
+            ufw = [f"route allow {way} on {shlex.quote(ours)}" for way in ("in", "out")]
+            cure = (
+                _in_own_words(ruleset, drop, ufw, f"--zone=trusted --change-interface={shlex.quote(ours)}")
+                or cure
+            )
             whose = ", as Docker has set it" if has_docker else ""
             yield Finding(
                 "warn", "firewall", f"{_drops(drop)} what is forwarded over {ours}{whose}: run `{cure}`."
@@ -70,6 +83,15 @@ def check_forward(ruleset: Ruleset | None, device: str, bridge: str | None) -> I
 
 def _drops(drop: Drop) -> str:
     return f"chain {' '.join(drop.chain)} {'drops' if drop.certain else 'may drop'}"
+
+
+def _in_own_words(ruleset: Ruleset, drop: Drop, ufw: list[str], firewalld: str) -> str | None:
+    """These two would undo a rule that nft adds."""
+    if drop.chain[1] == "firewalld":
+        return f"firewall-cmd --permanent {firewalld}; firewall-cmd --reload"
+    if any(place[:2] == drop.chain[:2] and place[2].startswith("ufw") for place in ruleset.chains):
+        return "; ".join(f"ufw {words}" for words in ufw)
+    return None
 
 
 def _cure(drop: Drop, *matches: str) -> str:

@@ -11,11 +11,11 @@ from collections.abc import Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from gateway.codes import kernel
 from gateway.config import read_keys
 from gateway.datapath import Cipher, cipher_library
 from gateway.doctor.finding import Finding
 from gateway.errors import GatewayError, InputError
+from gateway.native import kernel
 from gateway.tunnel.session.handshake import preferred_cipher, require_cryptography
 
 SERVICE_USER = "raptor-gw"

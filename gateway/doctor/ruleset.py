@@ -11,6 +11,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
+from gateway.host.linux.nftables import OURS
+
 Packet = Mapping[str, object]  # by nft's names, such as "meta iifname" and "udp dport"
 Place = tuple[str, str, str]  # family, table and chain
 
@@ -29,10 +31,12 @@ class Ruleset:
         self.chains: dict[Place, Any] = {}
         self._rules: dict[Place, list[Any]] = defaultdict(list)
         for item in json.loads(listing)["nftables"]:
-            if chain := item.get("chain"):
+            if (chain := item.get("chain")) and not chain["table"].startswith(OURS):
                 self.chains[chain["family"], chain["table"], chain["name"]] = chain
             elif rule := item.get("rule"):
-                self._rules[rule["family"], rule["table"], rule["chain"]].append(rule["expr"])
+                is_consent = rule.get("comment", "").startswith(OURS)  # to what the gateway passes on
+                statements = [{"accept": None}] if is_consent else rule["expr"]
+                self._rules[rule["family"], rule["table"], rule["chain"]].append(statements)
 
     @staticmethod
     def read() -> "Ruleset | None":

@@ -8,19 +8,22 @@ from typing import Any
 from gateway.config import DEFAULT_PORT, Config, HostPort, Link
 from gateway.config.token import Token
 from gateway.host.linux.interfaces import find_interface
+from gateway.setup.addresses import EXIT_ADDRESSES
 
 # What the ends must agree on, or what whoever asked for it here wants there too.
 _SHARED = ("tap", "mtu", "feedback", "overhead", "switching", "code", "max_delay", "window")
 
 
 def far_command(config: Config, typed: Mapping[str, Any], key: bytes) -> str:
-    """Capitals stand for what only the user can know."""
+    """With the token below it. Capitals stand for what only the user can know."""
     role = "rx" if config.role == "tx" else "tx"
     words = ["sudo", "raptor-gw", "setup", role]
     for name, link in config.links.items():
         spec = ",".join(_far_link(link, typed["links"][name], role))
         words += [f"--{name}", spec] if name in ("fso", "rf") else ["--link", f"{name}={spec}"]
-    words += _shared_flags(config, typed, map(_far_address, config.address))
+    is_usual = list(config.address) == EXIT_ADDRESSES[config.role]
+    addresses = EXIT_ADDRESSES[role] if is_usual else map(_far_address, config.address)
+    words += _shared_flags(config, typed, addresses)
     if config.folder:
         words += ["--receive" if config.send else "--send", "FOLDER"]
     elif config.wire:
@@ -29,7 +32,7 @@ def far_command(config: Config, typed: Mapping[str, Any], key: bytes) -> str:
         words += ["--udp-forward" if config.udp_listen else "--udp-listen", "HOST:PORT"]
     if config.metrics and config.metrics.host in ("", "0.0.0.0", "::", "127.0.0.1", "::1", "localhost"):
         words += ["--metrics", str(config.metrics)]
-    return shlex.join([*words, "--join", Token(key, role).text()])
+    return _with_token(config, words, Token(key, role))
 
 
 def site_command(
@@ -37,7 +40,15 @@ def site_command(
 ) -> str:
     """Likewise for a site of this hub, which it reaches at `peer`."""
     words = ["sudo", "raptor-gw", "setup", "tx", "--link", f"NAME=INTERFACE,peer={peer}"]
-    return shlex.join([*words, *_shared_flags(config, typed, addresses), "--join", Token(key, "tx").text()])
+    return _with_token(config, [*words, *_shared_flags(config, typed, addresses)], Token(key, "tx"))
+
+
+def _with_token(config: Config, words: list[str], token: Token) -> str:
+    """As an argument, the key would show in `ps` and stay in the shell's history."""
+    line = shlex.join([*words, *(["--route", "default"] if config.exit else []), "--join", "-"])
+    return (
+        f"    {line}\n\nIt asks for this token, which holds the key, so keep it secret:\n\n    {token.text()}"
+    )
 
 
 def public_address(config: Config) -> HostPort:

@@ -9,9 +9,11 @@ from typing import Any
 
 import tomlkit
 
-from gateway.config import read_keys, write_key
+from gateway.config import from_file, read_keys, write_key
+from gateway.config.sources import from_table
 from gateway.doctor.host import SERVICE_USER
 from gateway.errors import InputError
+from gateway.setup.addresses import HUB_ADDRESSES
 from gateway.textfile import printable
 
 _HEAD = "# `man raptor-gw` lists every setting. After a change, reload the service.\n"
@@ -19,9 +21,10 @@ _HEAD = "# `man raptor-gw` lists every setting. After a change, reload the servi
 
 def write_files(config_file: Path, settings: Mapping[str, Any], key_file: Path, key: bytes | None) -> bytes:
     """Returns the key. Without `key`, one that is there is used, or else one is made."""
-    write_config(config_file, settings)
+    is_new = write_config(config_file, settings)
     with contextlib.ExitStack() as undo, _explaining(key_file):
-        undo.callback(config_file.unlink)
+        if is_new:
+            undo.callback(config_file.unlink)
         if not os.path.lexists(key_file):
             _make_folder(key_file.parent)
             write_key(key_file, key)
@@ -35,11 +38,15 @@ def write_files(config_file: Path, settings: Mapping[str, Any], key_file: Path, 
     return key or keys[0]
 
 
-def write_config(path: Path, settings: Mapping[str, Any]) -> None:
+def write_config(path: Path, settings: Mapping[str, Any]) -> bool:
+    """Whether it had to."""
     if os.path.lexists(path):
-        raise InputError(
-            f"{printable(path)} exists, and is never overwritten: edit it, delete it, or give another --name."
-        )
+        if differing := _differences(path, settings):
+            raise InputError(
+                f"{printable(path)} differs in {', '.join(differing)}, and is never overwritten: "
+                "edit it, delete it, or give another --name."
+            )
+        return False
     with contextlib.ExitStack() as undo, _explaining(path):
         _make_folder(path.parent)
         with path.open("x", encoding="utf-8") as file:
@@ -49,6 +56,26 @@ def write_config(path: Path, settings: Mapping[str, Any]) -> None:
             file.flush()
             os.fsync(file.fileno())
         undo.pop_all()
+    return True
+
+
+def _differences(path: Path, settings: Mapping[str, Any]) -> list[str]:
+    """But for what `site add` has added to a hub."""
+    present, wanted = from_file(path).model_dump(), from_table(settings, path).model_dump()
+    for each in (present, wanted) if None not in (present["sites"], wanted["sites"]) else ():
+        each.update(sites={}, address=set(each["address"]) - {HUB_ADDRESSES[6]})
+    return [name for name in wanted if present[name] != wanted[name]]
+
+
+def write_if_changed(path: Path, text: str) -> bool:
+    """For a file that only setup writes. Returns whether it had to."""
+    with _explaining(path):
+        if path.exists() and path.read_text() == text:
+            return False
+        _make_folder(path.parent)
+        path.write_text(text)
+        path.chmod(0o644)
+    return True
 
 
 @contextlib.contextmanager

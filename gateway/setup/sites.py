@@ -12,13 +12,13 @@ from typing import Any
 import tomlkit
 from tomlkit.items import InlineTable
 
-from gateway.config import Config, from_file, read_keys, write_key
+from gateway.config import Config, from_file, write_key
 from gateway.config.sources import from_table
 from gateway.config.values import Network
 from gateway.errors import InputError
+from gateway.host.linux import netlink
+from gateway.setup.addresses import HUB_ADDRESSES, Interface, free_addresses
 from gateway.textfile import printable, read_toml_text
-
-Interface = ipaddress.IPv4Interface | ipaddress.IPv6Interface
 
 
 class HubFile:
@@ -36,11 +36,41 @@ class HubFile:
     def _tables(self) -> Any:
         return self.document[self._key]
 
-    def add(self, name: str, networks: Sequence[Network]) -> tuple[list[Interface], bytes]:
-        """Returns the site's addresses in the tunnel, and its key."""
-        if name in (self.config.sites or {}):
-            raise InputError(f"there is a site {name} already: give another name, or remove it first.")
-        addresses = _free_addresses(self.config, networks)
+    def has(self, name: str, networks: Sequence[Network]) -> bool:
+        """Whether `add` has been told just this before."""
+        if not (site := (self.config.sites or {}).get(name)):
+            return False
+        own = {ipaddress.ip_network(each.ip) for each in self.addresses_of(name)}
+        if set(site.networks) - own != set(networks) - own:
+            raise InputError(
+                f"there is a site {name} already, with other networks: "
+                f"edit {printable(self.path)}, or remove the site first."
+            )
+        return True
+
+    def addresses_of(self, name: str) -> list[Interface]:
+        """In the tunnel."""
+        subnets = dict.fromkeys(ipaddress.ip_interface(each).network for each in self.config.device_addresses)
+        hosts = [
+            each.network_address
+            for each in (self.config.sites or {})[name].networks
+            if each.num_addresses == 1
+        ]
+        return [
+            ipaddress.ip_interface((host, each.prefixlen))
+            for each in subnets
+            for host in hosts
+            if host in each
+        ]
+
+    def add(self, name: str, networks: Sequence[Network]) -> None:
+        _require_free_here(networks, self.config)
+        versions = {ipaddress.ip_interface(each).version for each in self.config.device_addresses}
+        if versions and (missing := sorted({each.version for each in networks} - versions)):
+            key = next((key for key in self.document if key.strip().lower() == "address"), "address")
+            self.document[key] = [*self.config.device_addresses, *(HUB_ADDRESSES[each] for each in missing)]
+            self._checked()
+        addresses = free_addresses(self.config, networks)
         key_file = self.path.with_name(f"{self.path.stem}-{name}.key")
         table = tomlkit.table()
         table["key_file"] = key_file.name
@@ -55,7 +85,6 @@ class HubFile:
         except InputError:
             key_file.unlink()
             raise
-        return addresses, read_keys(key_file)[0]
 
     def remove(self, name: str) -> Path | None:
         """Deletes the key too if `add` made it, and otherwise returns where it is."""
@@ -122,22 +151,10 @@ def edit_hub(path: Path) -> Iterator[HubFile]:
         os.close(folder)
 
 
-def _free_addresses(config: Config, also_taken: Sequence[Network]) -> list[Interface]:
-    """The lowest in each of the hub's own networks."""
-    own = list(map(ipaddress.ip_interface, config.device_addresses))
-    taken = [ipaddress.ip_network(each.ip) for each in own] + list(also_taken)
-    taken += (network for site in (config.sites or {}).values() for network in site.networks)
-    found = []
-    for subnet in dict.fromkeys(each.network for each in own if not each.is_link_local):
-        number, last = int(subnet.network_address) + 1, int(subnet.broadcast_address) - (subnet.version == 4)
-        for network in sorted(each for each in taken if each.version == subnet.version):
-            if int(network.network_address) <= number <= int(network.broadcast_address):
-                number = int(network.broadcast_address) + 1
-        if number > last:
-            raise InputError(
-                f"{subnet} has no free address: give the hub's address a shorter prefix, and restart."
-            )
-        found.append(ipaddress.ip_interface((type(subnet.network_address)(number), subnet.prefixlen)))
-    if not found:
-        raise InputError('the hub has no network to pick an address from: set address = ["10.99.0.254/24"].')
-    return found
+def _require_free_here(networks: Sequence[Network], config: Config) -> None:
+    for own in set(netlink.all_addresses()) - set(map(ipaddress.ip_interface, config.device_addresses)):
+        for network in networks:
+            if network.version == own.version and network.overlaps(own.network):
+                raise InputError(
+                    f"{network} overlaps {own.network}, which this host is in: renumber the site's LAN."
+                )

@@ -1,22 +1,27 @@
 """Has systemd run a config, now and at every boot."""
 
-import json
 import shutil
-import socket
 import subprocess
 import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from pyroute2 import IPRoute
-
+from gateway.config import Link
 from gateway.errors import GatewayError
 from gateway.host.linux.interfaces import find_interface
+from gateway.host.ports import prepare_port
+from gateway.setup.files import write_if_changed
 from gateway.textfile import printable
 
 _CARRIER_WAIT_S = 5  # for Ethernet to negotiate, so that doctor does not blame the cable
 _TEMPLATE = "raptor-gw@.service"
 _LOCAL_UNITS = Path("/etc/systemd/system")
+_FOR_WIRE = """# `wire` reads and writes a port's raw frames.
+[Service]
+AmbientCapabilities=CAP_NET_RAW
+CapabilityBoundingSet=CAP_NET_RAW
+RestrictAddressFamilies=AF_PACKET
+"""
 
 
 def is_installed() -> bool:
@@ -28,23 +33,21 @@ def systemd_runs() -> bool:
     return Path("/run/systemd/system").is_dir()
 
 
-def adopt_interfaces(unit: str, interfaces: Sequence[str]) -> None:
-    """An interface that is down has nothing to bring it up, so the service does: now, and at each start."""
-    down = [name for name in dict.fromkeys(interfaces) if (found := find_interface(name)) and not found.up]
-    if not down:
-        return
-    with IPRoute() as netlink:
-        for name in down:
-            netlink.link("set", index=socket.if_nametoindex(name), state="up")
-    deadline = time.monotonic() + _CARRIER_WAIT_S
-    while time.monotonic() < deadline and not all(map(_is_ready, down)):
-        time.sleep(0.1)
-    words = (json.dumps(name, ensure_ascii=False).replace("$", "$$") for name in down)
-    lines = "".join(f"ExecStartPre=-ip link set dev {word} up\n" for word in words)
-    drop_in = _LOCAL_UNITS / f"{unit}.d" / "interfaces.conf"
-    drop_in.parent.mkdir(exist_ok=True)
-    if not drop_in.exists():
-        drop_in.write_text(f"# These were down when `raptor-gw setup` ran.\n[Service]\n{lines}")
+def bring_up(links: Sequence[Link]) -> None:
+    """As the service will, so that doctor sees the ports as they are going to be."""
+    waiting = {link.interface for link in links if (found := find_interface(link.interface)) and not found.up}
+    deadline, is_new = time.monotonic() + _CARRIER_WAIT_S, True
+    while is_new or (time.monotonic() < deadline and not all(map(_is_ready, waiting))):
+        time.sleep(0 if is_new else 0.1)
+        for link in links:
+            if found := find_interface(link.interface):
+                prepare_port(link, found, is_new=is_new)
+        is_new = False
+
+
+def grant_raw_frames(unit: str) -> None:
+    if write_if_changed(_LOCAL_UNITS / f"{unit}.d" / "wire.conf", _FOR_WIRE) and systemd_runs():
+        _systemctl("daemon-reload")
 
 
 def enable(unit: str) -> None:

@@ -76,12 +76,15 @@ def test_add_gives_what_the_site_needs_and_remove_undoes_it(path, command):
     assert code == 0
     line = far_command(printed)
     assert "peer=hub.example.net:6330 --address 10.99.0.1/24 --address fd99::1/64 --join" in line
-    assert read_keyring(from_file(path)).sites == {"van.1": (read_token(line).key,)}
+    assert read_keyring(from_file(path)).sites == {"van.1": (read_token(printed).key,)}
     assert command("list")[1] == "van.1  10.99.0.1/32 fd99::1/128 192.168.1.0/24\n"
 
     before = path.read_text(), sorted(path.parent.iterdir())
+    again = command("add van.1 --network 192.168.1.0/24 --host hub.example.net")
+    assert again == (0, printed.replace("Added van.1 to", "van.1 is already in"))
     for mistake, cause in (
-        ("add van.1", "already"),
+        ("add van.1", "already, with other networks"),
+        ("add van2 --network 127.0.0.0/24", "which this host is in"),
         ("add van2 --network 192.168.0.0/16", "overlaps 192.168.1.0/24 of site van.1"),
         ("add ../van2", "is not a site name"),
         ("add van2 --host 'a b'", "--host"),
@@ -94,6 +97,12 @@ def test_add_gives_what_the_site_needs_and_remove_undoes_it(path, command):
     assert command("remove van.1")[0] == 0
     assert (from_file(path).sites, list(path.parent.iterdir())) == ({}, [path])
     assert path.read_text().startswith(HEAD + LINK)
+
+
+def test_an_ipv6_network_gives_the_hub_and_the_site_an_ipv6_address(path, command):
+    path.write_text(f'role = "rx"\naddress = "10.99.0.254/24"\n{LINK}[sites]\n')
+    assert "--address fd72:6777::1/64" in command("add van1 --network fd01::/64")[1]
+    assert from_file(path).address == ("10.99.0.254/24", "fd72:6777::ffff/64")
 
 
 def test_a_pair_gets_no_site(path, command):
@@ -131,7 +140,8 @@ def test_each_site_gets_the_lowest_free_address(path, seed):
                 hub.remove(name := draw.choice(sorted(given)))
                 del given[name]
             elif free:
-                given[f"s{step}"] = hub.add(f"s{step}", [])[0][0].ip
+                hub.add(f"s{step}", [])
+                given[f"s{step}"] = hub.addresses_of(f"s{step}")[0].ip
                 assert given[f"s{step}"] == free[0]
             else:
                 with pytest.raises(InputError, match="no free address"):

@@ -25,6 +25,10 @@ def far_command(printed):
     return re.search(r"sudo raptor-gw setup .*", printed)[0]
 
 
+def token(printed):
+    return re.search(r"rgw1\w+", printed)[0]
+
+
 class Roof:
     def __init__(self, host, mounts, *arguments, root="/"):
         """`mounts` is a script that prepares the files, in a mount namespace that ends with the test."""
@@ -45,8 +49,7 @@ class Roof:
     def boot(self, instance="roof"):
         """Starts the unit that was enabled."""
         wanted = f"/etc/systemd/system/multi-user.target.wants/raptor-gw@{instance}.service"
-        drop_ins = f"/etc/systemd/system/raptor-gw@{instance}.service.d/*.conf"
-        unit = self.type(f"cat {wanted}; cat {drop_ins} || true").replace("%i", instance)
+        unit = self.type(f"cat {wanted}").replace("%i", instance)
         self.settings = settings = {}
         for key, value in re.findall(r"^(\w+)=(.*)", unit, re.MULTILINE):
             settings.setdefault(key, []).append(value)
@@ -59,8 +62,6 @@ class Roof:
         self.type(f"install -d -o {user} /run/{settings['RuntimeDirectory'][0]}")
         state = f"/var/lib/{settings['StateDirectory'][0]}"
         self.type(f"install -d -o {user} {state}")
-        for line in settings.get("ExecStartPre", ()):
-            self.type(f"{self.as_user} {line.removeprefix('-')}")
         # Nobody reads between two checks, and a slow machine would fill the default ten places.
         self.host.run("sysctl net.unix.max_dgram_qlen=512")
         self.manager = self.host.socket(socket.AF_UNIX)

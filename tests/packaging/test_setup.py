@@ -12,7 +12,7 @@ from gateway import cli
 from gateway.config import from_file, read_keys, write_key
 from gateway.config.token import Token, read_token
 from gateway.errors import InputError
-from tests.packaging.roof import far_command
+from tests.packaging.roof import far_command, token
 
 
 @pytest.fixture
@@ -41,7 +41,8 @@ def test_the_printed_line_sets_up_a_matching_end(setup, tmp_path):
     )
     assert code == 0
     assert "FAIL link fso" in printed  # doctor ran
-    code, answer = setup("b", far_command(printed))
+    code, answer = setup("b", far_command(printed), typed=f"{token(printed)}\r\n")
+    assert "rgw1" not in far_command(printed)
     assert (code, "--join" in answer) == (0, False)
 
     a, b = (from_file(tmp_path / host / "roof.toml") for host in "ab")
@@ -53,22 +54,46 @@ def test_the_printed_line_sets_up_a_matching_end(setup, tmp_path):
     assert (b.links["lte"].listen.port, b.links["lte"].peer, b.links["lte"].role) == (7000, None, "backup")
 
 
-def test_the_token_comes_on_standard_input(setup, tmp_path):
-    line = far_command(setup("a", "rx --fso lo")[1])
-    assert setup("b", "tx --fso lo --join -", typed=f"{line.split()[-1]}\r\n")[0] == 0
-    assert read_keys(tmp_path / "a" / "key") == read_keys(tmp_path / "b" / "key")
+def test_an_exit_s_far_end_sends_it_everything_in_both_families(setup, tmp_path):
+    printed = setup("a", "rx --fso lo --exit lo")[1]
+    assert setup("b", far_command(printed).replace("--join -", f"--join {token(printed)}"))[0] == 0
+    far = from_file(tmp_path / "b" / "roof.toml")
+    assert (far.route, far.address) == (("default",), ("10.99.0.1/24", "fd72:6777::1/64"))
+    assert read_keys(tmp_path / "a" / "key") == read_keys(far.key_file)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "tx --fso lo,rate=96M --route default --bypass protocol=udp,port=5060 --mtu 1400",
+        f"rx --fso lo --join {Token(bytes(32), 'rx').text()}",
+        "hub --link wan=lo --exit lo --publish tcp:8443=192.168.1.20:443",
+        "hub --link wan=lo",
+    ],
+)
+def test_a_second_run_changes_nothing(setup, tmp_path, capsys, line):
+    printed = setup("a", line)[1]
+    if line.startswith("hub"):
+        with pytest.raises(SystemExit, match="0"):
+            cli.run(["site", "add", "van", "--network", "fd01::/64", "--config", f"{tmp_path}/a/roof.toml"])
+        capsys.readouterr()
+    before = contents(tmp_path)
+    code, again = setup("a", line)
+    assert (code, again.splitlines()[-1]) == (0, printed.splitlines()[-1])
+    assert contents(tmp_path) == before
 
 
 def test_a_key_that_is_there_is_used(setup, tmp_path):
     write_key(tmp_path / "a" / "key")
     (key,) = read_keys(tmp_path / "a" / "key")
-    assert read_token(far_command(setup("a", "tx --fso lo")[1])) == (key, "rx")
+    assert read_token(setup("a", "tx --fso lo")[1]) == (key, "rx")
 
 
 @pytest.mark.parametrize(
     ("host", "line", "cause"),
     [
-        ("a", "tx --fso lo", "never overwritten"),
+        ("a", "tx --fso lo --mtu 1400", "differs in mtu, and is never overwritten"),
+        ("a", "tx --fso lo --join {stranger_tx}", "holds another key"),
         ("a", "rx --fso lo --name other --join {stranger}", "holds another key"),
         ("b", "tx --fso lo --join {token}", "is tx too"),
         ("b", "rx --fso lo --join {cut}", "no whole token"),
@@ -80,14 +105,13 @@ def test_a_key_that_is_there_is_used(setup, tmp_path):
     ],
 )
 def test_a_refusal_changes_nothing(setup, tmp_path, host, line, cause):
-    token = far_command(setup("a", "tx --fso lo")[1]).split()[-1]
+    given = token(setup("a", "tx --fso lo")[1])
     before = contents(tmp_path)
-    code, printed = setup(
-        host, line.format(token=token, cut=token[:-1], stranger=Token(bytes(32), "rx").text())
-    )
+    rx, tx = (Token(bytes(32), role).text() for role in ("rx", "tx"))
+    code, printed = setup(host, line.format(token=given, cut=given[:-1], stranger=rx, stranger_tx=tx))
     assert (code, printed.count("\n")) == (2, 1)
     assert cause in printed
-    assert token[4:20] not in printed
+    assert given[4:20] not in printed
     assert contents(tmp_path) == before
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from tests.network import INNER_B, wait_for
 from tests.ops.tools import ROOT, needs
-from tests.packaging.roof import Roof, commands_under, far_command
+from tests.packaging.roof import Roof, commands_under, far_command, token
 
 # Changes stay in the namespace. A closed folder above Python, such as /root, is opened for passing through.
 PRIVATE_FILES = """
@@ -48,7 +48,7 @@ def test_the_tutorial_ends_in_a_tunnel_run_by_an_ordinary_user(site, prefix):
     site.a.run("ip link set eth1 down", "ip link set eth2 down")  # as on a new host
     printed = a.type(commands_under("2. Set up the first roof")[-1])
     assert "FAIL" not in printed
-    b.type(far_command(printed))
+    b.type(far_command(printed), input=token(printed))
     site.a.run("ip link set eth1 down", "ip link set eth2 down")  # as after a boot
     a.boot()
     b.boot()

@@ -3,7 +3,6 @@
 import json
 import random
 import select
-import shlex
 import signal
 import socket
 
@@ -12,11 +11,11 @@ import pytest
 from tests.network import wait_for
 from tests.ops.test_prometheus import get
 from tests.ops.tools import ROOT
-from tests.packaging.roof import commands_under, far_command
+from tests.packaging.roof import commands_under, far_command, token
 from tests.release.releases import last_release
 from tests.traffic import Stream
 from tests.tunnel.hub.hubs import HUB, HUB_6, HubFiles, address_of, another_van, calling, wait_for_sites
-from tests.van import SERVER, script
+from tests.van import SERVER, SERVER_6, script
 
 METRICS = "127.0.0.1:9464"
 
@@ -133,8 +132,8 @@ def test_the_manual_takes_a_van_online_and_to_a_second_hub(site, van):
     def typed(line, side):
         return f"{line.removeprefix('sudo ')} --config-dir {folders[side]} --no-start"
 
-    set_up, *forwarding = commands_under("1. The server", page)
-    site.b.run(typed(set_up, "b"), *(line.removeprefix("sudo ") for line in forwarding))
+    (set_up,) = commands_under("1. The server", page)
+    site.b.run(typed(set_up, "b"))
     hub = site.b.gateway(f"run {folders['b']}/roof.toml")
     hub.wait_for_cause(None, "silent")
 
@@ -142,14 +141,13 @@ def test_the_manual_takes_a_van_online_and_to_a_second_hub(site, van):
     environment = f"env RAPTOR_GW_CONTROL={hub.control}"
     printed = site.b.run(f"{environment} {add.removeprefix('sudo ')} --config {folders['b']}/roof.toml")
     assert "The hub has reloaded" in printed
-    *given, token = shlex.split(far_command(printed))
-    join = " ".join(commands_under("3. The van", page)).replace("\\", "").replace("TOKEN", token)
-    assert given[-3:] == ["--address", "10.99.0.1/24", "--join"]
-    assert " ".join(given[-3:]) in " ".join(join.split())
-    site.a.run(typed(join.replace("hub.example.net", SERVER), "a"))
+    join = " ".join(commands_under("3. The van", page)).replace("\\", "")
+    assert join.endswith(far_command(printed).partition(":6330")[2])
+    join = typed(join.replace("hub.example.net", SERVER), "a")
+    assert site.a.attempt(join, input=token(printed)).returncode == 0
     site.a.gateway(f"run {folders['a']}/roof.toml", key=folders["a"] / "key")
     wait_for_sites(hub, "van1", links=2)
-    van.assert_only_through_the_server()
+    wait_for(lambda: van.sources_seen() == {SERVER, SERVER_6})
 
     # The address moves to a server with the same files. The first is gone without a word.
     hub.stop(signal.SIGKILL)
