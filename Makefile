@@ -10,7 +10,7 @@ DNF_INSTALL := dnf install -y gcc openssl-devel python3-devel
 HAS_TOOLCHAIN = { $(PYTHON) -c 'import ensurepip' && $(CC) -E -include openssl/core_names.h -include Python.h \
 	-I"$$($(PYTHON) -c 'import sysconfig; print(sysconfig.get_path("include"))')" - </dev/null; } >/dev/null 2>&1
 
-.PHONY: demo test fuzz lint build wheel deb test-deb reference toolchain
+.PHONY: demo test fuzz lint build wheel deb test-deb test-hosts reference toolchain
 
 demo: $(VENV)/lab.installed $(EXTENSION)
 	$(BIN)/raptor-gw demo $(if $(PAGE),--metrics 127.0.0.1:9464 --seconds 120)
@@ -36,10 +36,13 @@ wheel: | $(BIN)/pip
 	$(BIN)/pip wheel --quiet --disable-pip-version-check --no-deps --wheel-dir dist .
 
 deb:
-	debian/build
+	debian/build $(ARCH)
 
 test-deb: deb build
-	$(BIN)/pytest -rs tests/packaging/in_chroot.py
+	$(BIN)/pytest -rs tests/packaging/$(if $(ARCH),emulated,in_chroot).py
+
+test-hosts: deb build
+	$(BIN)/pytest -rs -x --verbose tests/hosts/booted.py
 
 reference: build
 	$(BIN)/python -m tests.ops.reference > docs/reference.md

@@ -7,7 +7,7 @@ import pytest
 
 from tests.network import INNER_B, wait_for
 from tests.ops.tools import ROOT, needs, succeed
-from tests.packaging.roof import Roof, commands_under, far_command
+from tests.packaging.roof import Roof, commands_under, far_command, token
 
 pytestmark = [needs("mmdebstrap"), pytest.mark.timeout(900)]
 
@@ -40,13 +40,13 @@ def package():
 @pytest.fixture(scope="module")
 def debian():
     """This machine's release, since the package is for its Python. It is kept for the next run."""
-    folder = ROOT / "build" / "debian"
+    folder = ROOT / "build" / "clean-debian"
     if not folder.exists():
         release = succeed("sh", "-c", ". /etc/os-release; echo $VERSION_CODENAME").strip()
         unfinished = folder.with_suffix(".new")
         shutil.rmtree(unfinished, ignore_errors=True)
         unfinished.mkdir(parents=True)
-        wanted = "--include=iproute2,iputils-ping,passwd,python3,systemd"
+        wanted = "--include=iproute2,iputils-ping,libnftables1,passwd,python3,systemd"
         subprocess.run(["mmdebstrap", "--quiet", "--variant=apt", wanted, release, unfinished], check=True)
         unfinished.rename(folder)
     return folder
@@ -65,6 +65,11 @@ def clean_host(site, debian, package):
 
 def install(roof):
     return roof.type(f"{INSTALL} -y")
+
+
+def join(first, second):
+    printed = first.type(SET_UP)
+    second.type(far_command(printed), input=token(printed))
 
 
 def files(roof):
@@ -88,7 +93,7 @@ def test_two_commands_a_host_carry_a_ping_and_a_purge_leaves_nothing(site, clean
     before = files(a)
     install(a)
     install(b)
-    b.type(far_command(a.type(SET_UP)))
+    join(a, b)
     a.boot()
     b.boot()
     wait_for(lambda: site.a.pings(INNER_B))
@@ -112,7 +117,7 @@ def test_an_upgrade_keeps_the_files_and_restarts_without_a_stop(site, clean_host
         "dpkg-deb -Znone -b older older.deb; dpkg -i older.deb"
     )
     install(b)
-    b.type(far_command(a.type(SET_UP)))
+    join(a, b)
     a.boot()
     b.boot()
     look = "ls -l --full-time /etc/raptor-gw; cat /etc/raptor-gw/*"
