@@ -84,8 +84,8 @@ PUBLISHERS = {
         ("km", 1, [4.828], [RAIN]),
     ),
     "Weather Underground, whose m means metric": (
-        "Datetime,tempm,vism,visi,precipm,precipi,conds\n"
-        "2022-06-01 00:00,9,16.1,10,-9999,-9999,Clear\n2022-06-01 01:00,8,3.2,2,5.1,0.2,Rain\n",
+        "Datetime,tempm,visi,vism,precipm,precipi,conds\n"
+        "2022-06-01 00:00,9,10,16.1,-9999,-9999,Clear\n2022-06-01 01:00,8,2,3.2,5.1,0.2,Rain\n",
         ("km", 2, [16.1, 3.2], [DRY, RAIN]),
     ),
     "ISD": (
@@ -350,6 +350,8 @@ NO_ORDER = "time,vis_km\n01/02/2024 00:00,2\n"
         *((NO_UNIT.replace("visibility", name), {}, "does not tell its unit") for name in NAMES_WITH_NO_UNIT),
         (NO_UNIT.replace("visibility", "vis_m"), {}, "no visibility reaches 100 m"),
         *((hourly(name, 0.3), {}, "--rain-unit mm|0.1mm|cm|in") for name in RAIN_WITH_NO_UNIT),
+        (hourly("rain (in Berlin)", 2), {}, "--rain-unit"),
+        (NO_UNIT + "Source: the airport,a few km away\n", {}, "does not tell its unit"),
         (hourly("rain_mm", "2 in"), {}, "--rain-unit"),
         (CLEAN, {"rain_column": "gauge"}, "give one of time, visibility"),
         (CLEAN, {"station_column": "where"}, "give one of time, visibility"),

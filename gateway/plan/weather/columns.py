@@ -48,9 +48,7 @@ _WEATHER = re.compile(
     r"(hourly ?)?(pre?sent ?)?(weather|wx) ?(type|codes?|description|conditions?|string|(eng|fre) desc)?"
     r"|temps|wetter|conditions?|conds|summary|(pres wx )?(a[uw]|mw|mu)\d|pres ?wth|ww|wawa|epw weather digits"
 )
-_AMOUNT = (
-    r"( ?(rate|intensity|amount|total|1h))?( in(?= ))?( ?(m|i|mm|cm|in|inch|inches))?( (h|hr|hour|per hour))?"
-)
+_AMOUNT = r"( ?(rate|intensity|amount|1h))?( in(?= ))?( ?(m|i|mm|cm|in|inch|inches))?( (h|hr|hour|per hour))?"
 _RAIN = re.compile(rf"(hourly ?)?(rain|showers|rainfall|regen|pluie){_AMOUNT}")
 _SNOW = re.compile(rf"(snow|snowfall|schnee|neige){_AMOUNT}")
 _TOTAL = re.compile(

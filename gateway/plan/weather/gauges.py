@@ -27,7 +27,7 @@ _MM = {"mm": 1.0, "0.1mm": 0.1, "cm": 10.0, "in": 25.4}
 _SPELLINGS = {
     "mm": r"mm|millimet(er|re)s?|(kg|l) m ?2",
     "cm": r"cm|centimet(er|re)s?",
-    "in": r"in(?! (mm|cm|milli|centi|kg|l\b))|inch(es)?",  # not the "in" of "in mm"
+    "in": r"in(?= *$| +(in|h|hr|hour|per)\b)|inch(es)?",  # not the "in" of "in mm"
 }
 _SCALED = re.compile(  # such as 0.1 mm, or mm a day
     r"tenth|hundredth|\b\d+(th)? ?(mm|cm|in|inch|inches)\b"
@@ -126,7 +126,7 @@ def _scale(table: Table, place: int) -> _Scale:
     columns, name = table.columns, words(table.columns.names[place]).replace(" ", "")
     labels = [
         whole_words(columns.names[place]),
-        words(table.first_remark[place] if table.first_remark else ""),
+        words(table.units[place] if table.units else ""),
     ]
     carried = {
         found[2] for cell in table.cells[place].values if (found := _NUMBER.fullmatch(cell[:30].lower()))

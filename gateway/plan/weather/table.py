@@ -41,7 +41,7 @@ class Table:
         is_named = any(self.station_above) or {columns.station_id, columns.station_name} != {None}
         self.possible_stations = {place: Cells() for place in columns.unknown if not is_named}
         # Rows with no time: units, totals, a footer.
-        self.first_remark: list[str] | None = None
+        self.units: list[str] | None = None
         self.last_remarks: deque[list[str]] = deque(maxlen=_HEADER_WITHIN_LINES)
         self.timeless_numbers = 0
 
@@ -75,8 +75,9 @@ class Table:
             if cells.distinct > _MOST_STATIONS:
                 del self.possible_stations[place]
 
-    def add_remark(self, row: list[str]) -> None:
-        self.first_remark = self.first_remark or row
+    def add_remark(self, row: list[str], *, is_above_data: bool) -> None:
+        if is_above_data and not self.units:
+            self.units = row
         self.last_remarks.append(row)
         self.timeless_numbers += any(_DIGIT.search(row[place]) for place in self.columns.visibilities[:1])
 
@@ -109,7 +110,7 @@ def find_tables(text: Iterable[str], recognise: Recogniser) -> Iterator[Table]:
                 yield from [table] * bool(table.rows)
                 table, begin = Table(columns, table.last_remarks), place
             else:
-                table.add_remark(remark)
+                table.add_remark(remark, is_above_data=not (table.rows or any(rows[begin:place])))
         table.add(rows[begin:], lines[begin:])
     yield from [table] * bool(table.rows)
 

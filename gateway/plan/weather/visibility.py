@@ -5,7 +5,6 @@ import re
 import unicodedata
 from collections.abc import Collection
 from dataclasses import dataclass
-from itertools import chain
 
 import numpy as np
 
@@ -84,8 +83,11 @@ def read_visibility(table: Table, told: Unit | None) -> Visibility:
     if not (stated := _stated_units(table)):
         nothing = np.zeros(table.rows, np.uint8)
         return Visibility(np.array([math.nan]), nothing, told or "km", NO_VALUES, [])
-    with_unit = {place: found[0] for place, found in stated.items() if found}
-    column = next(chain((place for place, unit in with_unit.items() if unit == told), with_unit, stated))
+    units = {place: found[0] for place, found in stated.items() if found}
+    # Of several columns: one in the user's unit, or else a metric one, as miles are mostly rounded from it.
+    column = min(
+        units or stated, key=lambda place: (units.get(place) != told, units.get(place) in ("mi", "ft"))
+    )
     name, cells, own = printable(table.columns.names[column], 60), table.cells[column], stated[column]
     matches = _matches(cells)
     values = list(filter(None, matches))
@@ -155,7 +157,7 @@ def _stated_unit(table: Table, column: int) -> tuple[Unit, str] | None:
     name = printable(table.columns.names[column], 60)
     if unit := _unit_in(whole_words(name)):
         return unit, f"the column is named {name!r}"
-    if table.first_remark and (unit := _unit_in(words(table.first_remark[column]))):
+    if table.units and (unit := _unit_in(words(table.units[column]))):
         return unit, "the row of units says so"
     carried = [value["unit"] for value in _matches(table.cells[column]) if value]
     if all(carried) and (unit := _unit_in(carried[0])):
