@@ -63,7 +63,10 @@ def _entries_in(path: Path) -> Iterator[Entry]:
             f"{printable(path)} does not exist: check the path, or name one of {', '.join(TYPICAL)}."
         )
     origin = Origin(printable(path), "typical" if is_typical else "data sheet")
-    for name, value in sorted(read_toml(TYPICAL.get(str(path), path)).items()):
+    tables = read_toml(TYPICAL.get(str(path), path))
+    if not tables and path.is_file() and not path.stat().st_size:
+        raise InputError(f"{printable(path)} is empty: save it again.")
+    for name, value in sorted(tables.items()):
         if name not in _TABLE_NAMES:
             raise InputError(
                 f"{printable(path)}: {printable(name)} is not a setting. "

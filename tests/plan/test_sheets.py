@@ -269,6 +269,7 @@ def test_the_manuals_sheet_loads(files):
             RADIO.replace("{ rate_mbit = 1400", "{ rate = 1400"),
             r"rf.modes\[2\].rate is not a setting.*rate_mbit",
         ),
+        ("", "is empty"),
         (RADIO.replace("[rf]", "[rf2]"), r"no \[rf\]"),
         (3 * RADIO.replace("[rf]", "[[rf]]"), "at most two radios"),
     ],
