@@ -284,7 +284,7 @@ void rg_queues_push(rg_queues *queues, const uint8_t *data, size_t bytes, const 
     }
     packet->is_record = is_record;
     rg_flow *flow =
-        is_record ? rg_queues_record_flow(queues, rg_record_read(data)) : find_flow(queues, class);
+        is_record ? rg_queues_record_flow(queues, rg_record_read(packet->data)) : find_flow(queues, class);
     bool in_crowd = class.traffic_class == RG_CLASS_BEST_EFFORT && is_in_crowd(&queues->crowd, flow, now_ns);
     bool sparse = is_sparse(queues, flow, bytes, now_ns) && !in_crowd;
     packet->queued_ns = now_ns;
