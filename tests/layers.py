@@ -21,7 +21,8 @@ _RESTS_ON = {
     "datapath": ["crypto", "send", "receive"],
 }
 # These drive a datapath, and see only its header.
-_DRIVERS = {"pump": [], "emulator": [], "sim": ["emulator"]}
+_DRIVERS = {"proxy": [], "pump": ["proxy"], "emulator": [], "sim": ["emulator"]}
+_SEEN_BY_DRIVERS = ("datapath/datapath.h", "wire/record.h")
 DATAPATH_LAYERS = tuple(_RESTS_ON)
 
 
@@ -32,7 +33,7 @@ def _visible_from(folder):
 def _may_include(folder, header):
     owner = header.partition("/")[0]
     if folder in _DRIVERS:
-        return owner in (folder, "base", *_DRIVERS[folder]) or header == "datapath/datapath.h"
+        return owner in (folder, "base", *_DRIVERS[folder]) or header in _SEEN_BY_DRIVERS
     return folder in _RESTS_ON and owner in _visible_from(folder)
 
 

@@ -17,8 +17,18 @@ _SOURCES = {
     "datapath": _DATAPATH,
     "parsers": [*_DATAPATH, "pump/super_packet.c"],
     "hub": ["pump/directory.c", "pump/networks.c"],
+    "streams": [*_DATAPATH, "emulator/wire.c", "proxy/[!k]*.c"],  # all but the kernel's sockets
 }
-_PARSERS = ("classify.c", "headers.c", "mac1.c", "networks.c", "report.c", "super_packet.c", "symbol.c")
+_PARSERS = (
+    "classify.c",
+    "headers.c",
+    "mac1.c",
+    "networks.c",
+    "report.c",
+    "segment.c",
+    "super_packet.c",
+    "symbol.c",
+)
 TARGETS = (*_SOURCES, "control_plane")
 
 _FLAGS = ["-std=gnu11", "-D_GNU_SOURCE", "-g", "-O1", "-Wall", "-Wextra", "-Werror", f"-I{ROOT / 'native'}"]

@@ -6,8 +6,15 @@ import subprocess
 import pytest
 
 from tests.fuzz.targets import TARGETS, command, missing_tool
+from tests.proxy import storms
 
-RUNS = {"datapath": 1500, "parsers": 100_000, "hub": 10_000, "control_plane": 1000}  # a few seconds each
+RUNS = {
+    "datapath": 1500,
+    "parsers": 100_000,
+    "hub": 10_000,
+    "streams": 150,
+    "control_plane": 1000,
+}  # a few seconds each
 
 
 @pytest.fixture(scope="module")
@@ -25,3 +32,9 @@ def test_fuzzing_finds_nothing(target, folder):
     )
     assert done.returncode == 0, done.stdout[-4000:] + done.stderr[-8000:]
     assert int(re.search(r"new_units_added: +(\d+)", done.stderr)[1]) > 10, "coverage does not guide it"
+
+
+def test_streams_keep_their_promises_through_storms(folder):
+    if missing := missing_tool("streams"):
+        pytest.skip(f"needs {missing}")
+    assert storms.run([*range(20), 73, 104], folder) is None  # the last two have found faults
