@@ -1,4 +1,4 @@
-"""An Ethernet port, joined to the far end's as by a cable. native/pump/ethernet_port.c moves its frames.
+"""An Ethernet port, joined to the far end's as by a cable. native/pump/frame_*.c move its frames.
 
 The port is *held* down while the tunnel is, so that the switch sees the cable cut. A port with no carrier
 blocks the tunnel, so the far end holds its port. The first is never held itself, and a held port blocks

@@ -7,14 +7,17 @@
 
 #include "base/ethernet.h"
 #include "base/numbers.h"
+#include "base/prefetch.h"
 #include "pump/sockets.h"
 
 enum {
     SLOT_BYTES = 1664, /* the kernel's headers, and a frame of 1500 bytes under many tags */
     BLOCK_SLOTS = 512,
     BLOCK_BYTES = SLOT_BYTES * BLOCK_SLOTS, /* whole pages, even of 64 kB, so the slots lie end to end */
-    PREFETCHED_SLOTS = 4,
-    LINE_BYTES = 64,
+    READ_AHEAD_SLOTS = 4,
+    WRITE_AHEAD_SLOTS =
+        384,               /* beyond a turn's frames: the kernel would wait for each of these slots in turn */
+    SLOT_HEAD_BYTES = 192, /* its headers, and a small frame */
 };
 
 bool rg_frame_ring_open(rg_frame_ring *ring, int interface, uint32_t slots, const struct sock_fprog *filter) {
@@ -98,9 +101,8 @@ ssize_t rg_frame_ring_read(rg_frame_ring *ring, uint8_t **packet) {
     if (!(status & TP_STATUS_USER))
         return -1;
     ring->lent = slot;
-    const uint8_t *later = slot_at(ring, ring->next++ + PREFETCHED_SLOTS);
-    for (size_t at = 0; at < 3 * LINE_BYTES; at += LINE_BYTES)
-        __builtin_prefetch(later + at, 1);
+    rg_prefetch(slot_at(ring, ring->next + READ_AHEAD_SLOTS), SLOT_HEAD_BYTES);
+    rg_prefetch(slot_at(ring, ring->next++ + WRITE_AHEAD_SLOTS), SLOT_HEAD_BYTES);
 
     uint8_t *frame = (uint8_t *)slot + slot->tp_mac, *start = restore(slot, frame);
     size_t bytes = frame - start + slot->tp_len;

@@ -2,6 +2,8 @@
 
 #include "pump/clock.h"
 
+#define REFLUSH_NS (150 * US) /* in which a gigabit card sends most of a queue of small frames */
+
 enum {
     LARGE_BYTES = 16384, /* costs more to write than to wake a thread */
     DELIVERY_PACKETS = 256,
@@ -123,9 +125,17 @@ bool rg_output_write(rg_output *output, const uint8_t *packet, size_t bytes, int
 }
 
 void rg_output_flush(rg_output *output) {
+    if (!output->delivery && output->deliveries)
+        rg_worker_collect(output->writers[output->writer_count - 1], false);
     if (output->delivery)
         rg_worker_submit(output->writers[output->writer_count - 1]);
     else if (!output->deliveries)
         rg_port_flush(output->port);
     output->delivery = NULL;
+}
+
+/* A writer may yet find the card full. */
+int64_t rg_output_deadline(const rg_output *output, int64_t now_ns) {
+    return output->port->wire && (output->deliveries || rg_port_is_behind(output->port)) ? now_ns + REFLUSH_NS
+                                                                                         : NEVER;
 }

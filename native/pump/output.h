@@ -39,3 +39,5 @@ void rg_output_send(rg_output *output, rg_link_socket *links, int64_t now_ns);
 /* As rg_port_write and rg_port_flush. Flush before the next burst. */
 bool rg_output_write(rg_output *output, const uint8_t *packet, size_t bytes, int64_t now_ns);
 void rg_output_flush(rg_output *output);
+/* When to flush again, even with nothing to write. */
+int64_t rg_output_deadline(const rg_output *output, int64_t now_ns);

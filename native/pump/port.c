@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <linux/if_tun.h>
 #include <net/if.h>
+#include <stdlib.h>
 #include <sys/ioctl.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -14,13 +15,32 @@ static bool is_tun(int descriptor) {
     return ioctl(descriptor, TUNGETIFF, &device) == 0 && device.ifr_flags & IFF_TUN;
 }
 
+/* NULL, with errno set, if it cannot be. */
+static rg_wire_port *open_wire(int descriptor) {
+    rg_wire_port *wire = malloc(sizeof *wire);
+    if (!wire)
+        return NULL;
+    if (rg_frame_writer_open(&wire->writer, descriptor) &&
+        rg_frame_reader_open(&wire->reader, wire->writer.interface))
+        return wire;
+    rg_frame_writer_close(&wire->writer);
+    free(wire);
+    return NULL;
+}
+
+static void close_wire(rg_wire_port *wire) {
+    rg_frame_reader_close(&wire->reader);
+    rg_frame_writer_close(&wire->writer);
+    free(wire);
+}
+
 int rg_port_open(rg_pump_port *port, rg_pump_port_kind kind, int descriptor, uint64_t seed) {
     rg_udp_service *service = NULL;
-    rg_ethernet_port *wire = NULL;
+    rg_wire_port *wire = NULL;
     switch (kind) {
     case RG_PORT_WIRE:
-        wire = rg_ethernet_port_new(descriptor);
-        descriptor = wire ? rg_ethernet_port_descriptor(wire, RG_DATA_RING) : -1;
+        wire = open_wire(descriptor);
+        descriptor = wire ? wire->reader.rings[RG_DATA_RING].descriptor : -1;
         break;
     case RG_PORT_DEVICE:
     case RG_PORT_RECORDS:
@@ -51,7 +71,7 @@ void rg_port_close(rg_pump_port *port) {
     if (port->service)
         rg_udp_service_free(port->service);
     else if (port->wire)
-        rg_ethernet_port_free(port->wire);
+        close_wire(port->wire);
     else if (port->descriptor >= 0)
         close(port->descriptor);
     port->service = NULL;
@@ -60,21 +80,21 @@ void rg_port_close(rg_pump_port *port) {
 }
 
 int rg_port_control_descriptor(const rg_pump_port *port) {
-    return port->wire ? rg_ethernet_port_descriptor(port->wire, RG_CONTROL_RING) : -1;
+    return port->wire ? port->wire->reader.rings[RG_CONTROL_RING].descriptor : -1;
 }
 
 void rg_port_clear_errors(rg_pump_port *port) {
-    for (unsigned ring = 0; port->wire && ring < RG_ETHERNET_RINGS; ring++)
-        rg_socket_get(rg_ethernet_port_descriptor(port->wire, ring), SOL_SOCKET, SO_ERROR);
+    for (unsigned ring = 0; port->wire && ring < RG_FRAME_RINGS; ring++)
+        rg_socket_get(port->wire->reader.rings[ring].descriptor, SOL_SOCKET, SO_ERROR);
 }
 
 uint64_t rg_port_overflows(rg_pump_port *port) {
-    return port->former_overflows + (port->wire ? rg_ethernet_port_overflows(port->wire) : 0);
+    return port->former_overflows + (port->wire ? rg_frame_reader_overflows(&port->wire->reader) : 0);
 }
 
 ssize_t rg_port_read(rg_pump_port *port, uint8_t **packet, int64_t now_ns) {
     if (port->wire)
-        return rg_ethernet_port_read(port->wire, packet);
+        return rg_frame_reader_read(&port->wire->reader, packet);
     /* Not read(): making it a cancellation point costs a small packet two atomic operations. */
     ssize_t bytes = port->service ? rg_udp_service_read(port->service, *packet, now_ns)
                                   : syscall(SYS_read, port->descriptor, *packet, RG_MAX_PACKET_BYTES + 1L);
@@ -104,7 +124,7 @@ static void count_failure(rg_pump_port *port, ssize_t written) {
 
 void rg_port_flush(rg_pump_port *port) {
     if (port->wire)
-        count_drops(port, rg_ethernet_port_flush(port->wire));
+        count_drops(port, rg_frame_writer_flush(&port->wire->writer));
     rg_super_packet *joined = &port->joined;
     if (!joined->count)
         return;
@@ -140,7 +160,7 @@ bool rg_port_write(rg_pump_port *port, const uint8_t *packet, size_t bytes, int6
     if (port->service) {
         count_failure(port, rg_udp_service_write(port->service, packet, bytes, now_ns));
     } else if (port->wire) {
-        count_drops(port, rg_ethernet_port_write(port->wire, packet, bytes));
+        count_drops(port, rg_frame_writer_write(&port->wire->writer, packet, bytes, !port->writes_singly));
     } else if (port->kind == RG_PORT_DEVICE) {
         write_to_device(port, packet, bytes);
     } else {

@@ -1,14 +1,21 @@
 /* Where packets come from and go to: one way of reading and writing for every rg_pump_port_kind. */
 #pragma once
-#include "pump/ethernet_port.h"
+#include "pump/frame_reader.h"
+#include "pump/frame_writer.h"
 #include "pump/super_packet.h"
 #include "pump/udp_service.h"
+
+/* The two share nothing, and may be on different threads. */
+typedef struct {
+    rg_frame_reader reader;
+    rg_frame_writer writer;
+} rg_wire_port;
 
 typedef struct {
     rg_pump_port_kind kind;
     int descriptor; /* to poll; -1 until the port is opened */
     rg_udp_service *service;
-    rg_ethernet_port *wire;
+    rg_wire_port *wire;
     bool closed;            /* there will be nothing more to read */
     _Atomic int last_errno; /* reading and writing may be on different threads */
     uint64_t drops, refused, former_overflows;
@@ -34,3 +41,7 @@ uint64_t rg_port_overflows(rg_pump_port *port);
 bool rg_port_write(rg_pump_port *port, const uint8_t *packet, size_t bytes, int64_t now_ns);
 /* Writes what rg_port_write has held back. Call it when no more packets are at hand. */
 void rg_port_flush(rg_pump_port *port);
+/* Whether a wire's card is full. Then write no more, and flush again soon: no descriptor shows its room. */
+static inline bool rg_port_is_behind(const rg_pump_port *port) {
+    return port->wire && atomic_load_explicit(&port->wire->writer.behind, memory_order_relaxed);
+}

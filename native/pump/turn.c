@@ -70,7 +70,7 @@ static void read_links(rg_loop *loop, const struct pollfd *slots, int64_t polled
 }
 
 static const uint8_t *next_delivery(rg_pump *pump, size_t *bytes, int64_t now_ns) {
-    if (pump->loop->port.descriptor < 0 || pump->loop->port_full)
+    if (pump->loop->port.descriptor < 0 || pump->loop->port_full || rg_port_is_behind(&pump->loop->port))
         return NULL;
     return rg_datapath_peek(pump->datapath, bytes, now_ns);
 }
@@ -288,7 +288,8 @@ static int64_t take_turn(rg_loop *loop, int64_t deadline_ns) {
         rg_port_clear_errors(&loop->port);
     if (may_be_answered || port_events & ~POLLOUT)
         read_port(loop, rg_now_ns());
-    return finish_turn(loop, began_ns, now_ns);
+    deadline_ns = finish_turn(loop, began_ns, now_ns);
+    return least(deadline_ns, rg_output_deadline(&loop->output, now_ns));
 }
 
 void *rg_loop_run(void *argument) {

@@ -273,6 +273,9 @@ void rg_queues_push(rg_queues *queues, const uint8_t *data, size_t bytes, const 
     bool is_record = queues->settings->framing == RG_FRAMING_IP && rg_is_record(data, bytes);
     rg_class class = is_record ? (rg_class){.traffic_class = rg_record_read(data).traffic_class}
                                : rg_classify(queues->settings, data, bytes, queues->seed);
+    rg_flow *flow =
+        is_record ? rg_queues_record_flow(queues, rg_record_read(data)) : find_flow(queues, class);
+    __builtin_prefetch(&flow->bucket_ns); /* it comes while the packet is copied */
     rg_class_statistics *statistics = &queues->statistics->classes[class.traffic_class];
     statistics->offered_packets++;
     statistics->offered_bytes += bytes;
@@ -283,8 +286,6 @@ void rg_queues_push(rg_queues *queues, const uint8_t *data, size_t bytes, const 
         return;
     }
     packet->is_record = is_record;
-    rg_flow *flow =
-        is_record ? rg_queues_record_flow(queues, rg_record_read(packet->data)) : find_flow(queues, class);
     bool in_crowd = class.traffic_class == RG_CLASS_BEST_EFFORT && is_in_crowd(&queues->crowd, flow, now_ns);
     bool sparse = is_sparse(queues, flow, bytes, now_ns) && !in_crowd;
     packet->queued_ns = now_ns;
