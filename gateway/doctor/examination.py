@@ -11,6 +11,7 @@ from gateway.doctor import firewall, host, running
 from gateway.doctor.finding import Finding
 from gateway.doctor.interfaces import check_links, read_addresses
 from gateway.doctor.ruleset import Ruleset
+from gateway.doctor.wire import check_frames
 from gateway.errors import GatewayError
 from gateway.host.device import is_marked
 from gateway.host.linux.interfaces import find_interface
@@ -77,6 +78,8 @@ class Examination:
             yield Finding("warn", "links", "were not checked: give a config file, or start the gateway.")
             return
         yield from check_links(links, self._addresses, own_rules=bool(self._config and self._config.route))
+        if self._config:
+            yield from check_frames(self._config)
         yield from self._check_firewall()
         if self._status:
             yield from running.check_gateway(self._status)

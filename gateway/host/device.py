@@ -180,6 +180,13 @@ class Device(Endpoint):
         return next((int(row[12]) for row in rows if row[0] == f"{self.name}:"), 0)
 
 
+def bridge_limits(mtu: int) -> str:
+    return (
+        "a bridge passes no LACP, LLDP, 802.1X or peer-delay PTP, and no frame that PPPoE or MPLS makes "
+        f"longer than the MTU of {mtu}: --wire passes them all"
+    )
+
+
 def is_marked(device: Interface) -> bool:
     return device.kind == "tun" and device.alias.split()[:1] == [_MARK]
 

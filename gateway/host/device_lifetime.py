@@ -9,7 +9,7 @@ import structlog
 
 from gateway.config import Config
 from gateway.errors import GatewayError, InputError
-from gateway.host.device import NEEDS_PRIVILEGE, STORED_AS, Device, is_marked
+from gateway.host.device import NEEDS_PRIVILEGE, STORED_AS, Device, bridge_limits, is_marked
 from gateway.host.guard import guard
 from gateway.host.linux import netlink, notify, tun
 from gateway.host.linux.interfaces import Interface, find_interface
@@ -31,6 +31,8 @@ async def open_device(config: Config) -> AsyncIterator[Device]:
         try:
             _set_offloads(descriptor, config)
             device.prepare(config, is_new=before is None)
+            if config.bridge:
+                log.info("bridged", detail=bridge_limits(config.mtu))
             yield device
         finally:
             if not device.stays:

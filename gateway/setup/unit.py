@@ -20,7 +20,7 @@ _FOR_WIRE = """# `wire` reads and writes a port's raw frames.
 [Service]
 AmbientCapabilities=CAP_NET_RAW
 CapabilityBoundingSet=CAP_NET_RAW
-RestrictAddressFamilies=AF_PACKET
+RestrictAddressFamilies=AF_PACKET AF_XDP
 """
 
 

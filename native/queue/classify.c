@@ -92,7 +92,7 @@ static rg_class classify_ip(const rg_settings *settings, rg_headers *headers, co
     bytes = stated_bytes ? (size_t)least(stated_bytes, bytes) : bytes;
     bool is_tcp = protocol == IPPROTO_TCP && !fragment && bytes > ports + TCP_FLAGS;
     return (rg_class){
-        .flow = rg_hash_word(hash, both_ports << 8 | protocol) >> 32,
+        .flow = rg_hash_finish(rg_hash_word(hash, both_ports << 8 | protocol)),
         .traffic_class = choose_class(settings, headers, ip, has_ports ? ip + ports : NULL),
         .is_ecn_capable = traffic_class(ip) & ECN_BITS,
         .is_tcp = is_tcp,
@@ -104,7 +104,7 @@ static rg_class classify_ip(const rg_settings *settings, rg_headers *headers, co
 rg_class rg_classify(const rg_settings *settings, const uint8_t *packet, size_t bytes, uint64_t seed) {
     rg_headers headers = rg_headers_read(settings->framing, packet, bytes, seed);
     rg_class class = headers.ip ? classify_ip(settings, &headers, packet + headers.ip, bytes - headers.ip)
-                                : (rg_class){.flow = headers.hash >> 32,
+                                : (rg_class){.flow = rg_hash_finish(headers.hash),
                                              .traffic_class = choose_class(settings, &headers, NULL, NULL)};
     class.control = class.traffic_class == RG_CLASS_VOICE ? headers.control : RG_CONTROL_NONE;
     return class;

@@ -25,10 +25,14 @@ typedef struct {
 
 rg_headers rg_headers_read(rg_framing framing, const uint8_t *packet, size_t bytes, uint64_t seed);
 
-/* The upper half of a hash is the better one. */
 static inline uint64_t rg_hash_word(uint64_t hash, uint64_t word) {
     hash ^= word;
     return (hash ^ hash >> 32) * 0x9e3779b97f4a7c15;
+}
+
+/* Without a last round, neighbouring ports would collide in whole runs. */
+static inline uint32_t rg_hash_finish(uint64_t hash) {
+    return rg_hash_word(hash, 0) >> 32;
 }
 
 /* `bytes` is a multiple of four. */

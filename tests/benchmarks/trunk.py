@@ -1,7 +1,7 @@
 """A trunk over --wire, in the manner of RFC 2544: the highest rate that loses no frame, and the delay at it.
 
-Rates count each frame's preamble and gap, as a port's do. The links are an emulated laser of 1000 Mbit/s and a
-radio of 96, or bare cables, on which the processor is the limit. Each trial meets the same weather.
+Rates count each frame's preamble and gap, as a port's do. The links are an emulated laser of 1000 Mbit/s and
+a radio of 96, or bare cables, on which the processor is the limit. Each trial meets the same weather.
 """
 
 import argparse
