@@ -29,6 +29,7 @@ COMMANDS = {
         ("status", "status:status", "Show both ends of a running tunnel."),
         ("history", "history:history", "Show what the links did, and what went wrong."),
         ("speedtest", "speedtest:speedtest", "Measure both directions, and each link's part."),
+        ("reload", "reload:reload", "Take a changed config and keys, all or nothing."),
         ("drain", "drain:drain", "Take a link out of use for a time."),
         ("doctor", "doctor:doctor", "Find what is wrong with this host, and give the cure."),
     ],

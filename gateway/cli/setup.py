@@ -53,7 +53,7 @@ def setup(
     from gateway.setup.addresses import EXIT_ADDRESSES, HUB_ADDRESSES
     from gateway.setup.far_end import far_command
     from gateway.setup.files import give_to_service, write_config, write_files
-    from gateway.tunnel.links.link_set import require_an_interface
+    from gateway.tunnel.links.listener import require_an_interface
 
     if not re.fullmatch(r"[A-Za-z0-9][\w.-]{0,63}", name, re.ASCII):
         raise InputError(

@@ -125,9 +125,9 @@ def _is_hub(path: Path) -> bool:
 def _reload(config: Config, path: Path) -> None:
     if not (running := control.gateway_of(path, config.control)):
         print("No hub was found running from that file: start it, or reload it.")
-    elif refusal := control.reload(running[0]).reload_error:
-        raise GatewayError(
-            f"the file is changed, but the hub refuses to reload it: {printable(refusal, 400)}"
-        )
-    else:
-        print("The hub has reloaded.")
+        return
+    try:
+        control.reload(running[0])
+    except GatewayError as error:
+        raise GatewayError(f"the file is changed, but the hub has not reloaded it: {error}") from None
+    print("The hub has reloaded.")

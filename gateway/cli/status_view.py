@@ -151,7 +151,14 @@ def _cells(link: LinkStatus, way: Direction) -> list[Text | str]:
         return [Text("DOWN", "bold red"), "-", "-", "-", "-", *light]
     state = Text("up", "green") if link.role == "active" else Text(link.role, "yellow")
     rate = f"{'' if way.rate_measured else '~'}{way.rate_mbit:.{0 if way.rate_mbit >= 10 else 2}f}"
-    return [state, rate, f"{way.used_mbit:.1f}", f"{way.loss:.1%}", str(way.mtu or "-"), *light]
+    return [
+        state,
+        rate,
+        f"{way.used_mbit:.1f}",
+        "-" if way.loss is None else f"{way.loss:.1%}",
+        str(way.mtu or "-"),
+        *light,
+    ]
 
 
 def _class_table(status: Status) -> Iterator[RenderableType]:

@@ -11,7 +11,7 @@ from gateway.daemon.process import run_until_signal
 from gateway.errors import GatewayError
 from gateway.files.tally import Tally
 from gateway.files.transfer import Side, open_side
-from gateway.status.snapshot import Carried
+from gateway.host.endpoint import Carried
 
 REDRAW_S = 0.2
 

@@ -12,18 +12,17 @@ import trio
 
 from gateway.config import Config, read_keyring
 from gateway.daemon.admin import logs
-from gateway.daemon.admin.reloading import check_reload
 from gateway.daemon.gateway import Gateway, open_gateway
+from gateway.daemon.reloader import Reloader
 from gateway.errors import GatewayError
 from gateway.host.device_lifetime import discard_stored, drop_stored_carrier, open_device
-from gateway.host.endpoint import Endpoint
+from gateway.host.endpoint import Carried, Endpoint
 from gateway.host.guard import standing
 from gateway.host.linux import notify
 from gateway.host.ports import keep_ports_up
 from gateway.host.udp import open_udp_forward, open_udp_listen
 from gateway.host.wire import open_wire
-from gateway.status.snapshot import Carried
-from gateway.tunnel.links.link_set import require_an_interface
+from gateway.tunnel.links.listener import require_an_interface
 
 # Stops a tunnel like SIGTERM, but leaves its device and routes for the run that follows.
 RESTART_SIGNAL = signal.SIGUSR2
@@ -99,17 +98,18 @@ def _run_tunnel(read_config: Callable[[], Config], path: Path | None) -> None:
         carries, opening = _endpoint(config)
         with trio.open_signal_receiver(signal.SIGHUP) as hangups:
             async with opening as endpoint, open_gateway(config, endpoint, carries) as gateway:
-                running, gateway.config_file = (gateway, endpoint), str(path.resolve()) if path else None
-                gateway.reload = lambda: _reload(gateway, read_config)
+                running = gateway, endpoint
                 endpoint.keep()
                 gc.freeze()  # what start-up made lives for good, and need not be walked again
                 async with trio.open_nursery() as nursery:
+                    gateway.reloader = reloader = Reloader(gateway, read_config, path, nursery)
                     nursery.start_soon(notify.feed_watchdog, lambda: gateway.pump.io_statistics().heartbeat)
                     nursery.start_soon(endpoint.serve, gateway.pump, lambda: gateway.config)
                     nursery.start_soon(keep_ports_up, lambda: gateway.config)
                     notify.ready("waiting for the far end")
                     async for _ in hangups:
-                        gateway.reload()
+                        with contextlib.suppress(GatewayError):  # the log and the status tell of it
+                            await reloader.reload()
 
     run_until_signal(serve, on_stop)
 
@@ -126,23 +126,6 @@ def _endpoint(config: Config) -> tuple[Carried, contextlib.AbstractAsyncContextM
     if config.udp_forward:
         return "udp-forward", open_udp_forward(*config.udp_forward)
     return "tap" if config.tap else "tun", open_device(config)
-
-
-def _reload(gateway: Gateway, read_config: Callable[[], Config]) -> None:
-    notify.reloading()
-    try:
-        config = read_config()
-        check_reload(config, gateway.snapshot())
-        gateway.configure(config, read_keyring(config))
-    except (GatewayError, OSError) as error:
-        gateway.reload_error = str(error)
-        log.error("reload refused, and the old settings stay", detail=str(error))
-        notify.ready(f"running with the old settings: {error}")
-    else:
-        gateway.reload_error = None
-        logs.configure(config)
-        log.info("reloaded", links=",".join(config.links))
-        notify.ready(gateway.far.summary)
 
 
 def _expected_error(group: BaseExceptionGroup[BaseException]) -> BaseException:

@@ -1,28 +1,27 @@
 """The thread that joins a datapath to descriptors. native/pump/pump.h has the details."""
 
 import errno
-import functools
 import ipaddress
 import os
 import secrets
-import socket
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from enum import StrEnum, auto
-from typing import Any, Self
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from enum import Enum, StrEnum, auto
+from typing import Any, NamedTuple, Self
 
-from gateway.datapath.settings import KEY_BYTES, MAX_CONTROL_BYTES, MAX_LINKS, Keys, LinkSettings, Settings
+from gateway.datapath.reading import Address, PumpStatistics, Reading, local_of, remote_of
+from gateway.datapath.settings import KEY_BYTES, MAX_LINKS, Keys, LinkRole, LinkSettings, Settings
 from gateway.datapath.statistics import Statistics
-from gateway.datapath.structs import constant, contents, from_struct, read_statistics, to_struct
+from gateway.datapath.structs import constant, fill, to_struct
 from gateway.native import ffi, lib
 
 MAX_HANDSHAKE_BYTES: int = lib.RG_MAX_HANDSHAKE_BYTES
 MAX_SEARCH_ADDRESSES: int = lib.RG_MAX_SEARCH_ADDRESSES
 MAX_UDP_CLIENTS: int = lib.RG_MAX_UDP_CLIENTS
 
-# Host, port, flow label and scope, as an IPv6 socket has them: IPv4 is ::ffff:a.b.c.d. Where one is passed
-# in, a plain IPv4 host and a pair of host and port will do. The host is never a name.
-Address = tuple[str, int, int, int]
+_EVENTS_AT_ONCE = 64
+
+# A plain IPv4 host will do. The host is never a name.
 AnyAddress = Address | tuple[str, int]
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 
@@ -38,7 +37,41 @@ class Port(StrEnum):
 
 
 @dataclass(frozen=True)
-class Handshake:
+class LinkTerms:
+    role: LinkRole = LinkRole.CLOSED
+    usable: bool = False
+    alarm_bytes: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Terms:
+    hold_down_ns: int = 0
+    busy_ns: int = 0
+    only_listens: bool = False
+    blocked: bool = False
+    left: bool = False
+    links: tuple[LinkTerms, ...] = (LinkTerms(),) * MAX_LINKS
+
+
+@dataclass(frozen=True, kw_only=True)
+class PumpSettings:
+    datapath: Settings
+    terms: Terms = field(default_factory=Terms)
+    mac1_keys: tuple[bytes, ...] = field(default=(), repr=False)  # those that `with_mac` may be used with
+    threads: int = 0
+    joins: bool = True
+
+
+@dataclass(frozen=True, kw_only=True)
+class PathSettings:
+    link: LinkSettings = field(default_factory=LinkSettings)
+    batches: bool = True
+    listener: int = 0
+    caller: int = -1
+    search: tuple[tuple[AnyAddress, str], ...] = ()  # each with its source address, as for `set_peer`
+
+
+class Handshake(NamedTuple):
     """A datagram that passed the mac1 check. `message` is without its MAC."""
 
     link: int
@@ -47,49 +80,18 @@ class Handshake:
     local: str = ""  # the address of this host that it came to; empty for a broadcast
 
 
-@dataclass(frozen=True, kw_only=True)
-class SocketStatistics:
-    peer: Address | None
-    local: str  # the address of this host that the peer talks to, if that is known
-    peer_changes: int
-    gso: bool
-    gro: bool
-    batched_bytes: int
-    send_errors: int
-    receive_errors: int
-    last_errno: int
-    last_error_ns: int
-    overflows: int
-    refused_datagrams: int
-    handshakes: int
-    wrong_macs: int
-    repeated_handshakes: int
-    limited_handshakes: int
+class Control(NamedTuple):
+    message: bytes
 
 
-@dataclass(frozen=True, kw_only=True)
-class Caller:
-    """Where one of the far end's links was last heard."""
+class News(Enum):
+    """A reading would show what it is."""
 
-    listener: int
-    since_ns: int
-    heard_ns: int
+    CHANGE = lib.RG_EVENT_CHANGE
+    BUSY = lib.RG_EVENT_BUSY
 
 
-@dataclass(frozen=True, kw_only=True)
-class PumpStatistics:
-    heartbeat: int
-    port_drops: int
-    port_overflows: int
-    port_errno: int
-    port_closed: bool
-    real_time: bool
-    udp_clients: int
-    udp_refused: int
-    foreign_packets: int = 0
-    unasked_datagrams: int = 0
-    sockets: tuple[SocketStatistics, ...]  # always MAX_LINKS of them
-    callers: tuple[Caller, ...] = ()  # likewise, by the far end's numbers
+Event = Handshake | Control | News
 
 
 def with_mac(mac1_key: bytes, message: bytes) -> bytes:
@@ -114,8 +116,10 @@ class Pump:
     def __init__(self, settings: Settings) -> None:
         handle = lib.rg_pump_new(to_struct(settings), secrets.randbits(64))
         if handle == ffi.NULL:
-            _check(ffi.errno, f"{settings}")
+            _check(ffi.errno, settings)
         self._owned = ffi.gc(handle, lib.rg_pump_free)
+        self._pumps: dict[Any, Pump] = {handle: self}  # with its sites
+        self._events = ffi.new("rg_event[]", _EVENTS_AT_ONCE)
 
     def __enter__(self) -> Self:
         return self
@@ -135,14 +139,18 @@ class Pump:
         return self._owned
 
     def fileno(self) -> int:
-        """Readable while a handshake, a control message or a change waits to be taken."""
+        """Readable while an event waits."""
         return int(lib.rg_pump_doorbell(self._handle))
 
-    def set_hushed(self, hushed: bool) -> None:
-        """Whether a control message waits without making the pump readable."""
-        lib.rg_pump_set_hushed(self._handle, hushed)
+    def take_events(self) -> list[tuple["Pump", Event]]:
+        """Some of those that wait, each with the pump or the site that it is of."""
+        count = lib.rg_pump_take_events(self._handle, self._events, _EVENTS_AT_ONCE)
+        return [(self._pumps[each.pump], _read_event(each)) for each in self._events[0:count]]
 
-    def set_networks(self, owners: Iterable[tuple[Network, "SitePump"]]) -> None:
+    def add_site(self, settings: Settings) -> "Pump":
+        return SitePump(self, settings)
+
+    def set_networks(self, owners: Iterable[tuple[Network, "Pump"]]) -> None:
         """Makes it a hub, whose packets go to and come from the sites that own these networks."""
         rows = [
             (_inner(network.network_address), _inner(network.broadcast_address), site._handle)
@@ -151,104 +159,62 @@ class Pump:
         table = ffi.new("rg_network[]", sorted(rows, key=lambda row: row[0]))
         _check(lib.rg_pump_set_networks(self._handle, table, len(rows)), "networks that overlap")
 
-    def set_threads(self, threads: int | None) -> None:
-        """How many carry the traffic. With None, as many as the load calls for."""
-        lib.rg_pump_set_threads(self._handle, threads or 0)
-
     def attach(self, port: Port, descriptor: int) -> None:
         """Says where packets come from and go to, in place of any earlier descriptor."""
         _check(lib.rg_pump_attach(self._handle, constant(port), descriptor), f"a {port} port")
 
-    def configure(self, settings: Settings) -> None:
-        _check(lib.rg_pump_configure(self._handle, to_struct(settings)), f"{settings}")
+    def configure(self, settings: PumpSettings) -> None:
+        keys = settings.mac1_keys
+        if len(keys) > lib.RG_MAX_MAC1_KEYS or any(len(key) != KEY_BYTES for key in keys):
+            raise ValueError(f"there may be {lib.RG_MAX_MAC1_KEYS} mac1 keys, of {KEY_BYTES} bytes each")
+        struct = fill(ffi.new("rg_pump_settings *"), settings, mac1_keys=b"".join(keys), mac1_count=len(keys))
+        _check(lib.rg_pump_configure(self._handle, struct), settings)
 
-    def set_link(self, link: int, settings: LinkSettings) -> None:
-        _check(lib.rg_pump_set_link(self._handle, _link(link), to_struct(settings)), f"{settings}")
-
-    def set_socket(self, link: int, descriptor: int | None) -> None:
+    def set_listener(self, link: int, descriptor: int = -1, discovery: int = -1) -> None:
         """Gives a link its bound UDP socket, or takes it away. The peer's address is kept.
 
         The pump sets the options for offloads, buffers, stamps, broadcast and fragments, and does all the
         reading. The caller sends its handshakes on its own copy.
         """
-        error = lib.rg_pump_set_socket(self._handle, _link(link), -1 if descriptor is None else descriptor)
-        _check(error, "that socket")
+        _check(lib.rg_pump_set_listener(self._handle, _link(link), descriptor, discovery), "that socket")
 
-    def set_discovery_socket(self, link: int, descriptor: int | None) -> None:
-        """A second socket that is only read, for a link whose own does not hear broadcasts."""
-        descriptor = -1 if descriptor is None else descriptor
-        _check(lib.rg_pump_set_discovery_socket(self._handle, _link(link), descriptor), "that socket")
-
-    def assign(self, listener: int, caller: int, link: int) -> None:
-        """Gives `link` what the far end's `caller` sends to the socket of `listener`, to answer there."""
-        lib.rg_pump_assign(self._handle, _link(listener), _link(caller), _link(link))
-
-    def set_batching(self, link: int, allowed: bool) -> None:
-        """Whether a link may send GSO batches."""
-        lib.rg_pump_set_batching(self._handle, _link(link), allowed)
-
-    def set_joining(self, allowed: bool) -> None:
-        """Whether a TUN may be given a run of one flow's UDP packets as one."""
-        lib.rg_pump_set_joining(self._handle, allowed)
+    def set_path(self, link: int, settings: PathSettings) -> None:
+        if len(settings.search) > MAX_SEARCH_ADDRESSES:
+            raise ValueError(f"a link searches at {MAX_SEARCH_ADDRESSES} addresses at most")
+        search = [_to_pair(*each) for each in settings.search]
+        struct = fill(ffi.new("rg_path_settings *"), settings, search=search, search_count=len(search))
+        _check(lib.rg_pump_set_path(self._handle, _link(link), struct), settings)
 
     def set_peer(self, link: int, address: AnyAddress | None, local: str = "") -> None:
         """Where a link sends, until an authentic datagram comes from elsewhere. None forgets it.
 
         `local` is the source address. If it is empty, the kernel chooses.
         """
-        peer = ffi.NULL if address is None else _to_pairs([address], [local])
+        peer = ffi.new("rg_address_pair *", _to_pair(address, local)) if address else ffi.NULL
         lib.rg_pump_set_peer(self._handle, _link(link), peer)
-
-    def set_search(self, link: int, addresses: Sequence[AnyAddress], locals_: Sequence[str] = ()) -> None:
-        """Where a link also sends a few small datagrams while it is dark or knows no peer."""
-        pairs = _to_pairs(addresses, locals_ or [""] * len(addresses))
-        error = lib.rg_pump_set_search(self._handle, _link(link), pairs, len(addresses))
-        _check(error, f"{len(addresses)} search addresses")
-
-    def set_mac1_keys(self, keys: Sequence[bytes]) -> None:
-        """Lets in the handshakes that `with_mac` made with one of these keys, of which there may be two."""
-        if any(len(key) != KEY_BYTES for key in keys):
-            raise ValueError(f"a mac1 key has {KEY_BYTES} bytes")
-        _check(lib.rg_pump_set_mac1_keys(self._handle, b"".join(keys), len(keys)), f"{len(keys)} mac1 keys")
 
     def add_keys(self, keys: Keys) -> None:
         struct = to_struct(keys)
         error = lib.rg_pump_add_keys(self._handle, struct)
         ffi.buffer(struct)[:] = bytes(ffi.sizeof("rg_keys"))
-        _check(error, f"{keys}")
+        _check(error, keys)
 
-    def take_handshake(self) -> Handshake | None:
-        taken = ffi.new("rg_handshake *")
-        if not lib.rg_pump_take_handshake(self._handle, taken):
-            return None
-        message = ffi.buffer(taken.message, taken.bytes)[:]
-        return Handshake(taken.link, _remote_of(taken.source), message, _local_of(taken.source))
+    def forget_keys(self) -> None:
+        lib.rg_pump_add_keys(self._handle, ffi.NULL)
 
     def send_control(self, message: bytes) -> None:
-        _check(
-            lib.rg_pump_send_control(self._handle, message, len(message)),
-            f"a control message of {len(message)} bytes",
-        )
+        _check(lib.rg_pump_send_control(self._handle, message, len(message)), "so long a control message")
 
-    def take_control(self) -> bytes | None:
-        message = ffi.new("uint8_t[]", MAX_CONTROL_BYTES)
-        return ffi.buffer(message, lib.rg_pump_take_control(self._handle, message))[:] or None
-
-    def take_change(self) -> bool:
-        """Whether a link, the darkness of all links or the keys in use have changed since the last call."""
-        return bool(lib.rg_pump_take_change(self._handle))
+    def read(self, now: float = 0) -> Reading:
+        struct = ffi.new("rg_reading *")
+        lib.rg_pump_read(self._handle, struct)
+        return Reading.of(struct, now)
 
     def statistics(self) -> Statistics:
-        struct = ffi.new("rg_statistics *")
-        lib.rg_pump_datapath_statistics(self._handle, struct)
-        return read_statistics(struct)
+        return self.read().datapath
 
     def io_statistics(self) -> PumpStatistics:
-        struct = ffi.new("rg_pump_statistics *")
-        lib.rg_pump_io_statistics(self._handle, struct)
-        sockets = tuple(map(_read_socket, contents(struct.sockets)))
-        callers = tuple(map(_read_caller, contents(struct.callers)))
-        return from_struct(PumpStatistics, struct, sockets=sockets, callers=callers)
+        return self.read().io
 
 
 class SitePump(Pump):
@@ -258,10 +224,12 @@ class SitePump(Pump):
         self._hub = hub
         self._owned = lib.rg_pump_new_site(hub._handle, to_struct(settings), secrets.randbits(64))
         if self._owned == ffi.NULL:
-            _check(ffi.errno, f"{settings}")
+            _check(ffi.errno, settings)
+        hub._pumps[self._owned] = self
 
     def close(self) -> None:
         if self._owned is not None and self._hub._owned is not None:
+            del self._hub._pumps[self._owned]
             lib.rg_pump_free(self._owned)
         self._owned = None
 
@@ -276,19 +244,16 @@ def _inner(address: ipaddress.IPv4Address | ipaddress.IPv6Address) -> tuple[int,
     return address.version, address.packed.ljust(16, b"\0")
 
 
-@functools.lru_cache(maxsize=MAX_LINKS + 1)
-def _read_caller(content: bytes) -> Caller:
-    return from_struct(Caller, ffi.from_buffer("rg_caller *", content))
+def _read_event(event: Any) -> Event:
+    if event.kind == lib.RG_EVENT_HANDSHAKE:
+        message = ffi.buffer(event.message, event.bytes)[:]
+        return Handshake(event.link, remote_of(event.source), message, local_of(event.source))
+    if event.kind == lib.RG_EVENT_CONTROL:
+        return Control(ffi.buffer(event.message, event.bytes)[:])
+    return News(event.kind)
 
 
-@functools.lru_cache(maxsize=MAX_LINKS + 1)
-def _read_socket(content: bytes) -> SocketStatistics:
-    struct = ffi.from_buffer("rg_socket_statistics *", content)
-    peer = _remote_of(struct.peer) if struct.peer.remote.port else None
-    return from_struct(SocketStatistics, struct, peer=peer, local=_local_of(struct.peer))
-
-
-def _check(error: int, subject: str) -> None:
+def _check(error: int, subject: object) -> None:
     if error == errno.EINVAL:
         raise ValueError(f"the pump cannot take {subject}")
     if error:
@@ -306,18 +271,6 @@ def _pack(host: str) -> bytes:
     return address.packed if address.version == 6 else bytes(10) + b"\xff\xff" + address.packed
 
 
-def _to_pairs(addresses: Sequence[AnyAddress], locals_: Sequence[str]) -> Any:
-    pairs = ffi.new("rg_address_pair[]", len(addresses))
-    for pair, address, local in zip(pairs, addresses, locals_, strict=True):
-        pair.remote.host, pair.remote.port = _pack(address[0]), address[1]
-        pair.remote.scope = address[3] if len(address) == 4 else 0
-        pair.local = _pack(local or "::")
-    return pairs
-
-
-def _remote_of(pair: Any) -> Address:
-    return socket.inet_ntop(socket.AF_INET6, bytes(pair.remote.host)), pair.remote.port, 0, pair.remote.scope
-
-
-def _local_of(pair: Any) -> str:
-    return socket.inet_ntop(socket.AF_INET6, local) if any(local := bytes(pair.local)) else ""
+def _to_pair(address: AnyAddress, local: str) -> dict[str, object]:
+    remote = {"host": _pack(address[0]), "port": address[1], "scope": address[3] if len(address) == 4 else 0}
+    return {"remote": remote, "local": _pack(local or "::")}

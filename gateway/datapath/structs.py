@@ -1,7 +1,9 @@
 """Turns settings into C structs and C structs into snapshots, for the wrappers that drive a datapath."""
 
+import dataclasses
 import functools
-from collections.abc import Iterator
+import operator
+from collections.abc import Callable
 from enum import Enum
 from typing import Any, TypeVar
 
@@ -32,11 +34,20 @@ def constant(member: Enum) -> int:
 
 def to_struct(settings: Settings | LinkSettings | Keys) -> Any:
     """A pointer that owns its struct."""
-    struct = ffi.new(_STRUCTS[type(settings)])
-    for name, value in vars(settings).items():
+    return fill(ffi.new(_STRUCTS[type(settings)]), settings)
+
+
+def fill(struct: Any, settings: object, **converted: Any) -> Any:
+    """Gives the struct a dataclass's fields of the same names, apart from those given as `converted`."""
+    for name, value in (vars(settings) | converted).items():
         try:
             if name == "rules":
                 _write_rules(struct, value)
+            elif name == "links":
+                for each, link in zip(struct.links, value, strict=True):
+                    fill(each, link)
+            elif dataclasses.is_dataclass(value):
+                fill(getattr(struct, name), value)
             else:
                 setattr(struct, name, constant(value) if isinstance(value, Enum) else value)
         except OverflowError:
@@ -58,13 +69,23 @@ def _write_rules(settings: Any, rules: tuple[ClassRule, ...]) -> None:
 
 def from_struct(kind: type[Snapshot], struct: Any, **converted: object) -> Snapshot:
     """A dataclass with the struct's fields of the same names, apart from those given as `converted`."""
-    names = kind.__annotations__
-    return kind(**{name: getattr(struct, name) for name in names if name not in converted}, **converted)
+    names, read = _reader(kind, *converted)  # type: ignore[arg-type]
+    snapshot = object.__new__(kind)  # a frozen class's own way takes four times as long
+    vars(snapshot).update(zip(names, read(struct), strict=True), **converted)
+    return snapshot
 
 
-def contents(array: Any) -> Iterator[bytes]:
+@functools.cache
+def _reader(kind: type, *converted: str) -> tuple[list[str], Callable[[Any], Any]]:
+    names = [name for name in kind.__annotations__ if name not in converted]
+    return names, operator.attrgetter(*names)
+
+
+def contents(array: Any) -> list[bytes]:
     """Of each struct, to key a cache with: the links and classes that are not in use are all alike."""
-    return (ffi.buffer(array + index)[:] for index in range(len(array)))
+    whole = ffi.buffer(array)[:]
+    size = len(whole) // len(array)
+    return [whole[start : start + size] for start in range(0, len(whole), size)]
 
 
 @functools.lru_cache(maxsize=MAX_LINKS + 1)

@@ -10,7 +10,7 @@ from gateway.config import Link
 from gateway.doctor.finding import Finding
 from gateway.host.linux import ethtool, netlink, routes
 from gateway.host.linux.interfaces import Interface, find_interface
-from gateway.status.health.diagnosis import duplicate_fault, interface_fault, reverse_path_fault
+from gateway.tunnel.links.readiness import duplicate_problem, interface_problem, reverse_path_problem
 
 # ethtool's name for each offload, and the request that reads it. Older kernels refuse UDP GSO without tx.
 _OFFLOADS = {"tx": 0x16, "gro": 0x2B}
@@ -27,20 +27,20 @@ def check_links(links: Mapping[str, Link], addresses: Addresses, *, own_rules: b
     """`own_rules` says that the gateway settles the way back itself, as it does with --route."""
     for name, link in links.items():
         subject, interface = f"link {name}", find_interface(link.interface)
-        if fault := interface_fault(link.interface, interface):
-            yield Finding("fail", subject, fault[1])
+        if fault := interface_problem(link.interface, interface):
+            yield Finding("fail", subject, fault.message)
         if fault or not interface:
             continue
         here = interface.name
         known_as = here if here == link.interface else f"{link.interface}, an altname of {here},"
         yield Finding("ok", subject, f"{known_as} is up, at {', '.join(map(str, interface.addresses))}")
         if interface.duplicates and not interface.hosts(6):
-            yield Finding("warn", subject, duplicate_fault(interface)[1])
+            yield Finding("warn", subject, duplicate_problem(interface).message)
         if off := _offloads_off(here):
             cure = f"try `ethtool -K {here} {' '.join(f'{kind} on' for kind in off)}`"
             yield Finding("warn", subject, f"offloads are off, which costs CPU at high rates: {cure}.")
         if routes.rp_filter(here) == 1 and not own_rules and _is_routed_elsewhere(link, interface, addresses):
-            yield Finding("warn", subject, reverse_path_fault(here)[1])
+            yield Finding("warn", subject, reverse_path_problem(here).message)
 
 
 def _offloads_off(name: str) -> list[str]:

@@ -13,8 +13,9 @@ _DAMAGED = sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR
 
 class StorageError(GatewayError):
     def __init__(self, path: Path, reason: str, cure: str, *, is_damaged: bool = False) -> None:
-        self.reason, self.cure, self.is_damaged = printable(reason), cure, is_damaged
-        super().__init__(f"cannot use {printable(path)} ({self.reason}): {cure}.")
+        self.path, self.reason = printable(path), printable(reason)
+        self.cure, self.is_damaged = cure, is_damaged
+        super().__init__(f"cannot use {self.path} ({self.reason}): {cure}.")
 
 
 @contextlib.contextmanager

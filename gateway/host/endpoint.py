@@ -2,7 +2,7 @@
 
 from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Literal, Protocol
 
 import trio
 
@@ -11,6 +11,8 @@ from gateway.config import Transport
 from gateway.datapath import Framing, Port, Pump
 from gateway.host.linux.interfaces import Interface
 from gateway.problem import Problem
+
+Carried = Literal["tun", "tap", "wire", "udp-listen", "udp-forward", "send", "receive"]
 
 
 class Link(Protocol):

@@ -1,1 +1,1 @@
-"""The models of what a gateway says of itself: to its operator, and to the far end."""
+"""What a gateway says of itself: counters, problems and history. It reads the tunnel, and never steers it."""

@@ -5,16 +5,16 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict
 
 from gateway.problem import Problem as Problem
-
-# The upper bounds of LinkCounters.fades, whose last bucket has none.
-FADE_BOUNDS_S = tuple(4**bucket / 2000 for bucket in range(11))
+from gateway.status.counters import FADE_BOUNDS_S as FADE_BOUNDS_S
+from gateway.status.counters import ClassCounters as ClassCounters
+from gateway.status.counters import LinkCounters as LinkCounters
+from gateway.status.counters import Traffic as Traffic
+from gateway.tunnel.control_message import FAR_STALE_S as FAR_STALE_S
+from gateway.tunnel.control_message import Role
 
 QUOTA_WARNING_SHARE = 0.8
-FAR_STALE_S = 10  # after its last control message, what the far end said may no longer hold
 
-Role = Literal["active", "backup", "reserve", "drained"]
 Health = Literal["down", "degraded", "up"]  # worst first
-Carried = Literal["tun", "tap", "wire", "udp-listen", "udp-forward", "send", "receive"]
 
 
 class _Part(BaseModel):
@@ -29,31 +29,10 @@ class Direction(_Part):
     rate_mbit: float = 0  # what the link can carry
     rate_measured: bool = False  # if not, the rate is a lower bound or a guess
     used_mbit: float = 0  # what was sent on it in the last second
-    loss: float = 0  # before repair, from 0 to 1
+    loss: float | None = None  # before repair, from 0 to 1; None while too few frames tell
     queue_ms: float = 0
     mtu: int = 0  # the largest IP packet found to pass
     receive_dbm: float | None = None  # the light that reaches the receiving end, if its SFP tells
-
-
-class LinkCounters(_Part):
-    """Since the start. Bytes are on the wire."""
-
-    sent_datagrams: int = 0
-    sent_bytes: int = 0
-    lost_bytes: int = 0
-    source_symbols: int = 0
-    repair_symbols: int = 0
-    repair_bytes: int = 0
-    feedback_bytes: int = 0
-    received_datagrams: int = 0
-    received_bytes: int = 0
-    missed_datagrams: int = 0
-    wrong_key_hellos: int = 0
-    send_errors: int = 0
-    receive_errors: int = 0  # mostly ICMP errors from the path
-    fades: tuple[int, ...] = (0,) * (len(FADE_BOUNDS_S) + 1)  # by length, not cumulative
-    faded_s: float = 0
-    down_s: float = 0  # with the tunnel up and this link not
 
 
 class Quota(_Part):
@@ -76,7 +55,7 @@ class Quota(_Part):
 class LinkStatus(_Part):
     up: bool  # this and the next two repeat `outbound`; at a one-way receiver, `inbound`
     rate_mbit: float
-    loss: float
+    loss: float  # the best estimate, however few frames it rests on
     rtt_ms: float
     interface: str
     role: Role
@@ -84,7 +63,7 @@ class LinkStatus(_Part):
     ceiling_mbit: float | None = None  # as typed
     drain_left_s: float | None = None
     quota: Quota | None = None
-    state_s: float = 0  # since `up` last changed
+    state_s: float = 0  # since `up` changed, which for a darkness is when that began
     problem: Problem | None = None
     peer: str | None = None  # the far end's address
     far_name: str | None = None  # the far end's name for the link that is heard here
@@ -92,30 +71,6 @@ class LinkStatus(_Part):
     # Its `up` and `used_mbit` are judged here; the rest is the far end's last word.
     inbound: Direction = Direction()
     counters: LinkCounters = LinkCounters()
-
-
-class Traffic(_Part):
-    """One end's totals since its start."""
-
-    offered_packets: int = 0
-    offered_bytes: int = 0
-    delivered_packets: int = 0
-    delivered_bytes: int = 0
-    sent_blocks: int = 0
-    received_blocks: int = 0
-    repaired_blocks: int = 0
-    lost_blocks: int = 0  # on the way to this end: the loss after repair
-
-
-class ClassCounters(_Part):
-    """Since the start."""
-
-    offered_packets: int = 0
-    offered_bytes: int = 0
-    sent_packets: int = 0
-    sent_bytes: int = 0
-    dropped_packets: int = 0
-    waited_s: float = 0  # the sum of the sent packets' waits in the queue
 
 
 class ClassStatus(_Part):
@@ -144,7 +99,7 @@ class FarEnd(_Part):
     uptime_s: float = 0
     age_s: float = 0  # of these figures
     traffic: Traffic = Traffic()
-    problems: dict[str, Problem] = {}  # by the far end's link names
+    problems: dict[str, Problem] = {}  # by the far end's link names, while its word is fresh
 
 
 class Status(_Part):
@@ -153,17 +108,17 @@ class Status(_Part):
     role: Literal["tx", "rx"]
     host: str = ""
     version: str = ""
-    carries: str = "tun"  # a `Carried`, or something of a later release
+    carries: str = "tun"  # see host/endpoint.py
     device: str | None = None
     one_way: bool = False
     uptime_s: float = 0
-    state_s: float = 0  # since `up` last changed
+    state_s: float = 0  # since `up` changed, which for a darkness is when that began
     problem: Problem | None = None
     far: FarEnd | None = None
     cipher: str | None = None
     handshakes: int = 0  # times that new session keys came into use
     key_age_s: float | None = None
-    sending_mbit: float = 0  # inner traffic in the last second
+    sending_mbit: float = 0  # inner traffic that left in the last second
     receiving_mbit: float = 0
     traffic: Traffic = Traffic()
     classes: dict[str, ClassStatus] = {}  # the most urgent first

@@ -2,6 +2,8 @@
 
 #include "pump/clock.h"
 
+#define WRONG_MACS_APART_NS (5 * SECOND) /* after so long, another is news */
+
 static void admit_handshake(rg_pump *pump, uint32_t index, const uint8_t *datagram, size_t bytes,
                             const rg_address_pair *source) {
     rg_socket_statistics *statistics = &pump->links[index].statistics;
@@ -12,17 +14,17 @@ static void admit_handshake(rg_pump *pump, uint32_t index, const uint8_t *datagr
     rg_mac1_verdict verdict =
         rg_mac1_check(pump->mac1, index, from_peer, datagram, bytes, pump->loop->arrivals.read_ns);
     if (verdict == RG_MAC1_WRONG_MAC) {
+        if (pump->loop->arrivals.read_ns - statistics->wrong_mac_ns > WRONG_MACS_APART_NS)
+            pump->events.news |= RG_NEWS_CHANGE;
         statistics->wrong_macs++;
+        statistics->wrong_mac_ns = pump->loop->arrivals.read_ns;
     } else if (verdict == RG_MAC1_REPEATED) {
         statistics->repeated_handshakes++;
-    } else if (verdict == RG_MAC1_LIMITED || pump->handshake_count == RG_WAITING_HANDSHAKES) {
+    } else if (verdict == RG_MAC1_LIMITED ||
+               !rg_events_add_handshake(&pump->events, index, source, datagram, bytes - RG_MAC_BYTES)) {
         statistics->limited_handshakes++;
     } else {
         statistics->handshakes++;
-        size_t last = (pump->first_handshake + pump->handshake_count++) % RG_WAITING_HANDSHAKES;
-        rg_handshake *handshake = &pump->handshakes[last];
-        *handshake = (rg_handshake){.link = index, .bytes = bytes - RG_MAC_BYTES, .source = *source};
-        memcpy(handshake->message, datagram, handshake->bytes);
     }
 }
 
@@ -31,7 +33,7 @@ static void note_caller(rg_pump *pump, rg_caller *caller, uint32_t listener, int
         *caller = (rg_caller){.listener = listener, .since_ns = now_ns};
     /* Its second datagram counts too: only then can it be seen to overlap with another caller. */
     if (caller->heard_ns <= caller->since_ns)
-        pump->changed = true;
+        pump->events.news |= RG_NEWS_CHANGE;
     caller->heard_ns = now_ns;
 }
 

@@ -25,6 +25,10 @@ static int valid(bool accepted) {
     return accepted ? 0 : EINVAL;
 }
 
+static bool is_site(const rg_pump *pump) {
+    return pump->links != pump->loop->listeners;
+}
+
 /* The datapath allocates each block. If malloc gave that memory back, every block would fault it in again. */
 static void keep_freed_memory(void) {
 #ifdef M_TRIM_THRESHOLD
@@ -38,8 +42,6 @@ static void release_pump(rg_pump *pump) {
         rg_link_socket_replace(&pump->links[link], -1);
         rg_link_socket_replace_discovery(&pump->links[link], -1);
     }
-    if (pump->doorbell >= 0)
-        close(pump->doorbell);
     rg_mac1_free(pump->mac1);
     rg_datapath_free(pump->datapath);
     free(pump);
@@ -51,14 +53,14 @@ static rg_pump *new_pump(rg_loop *loop, const rg_settings *settings, uint64_t se
     if (!pump)
         return NULL;
     pump->loop = loop;
+    pump->settings.datapath = *settings;
     for (size_t link = 0; link < RG_MAX_LINKS; link++) {
         pump->links[link] = (rg_link_socket){.descriptor = -1, .discovery = -1, .batch = RG_MAX_ARRIVALS};
         memset(pump->assigned[link], link, RG_MAX_LINKS);
     }
-    int error = (pump->doorbell = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) < 0      ? errno
-                : !(pump->datapath = rg_datapath_new(settings, seed, rg_now_ns())) ? EINVAL
-                : !(pump->mac1 = rg_mac1_new())                                    ? ENOMEM
-                                                                                   : 0;
+    int error = !(pump->datapath = rg_datapath_new(settings, seed, rg_now_ns())) ? EINVAL
+                : !(pump->mac1 = rg_mac1_new())                                  ? ENOMEM
+                                                                                 : 0;
     if (!error)
         return pump;
     release_pump(pump);
@@ -73,7 +75,8 @@ static int start(rg_loop *loop, const rg_settings *settings) {
     loop->networks.sole = loop->pumps[0];
     loop->listeners = loop->pumps[0]->links;
     loop->drained_ns = rg_now_ns();
-    if ((loop->call_bell = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) < 0)
+    if ((loop->call_bell = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) < 0 ||
+        (loop->doorbell = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) < 0)
         return errno;
     /* The thread inherits this mask, which leaves all signals to Python. */
     sigset_t all, callers;
@@ -90,6 +93,8 @@ static void release_loop(rg_loop *loop) {
     rg_port_close(&loop->port);
     if (loop->call_bell >= 0)
         close(loop->call_bell);
+    if (loop->doorbell >= 0)
+        close(loop->doorbell);
     rg_networks_replace(&loop->networks, NULL, 0);
     sem_destroy(&loop->call_done);
     pthread_mutex_destroy(&loop->one_caller);
@@ -104,7 +109,7 @@ rg_pump *rg_pump_new(const rg_settings *settings, uint64_t seed) {
     pthread_mutex_init(&loop->one_caller, NULL);
     sem_init(&loop->call_done, 0, 0);
     loop->seed = seed;
-    loop->call_bell = loop->port.descriptor = -1;
+    loop->call_bell = loop->doorbell = loop->port.descriptor = -1;
     loop->output.port = &loop->port;
     rg_arrivals_init(&loop->arrivals);
     rg_intake_init(loop);
@@ -122,6 +127,7 @@ static int join(rg_pump *hub, const rg_call *call) {
     if (loop->count == RG_MAX_PUMPS)
         return ENOSPC;
     loop->pumps[site->place = loop->count++] = site;
+    loop->has_events[site->place] = false;
     rg_pump_wake(site);
     return 0;
 }
@@ -148,6 +154,7 @@ static int leave(rg_pump *site, const rg_call *call) {
     rg_directory_forget(&loop->directory, site);
     rg_pump *last = loop->pumps[--loop->count];
     loop->pumps[last->place = site->place] = last;
+    loop->has_events[last->place] = false; /* until its turn */
     rg_pump_wake(last);
     return 0;
 }
@@ -159,8 +166,8 @@ static int stop(rg_pump *pump, const rg_call *call) {
 }
 
 void rg_pump_free(rg_pump *pump) {
-    if (pump->links != pump->loop->listeners) {
-        call_pump(pump, (rg_call){.run = leave});
+    if (is_site(pump)) {
+        call_pump(pump, (rg_call){.run = leave, .settles = true});
         release_pump(pump);
         return;
     }
@@ -177,29 +184,6 @@ int rg_pump_set_networks(rg_pump *hub, const rg_network *sorted, size_t count) {
     return call_pump(hub, (rg_call){.run = set_networks, .in = sorted, .count = count});
 }
 
-static int set_hushed(rg_pump *pump, const rg_call *call) {
-    pump->hushed = !call->allowed;
-    return 0;
-}
-
-void rg_pump_set_hushed(rg_pump *pump, bool hushed) {
-    call_pump(pump, (rg_call){.run = set_hushed, .allowed = !hushed});
-}
-
-int rg_pump_doorbell(const rg_pump *pump) {
-    return pump->doorbell;
-}
-
-static int set_threads(rg_pump *pump, const rg_call *call) {
-    pump->loop->threads = call->count;
-    rg_loop_staff(pump->loop);
-    return 0;
-}
-
-void rg_pump_set_threads(rg_pump *pump, uint32_t threads) {
-    call_pump(pump, (rg_call){.run = set_threads, .count = threads});
-}
-
 static int attach(rg_pump *pump, const rg_call *call) {
     pump->loop->port_full = false;
     return rg_port_open(&pump->loop->port, call->kind, call->descriptor,
@@ -207,10 +191,36 @@ static int attach(rg_pump *pump, const rg_call *call) {
 }
 
 int rg_pump_attach(rg_pump *pump, rg_pump_port_kind kind, int descriptor) {
-    return call_pump(pump, (rg_call){.run = attach, .kind = kind, .descriptor = descriptor});
+    return call_pump(pump, (rg_call){.run = attach, .settles = true, .kind = kind, .descriptor = descriptor});
 }
 
-static int set_socket(rg_pump *pump, const rg_call *call) {
+/* Leaves alone what stays: the datapath's window and the writers would start afresh. */
+static int configure(rg_pump *pump, const rg_call *call) {
+    const rg_pump_settings *wanted = call->in;
+    if (memcmp(&wanted->datapath, &pump->settings.datapath, sizeof wanted->datapath) &&
+        !rg_datapath_configure(pump->datapath, &wanted->datapath))
+        return EINVAL;
+    pump->settings.datapath = wanted->datapath;
+    if ((wanted->mac1_count != pump->settings.mac1_count ||
+         memcmp(wanted->mac1_keys, pump->settings.mac1_keys, sizeof wanted->mac1_keys)) &&
+        !rg_mac1_set_keys(pump->mac1, wanted->mac1_keys, wanted->mac1_count))
+        return EINVAL;
+    bool restaffs = wanted->threads != pump->settings.threads;
+    pump->settings = *wanted;
+    pump->availability.deadline_ns = 0;
+    if (is_site(pump))
+        return 0;
+    pump->loop->port.writes_singly = !wanted->joins;
+    if (restaffs)
+        rg_loop_staff(pump->loop);
+    return 0;
+}
+
+int rg_pump_configure(rg_pump *pump, const rg_pump_settings *settings) {
+    return call_pump(pump, (rg_call){.run = configure, .settles = true, .in = settings});
+}
+
+static int set_listener(rg_pump *pump, const rg_call *call) {
     int error = rg_link_socket_replace(&pump->links[call->link], call->descriptor);
     const rg_loop *loop = pump->loop;
     for (size_t place = 0; place < loop->count; place++)
@@ -219,46 +229,43 @@ static int set_socket(rg_pump *pump, const rg_call *call) {
             if (link->borrows && link->lender == call->link)
                 rg_link_socket_borrow(link, loop->listeners, call->link);
         }
-    return error;
+    return error ? error : rg_link_socket_replace_discovery(&pump->links[call->link], call->discovery);
 }
 
-int rg_pump_set_socket(rg_pump *pump, uint32_t link, int descriptor) {
-    return call_pump(pump, (rg_call){.run = set_socket, .link = link, .descriptor = descriptor});
+int rg_pump_set_listener(rg_pump *pump, uint32_t link, int descriptor, int discovery) {
+    return call_pump(pump, (rg_call){.run = set_listener,
+                                     .settles = true,
+                                     .link = link,
+                                     .descriptor = descriptor,
+                                     .discovery = discovery});
 }
 
-static int set_discovery_socket(rg_pump *pump, const rg_call *call) {
-    return rg_link_socket_replace_discovery(&pump->links[call->link], call->descriptor);
+/* A site's links have their callers' numbers, whichever socket those call. */
+static void assign(rg_pump *pump, uint32_t link, const rg_path_settings *settings) {
+    for (size_t listener = 0; listener < RG_MAX_LINKS; listener++)
+        for (size_t caller = 0; caller < RG_MAX_LINKS; caller++)
+            if (pump->assigned[listener][caller] == link)
+                pump->assigned[listener][caller] = is_site(pump) ? caller : listener;
+    if (settings->caller >= 0 && !is_site(pump))
+        pump->assigned[settings->listener][settings->caller] = link;
 }
 
-int rg_pump_set_discovery_socket(rg_pump *pump, uint32_t link, int descriptor) {
-    return call_pump(pump, (rg_call){.run = set_discovery_socket, .link = link, .descriptor = descriptor});
-}
-
-static int assign(rg_pump *pump, const rg_call *call) {
-    pump->assigned[call->listener][call->caller] = call->link;
+static int set_path(rg_pump *pump, const rg_call *call) {
+    const rg_path_settings *settings = call->in;
+    if (settings->search_count > RG_MAX_SEARCH_ADDRESSES || settings->listener >= RG_MAX_LINKS ||
+        settings->caller >= RG_MAX_LINKS ||
+        !rg_datapath_set_link(pump->datapath, call->link, &settings->link, rg_now_ns()))
+        return EINVAL;
+    rg_link_socket *link = &pump->links[call->link];
+    link->sends_singly = !settings->batches;
+    link->search_count = settings->search_count;
+    memcpy(link->search, settings->search, link->search_count * sizeof *link->search);
+    assign(pump, call->link, settings);
     return 0;
 }
 
-void rg_pump_assign(rg_pump *pump, uint32_t listener, uint32_t caller, uint32_t link) {
-    call_pump(pump, (rg_call){.run = assign, .listener = listener, .caller = caller, .link = link});
-}
-
-static int set_batching(rg_pump *pump, const rg_call *call) {
-    pump->links[call->link].sends_singly = !call->allowed;
-    return 0;
-}
-
-void rg_pump_set_batching(rg_pump *pump, uint32_t link, bool allowed) {
-    call_pump(pump, (rg_call){.run = set_batching, .link = link, .allowed = allowed});
-}
-
-static int set_joining(rg_pump *pump, const rg_call *call) {
-    pump->loop->port.writes_singly = !call->allowed;
-    return 0;
-}
-
-void rg_pump_set_joining(rg_pump *pump, bool allowed) {
-    call_pump(pump, (rg_call){.run = set_joining, .allowed = allowed});
+int rg_pump_set_path(rg_pump *pump, uint32_t link, const rg_path_settings *settings) {
+    return call_pump(pump, (rg_call){.run = set_path, .settles = true, .link = link, .in = settings});
 }
 
 static int set_peer(rg_pump *pump, const rg_call *call) {
@@ -268,41 +275,16 @@ static int set_peer(rg_pump *pump, const rg_call *call) {
 }
 
 void rg_pump_set_peer(rg_pump *pump, uint32_t link, const rg_address_pair *peer) {
-    call_pump(pump, (rg_call){.run = set_peer, .link = link, .in = peer});
-}
-
-static int set_search(rg_pump *pump, const rg_call *call) {
-    if (call->count > RG_MAX_SEARCH_ADDRESSES)
-        return EINVAL;
-    rg_link_socket *link = &pump->links[call->link];
-    const rg_address_pair *addresses = call->in;
-    for (link->search_count = 0; link->search_count < call->count; link->search_count++)
-        link->search[link->search_count] = addresses[link->search_count];
-    return 0;
-}
-
-int rg_pump_set_search(rg_pump *pump, uint32_t link, const rg_address_pair *addresses, size_t count) {
-    return call_pump(pump, (rg_call){.run = set_search, .link = link, .in = addresses, .count = count});
-}
-
-static int configure(rg_pump *pump, const rg_call *call) {
-    return valid(rg_datapath_configure(pump->datapath, call->in));
-}
-
-int rg_pump_configure(rg_pump *pump, const rg_settings *settings) {
-    return call_pump(pump, (rg_call){.run = configure, .in = settings});
-}
-
-static int set_link(rg_pump *pump, const rg_call *call) {
-    return valid(rg_datapath_set_link(pump->datapath, call->link, call->in, rg_now_ns()));
-}
-
-int rg_pump_set_link(rg_pump *pump, uint32_t link, const rg_link_settings *settings) {
-    return call_pump(pump, (rg_call){.run = set_link, .link = link, .in = settings});
+    call_pump(pump, (rg_call){.run = set_peer, .settles = true, .link = link, .in = peer});
 }
 
 static int add_keys(rg_pump *pump, const rg_call *call) {
-    return valid(rg_datapath_add_keys(pump->datapath, call->in, rg_now_ns()));
+    rg_statistics statistics;
+    rg_pump_look(pump, &statistics); /* which dates the end of the keys that go */
+    if (call->in)
+        return valid(rg_datapath_add_keys(pump->datapath, call->in, rg_now_ns()));
+    rg_datapath_forget_keys(pump->datapath);
+    return 0;
 }
 
 int rg_pump_add_keys(rg_pump *pump, const rg_keys *keys) {
@@ -317,61 +299,38 @@ int rg_pump_send_control(rg_pump *pump, const uint8_t *control, size_t bytes) {
     return call_pump(pump, (rg_call){.run = send_control, .in = control, .count = bytes});
 }
 
-static int take_control(rg_pump *pump, const rg_call *call) {
-    size_t bytes = pump->control_bytes;
-    memcpy(call->out, pump->control, bytes);
-    pump->control_bytes = 0;
-    return bytes;
+int rg_pump_doorbell(const rg_pump *pump) {
+    return pump->loop->doorbell;
 }
 
-size_t rg_pump_take_control(rg_pump *pump, uint8_t *control) {
-    return pump->control_bytes ? call_pump(pump, (rg_call){.run = take_control, .out = control}) : 0;
+static int take_events(rg_pump *hub, const rg_call *call) {
+    rg_loop *loop = hub->loop;
+    rg_event *events = call->out;
+    size_t taken = 0;
+    for (size_t left = loop->count; left && taken < call->count; left--) {
+        size_t place = loop->first_heard < loop->count ? loop->first_heard : 0;
+        loop->first_heard = place + 1;
+        while (loop->has_events[place] && taken < call->count) {
+            rg_pump *pump = loop->pumps[place];
+            rg_events_take(&pump->events, &events[taken]);
+            events[taken++].pump = pump;
+            loop->has_events[place] = rg_events_wait(&pump->events);
+        }
+    }
+    if (taken < call->count && loop->ringing)
+        loop->ringing = eventfd_read(loop->doorbell, &(eventfd_t){0});
+    return taken;
 }
 
-static int set_mac1_keys(rg_pump *pump, const rg_call *call) {
-    return valid(rg_mac1_set_keys(pump->mac1, call->in, call->count));
+size_t rg_pump_take_events(rg_pump *pump, rg_event *events, size_t room) {
+    return call_pump(pump, (rg_call){.run = take_events, .out = events, .count = room});
 }
 
-int rg_pump_set_mac1_keys(rg_pump *pump, const uint8_t *keys, size_t count) {
-    return call_pump(pump, (rg_call){.run = set_mac1_keys, .in = keys, .count = count});
-}
-
-static int take_handshake(rg_pump *pump, const rg_call *call) {
-    if (!pump->handshake_count)
-        return false;
-    *(rg_handshake *)call->out = pump->handshakes[pump->first_handshake];
-    pump->first_handshake = (pump->first_handshake + 1) % RG_WAITING_HANDSHAKES;
-    if (!--pump->handshake_count)
-        pump->first_handshake = 0; /* the others' memory need never be touched */
-    return true;
-}
-
-bool rg_pump_take_handshake(rg_pump *pump, rg_handshake *handshake) {
-    return pump->handshake_count && call_pump(pump, (rg_call){.run = take_handshake, .out = handshake});
-}
-
-static int take_change(rg_pump *pump, const rg_call *call) {
-    (void)call;
-    bool changed = pump->changed;
-    pump->changed = false;
-    return changed;
-}
-
-bool rg_pump_take_change(rg_pump *pump) {
-    return pump->changed && call_pump(pump, (rg_call){.run = take_change});
-}
-
-static int datapath_statistics(rg_pump *pump, const rg_call *call) {
-    rg_datapath_statistics(pump->datapath, call->out, rg_now_ns());
-    return 0;
-}
-
-void rg_pump_datapath_statistics(rg_pump *pump, rg_statistics *statistics) {
-    call_pump(pump, (rg_call){.run = datapath_statistics, .out = statistics});
-}
-
-static int io_statistics(rg_pump *pump, const rg_call *call) {
-    rg_pump_statistics *statistics = call->out;
+static int read_all(rg_pump *pump, const rg_call *call) {
+    rg_reading *reading = call->out;
+    rg_pump_look(pump, &reading->datapath);
+    reading->availability = pump->availability;
+    rg_pump_statistics *statistics = &reading->io;
     *statistics = (rg_pump_statistics){
         .heartbeat = pump->loop->turns,
         .port_drops = pump->loop->port.drops,
@@ -390,6 +349,6 @@ static int io_statistics(rg_pump *pump, const rg_call *call) {
     return 0;
 }
 
-void rg_pump_io_statistics(rg_pump *pump, rg_pump_statistics *statistics) {
-    call_pump(pump, (rg_call){.run = io_statistics, .out = statistics});
+void rg_pump_read(rg_pump *pump, rg_reading *reading) {
+    call_pump(pump, (rg_call){.run = read_all, .settles = true, .out = reading});
 }

@@ -6,7 +6,7 @@
  * are duplicated and made non-blocking. Times are on CLOCK_MONOTONIC.
  */
 #pragma once
-#include "datapath/datapath.h"
+#include "pump/availability.h"
 
 enum {
     RG_MAX_SEARCH_ADDRESSES = 64,
@@ -35,12 +35,6 @@ typedef struct {
     uint8_t local[16]; /* all zeros leaves the choice to the kernel, as after a broadcast */
 } rg_address_pair;
 
-typedef struct {
-    uint32_t link, bytes;
-    rg_address_pair source;
-    uint8_t message[RG_MAX_HANDSHAKE_BYTES]; /* without its MAC */
-} rg_handshake;
-
 /* Counters go on when a link's socket is replaced. */
 typedef struct {
     rg_address_pair peer;
@@ -54,6 +48,7 @@ typedef struct {
     uint64_t refused_datagrams; /* sealed ones that the datapath dropped */
     uint64_t handshakes;        /* passed mac1 */
     uint64_t wrong_macs;        /* junk, or handshakes under another key */
+    int64_t wrong_mac_ns;       /* of the latest */
     uint64_t repeated_handshakes, limited_handshakes;
 } rg_socket_statistics;
 
@@ -96,7 +91,7 @@ typedef struct {
     rg_pump *site;
 } rg_network;
 
-/* Another far end on the thread, the sockets and the TUN of `hub`, with its own datapath, keys and doorbell.
+/* Another far end on the thread, the sockets and the TUN of `hub`, with its own datapath and keys.
  * Its links have the far end's numbers, and no sockets of their own. NULL, with errno set, if it cannot be.
  */
 rg_pump *rg_pump_new_site(rg_pump *hub, const rg_settings *settings, uint64_t seed);
@@ -104,45 +99,72 @@ rg_pump *rg_pump_new_site(rg_pump *hub, const rg_settings *settings, uint64_t se
  * destination, and is taken only from the one that owns its source. `sorted` must not overlap. */
 int rg_pump_set_networks(rg_pump *hub, const rg_network *sorted, size_t count);
 
-/* How many threads carry the traffic, this one included; at most RG_MAX_THREADS are used. With 0, the others
- * run only while one is not enough, on as many processors as the pump may use. */
-void rg_pump_set_threads(rg_pump *pump, uint32_t threads);
-
 /* Replaces the port. Until there is one, packets from the far end wait in the datapath. */
 int rg_pump_attach(rg_pump *pump, rg_pump_port_kind kind, int descriptor);
-/* Replaces a link's socket, which is bound, and IPv4 or dual-stack; -1 leaves the link without one. */
-int rg_pump_set_socket(rg_pump *pump, uint32_t link, int descriptor);
-/* Likewise a socket that is only read: one bound to a unicast address does not hear a broadcast search. */
-int rg_pump_set_discovery_socket(rg_pump *pump, uint32_t link, int descriptor);
-/* What the far end's link `caller` sends to the socket of `listener` belongs to `link`, which answers through
- * that socket and must have no other. At first, all that comes to a socket belongs to its own link. */
-void rg_pump_assign(rg_pump *pump, uint32_t listener, uint32_t caller, uint32_t link);
-/* Whether a link may send GSO batches, and whether a TUN may be given a run of UDP as one. Both start on. */
-void rg_pump_set_batching(rg_pump *pump, uint32_t link, bool allowed);
-void rg_pump_set_joining(rg_pump *pump, bool allowed);
+
+typedef struct {
+    rg_settings datapath;
+    rg_terms terms;
+    uint32_t mac1_count;
+    uint8_t mac1_keys[RG_MAX_MAC1_KEYS * RG_KEY_BYTES]; /* end to end */
+    /* The rest is the thread's, and a site's is ignored. */
+    uint32_t threads; /* that carry traffic, up to RG_MAX_THREADS; with 0, as many as the load calls for */
+    bool joins;       /* a TUN may be given a run of UDP as one packet */
+} rg_pump_settings;
+
+/* Loses no packet. */
+int rg_pump_configure(rg_pump *pump, const rg_pump_settings *settings);
+
+/* Replaces a link's sockets; -1 for none. The first is bound, and IPv4 or dual-stack. `discovery` is only
+ * read: a socket that is bound to a unicast address does not hear a broadcast search. */
+int rg_pump_set_listener(rg_pump *pump, uint32_t link, int descriptor, int discovery);
+
+typedef struct {
+    rg_link_settings link;
+    bool batches; /* it may send GSO batches */
+    /* What the far end's link `caller` sends to the socket of `listener` is this link's, which answers
+     * through that socket. With a caller of -1, it has what comes to its own socket and is no other link's.
+     */
+    uint32_t listener;
+    int32_t caller;
+    /* Where it also sends a few small datagrams while it knows no peer, or has been dark for a second. */
+    uint32_t search_count;
+    rg_address_pair search[RG_MAX_SEARCH_ADDRESSES];
+} rg_path_settings;
+
+int rg_pump_set_path(rg_pump *pump, uint32_t link, const rg_path_settings *settings);
 /* Where a link sends, until an authentic datagram comes from elsewhere. NULL forgets it. */
 void rg_pump_set_peer(rg_pump *pump, uint32_t link, const rg_address_pair *peer);
-/* Where a link also sends a few small datagrams while it knows no peer, or has been dark for a second. */
-int rg_pump_set_search(rg_pump *pump, uint32_t link, const rg_address_pair *addresses, size_t count);
 
-/* As the datapath's functions of the same names. */
-int rg_pump_configure(rg_pump *pump, const rg_settings *settings);
-int rg_pump_set_link(rg_pump *pump, uint32_t link, const rg_link_settings *settings);
+/* As the datapath's functions of the same names. For `keys`, NULL forgets them all. */
 int rg_pump_add_keys(rg_pump *pump, const rg_keys *keys);
 int rg_pump_send_control(rg_pump *pump, const uint8_t *control, size_t bytes);
-size_t rg_pump_take_control(rg_pump *pump, uint8_t *control);
-void rg_pump_datapath_statistics(rg_pump *pump, rg_statistics *statistics);
 
-/* `keys` holds `count` keys of RG_KEY_BYTES, end to end. */
-int rg_pump_set_mac1_keys(rg_pump *pump, const uint8_t *keys, size_t count);
-bool rg_pump_take_handshake(rg_pump *pump, rg_handshake *handshake);
-/* Whether, since the last call, a link went up or down, all went dark or lit again, new keys came into
- * use, or a caller came to another socket. The end of a darkness is seen at once, and the rest within 100 ms.
- */
-bool rg_pump_take_change(rg_pump *pump);
-/* Whether a control message waits without ringing the doorbell. A later one takes its place. */
-void rg_pump_set_hushed(rg_pump *pump, bool hushed);
-/* A descriptor, still the pump's, that is readable while a handshake, a control message or a change waits. */
+typedef enum {
+    RG_EVENT_HANDSHAKE, /* it passed the mac1 check */
+    RG_EVENT_CONTROL,   /* the far end's latest control message */
+    RG_EVENT_CHANGE,    /* RG_NEWS_CHANGE, a new caller, hellos under a wrong key, or a port that closed */
+    RG_EVENT_BUSY,      /* RG_NEWS_BUSY */
+} rg_event_kind;
+
+typedef struct {
+    rg_pump *pump;
+    rg_event_kind kind;
+    uint32_t link, bytes;
+    rg_address_pair source;
+    uint8_t message[RG_MAX_HANDSHAKE_BYTES]; /* a handshake is without its MAC */
+} rg_event;
+
+/* A descriptor, still the pump's, that is readable while an event of it or of any of its sites waits. */
 int rg_pump_doorbell(const rg_pump *pump);
+/* Returns how many it has written. The sites take turns, so that none can keep another waiting. */
+size_t rg_pump_take_events(rg_pump *pump, rg_event *events, size_t room);
 
-void rg_pump_io_statistics(rg_pump *pump, rg_pump_statistics *statistics);
+/* All of one moment. */
+typedef struct {
+    rg_statistics datapath;
+    rg_availability availability;
+    rg_pump_statistics io;
+} rg_reading;
+
+void rg_pump_read(rg_pump *pump, rg_reading *reading);

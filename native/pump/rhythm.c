@@ -10,14 +10,15 @@
 #define SHORT_TURN_NS (350 * US)
 #define LOAD_NS_PER_DATAGRAM (50 * US) /* so that 20,000 a second are a steady load */
 #define STEADY_NS (10 * MS)
-#define NAP_NS (20 * MS)
-#define NAP_AFTER_NS (2 * SECOND) /* so that a ping every second meets no delay */
-#define SATURATED 0.8             /* of a core */
+#define IDLE_BATCH_NS (20 * MS)
+#define IDLE_AFTER_NS (2 * SECOND) /* so that a ping every second meets no delay */
+#define SATURATED 0.8              /* of a core */
 #define RELIEVED 0.45
 
 enum {
     AMPLE_DATAGRAMS = 128, /* a turn of so many is long enough as it is */
     MANY_PACKETS = 16,
+    MANY_PUMPS = 13,
 };
 
 static bool set_real_time(bool wanted) {
@@ -54,7 +55,7 @@ static int64_t turn_ns(const rg_rhythm *rhythm, int64_t began_ns, int64_t slack_
     return most(least(TURN_NS, slack_ns / 2), unnoticed_ns(slack_ns));
 }
 
-void rg_rhythm_rest(rg_rhythm *rhythm, int64_t began_ns, int64_t slack_ns) {
+void rg_rhythm_rest(rg_rhythm *rhythm, size_t pumps, int64_t began_ns, int64_t slack_ns) {
     int64_t each_ns = most(LOAD_NS_PER_DATAGRAM, unnoticed_ns(slack_ns) / 2);
     int64_t load_ns = most(rhythm->load_ns, began_ns) + rhythm->datagrams * each_ns;
     rhythm->load_ns = least(load_ns, began_ns + 2 * STEADY_NS);
@@ -63,10 +64,10 @@ void rg_rhythm_rest(rg_rhythm *rhythm, int64_t began_ns, int64_t slack_ns) {
         rhythm->hurried_until_ns = began_ns + STEADY_NS;
     if (rhythm->packets || rhythm->offered)
         rhythm->traffic_ns = began_ns;
-    bool naps = rhythm->crowded && !rhythm->behind && began_ns - rhythm->traffic_ns > NAP_AFTER_NS;
-    rhythm->nap_until_ns = naps ? began_ns + NAP_NS : 0;
+    bool batches = pumps > MANY_PUMPS && !rhythm->behind && began_ns - rhythm->traffic_ns > IDLE_AFTER_NS;
+    rhythm->batch_until_ns = batches ? began_ns + IDLE_BATCH_NS : 0;
     rhythm->datagrams = rhythm->packets = 0;
-    rhythm->behind = rhythm->offered = rhythm->crowded = false;
+    rhythm->behind = rhythm->offered = false;
     int64_t until_ns = began_ns + turn_ns(rhythm, began_ns, slack_ns);
     if (rests)
         clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME,

@@ -9,8 +9,8 @@
  * lighter load on. Sparse traffic is served at once. Turns that deliver many packets are kept short, since a
  * turn's worth must fit the buffer of the socket that they are for.
  *
- * A crowd's heartbeats come at any moment. While no packet has passed for a while, the pump naps: it reads
- * the links only now and then, but the port at once.
+ * The heartbeats of a large hub's sites come at any moment. While no packet has passed for a while, they are
+ * read in batches too. The port is always read at once.
  */
 #pragma once
 #include <stdbool.h>
@@ -20,14 +20,13 @@
 typedef struct {
     bool may_be_real_time, saturated;
     int64_t reviewed_ns, cpu_ns, hurried_until_ns;
-    int64_t load_ns;      /* a leaky bucket of datagrams */
-    size_t datagrams;     /* moved in this turn; the pump counts them */
-    size_t packets;       /* delivered in this turn; likewise */
-    bool behind;          /* this turn left work undone; likewise */
-    bool offered;         /* this turn took a packet from the port; likewise */
-    bool crowded;         /* this turn served a hushed site; likewise */
-    int64_t traffic_ns;   /* when a packet last passed */
-    int64_t nap_until_ns; /* until when the links are left unread; 0 for not at all */
+    int64_t load_ns;        /* a leaky bucket of datagrams */
+    size_t datagrams;       /* moved in this turn; the pump counts them */
+    size_t packets;         /* delivered in this turn; likewise */
+    bool behind;            /* this turn left work undone; likewise */
+    bool offered;           /* this turn took a packet from the port; likewise */
+    int64_t traffic_ns;     /* when a packet last passed */
+    int64_t batch_until_ns; /* until when the links are left unread; 0 for not at all */
 } rg_rhythm;
 
 /* These act on the calling thread. */
@@ -35,4 +34,4 @@ void rg_rhythm_init(rg_rhythm *rhythm);
 /* Returns whether `saturated` has changed. The writers' time since the last review counts as the pump's. */
 bool rg_rhythm_review(rg_rhythm *rhythm, int64_t writers_cpu_ns, int64_t now_ns);
 /* Ends a turn, and may sleep for a moment, well within `slack_ns`. */
-void rg_rhythm_rest(rg_rhythm *rhythm, int64_t began_ns, int64_t slack_ns);
+void rg_rhythm_rest(rg_rhythm *rhythm, size_t pumps, int64_t began_ns, int64_t slack_ns);

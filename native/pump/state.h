@@ -1,5 +1,4 @@
-/* All that a pump holds. Only the loop's thread touches this, apart from the fields of a call. Callers
- * also read the atomic ones, so as not to wake the pump to learn that nothing waits.
+/* All that a pump holds. Only the loop's thread touches this, apart from the fields of a call.
  *
  * Other threads do not lock the datapath: they leave a call, which the pump runs between two turns. So a
  * caller that loses its processor cannot hold up traffic, and a busy pump cannot starve a caller.
@@ -11,20 +10,19 @@
 
 #include "pump/arrivals.h"
 #include "pump/directory.h"
+#include "pump/events.h"
 #include "pump/networks.h"
 #include "pump/output.h"
 #include "pump/rhythm.h"
-
-enum { RG_WAITING_HANDSHAKES = 64 };
 
 typedef struct rg_call rg_call;
 struct rg_call {
     int (*run)(rg_pump *pump, const rg_call *call);
     rg_pump *pump;
-    uint32_t link, listener, caller;
+    uint32_t link;
     rg_pump_port_kind kind;
-    int descriptor;
-    bool allowed;
+    int descriptor, discovery;
+    bool settles; /* it touches the sockets or the port, so the writers must finish first */
     const void *in;
     void *out;
     size_t count;
@@ -44,17 +42,9 @@ struct rg_pump {
     rg_caller callers[RG_MAX_LINKS];
     uint64_t foreign_packets;
 
-    int doorbell; /* an eventfd: a handshake, a control message or a change waits */
-    bool ringing, hushed;
-    uint32_t lit;         /* a bit for each link that was up at the last look; none while all are dark */
-    uint64_t key_changes; /* likewise */
-    bool dozing;          /* likewise; only its end is a change */
-    int64_t review_ns;    /* the loop's, at that look: a pump is looked at in its first turn after a review */
-    atomic_bool changed;  /* one of those, since it was last taken */
-    size_t first_handshake;
-    atomic_size_t handshake_count, control_bytes;
-    uint8_t control[RG_MAX_CONTROL_BYTES];
-    rg_handshake handshakes[RG_WAITING_HANDSHAKES];
+    rg_pump_settings settings;
+    rg_availability availability;
+    rg_events events;
 };
 
 /* The thread, and what its pumps share. */
@@ -64,22 +54,25 @@ struct rg_loop {
     rg_call *_Atomic call;
     int call_bell; /* an eventfd: a call waits */
     sem_t call_done;
+    int doorbell; /* an eventfd: an event waits */
+    bool ringing;
 
     rg_pump_port port;
     rg_link_socket *listeners; /* the first pump's links */
     rg_rhythm rhythm;
     uint64_t seed, turns;
-    uint32_t threads; /* as asked for */
     bool stopping;
     bool port_full;     /* it refused a packet, and has not had room since */
     int64_t drained_ns; /* every datagram that arrived before this has been read */
-    int64_t review_ns;  /* when next to ask the datapaths which links are dark */
+    int64_t review_ns;  /* when next to weigh the thread's load */
 
     uint64_t unasked_datagrams;
     rg_networks networks;
     size_t count;
     rg_pump *pumps[RG_MAX_PUMPS]; /* the one that has the sockets, and then its sites */
     int64_t due_ns[RG_MAX_PUMPS]; /* of each one's next turn; apart, so that idle sites cost a turn little */
+    bool has_events[RG_MAX_PUMPS];
+    size_t first_heard; /* the place whose events are taken first */
 
     uint8_t super_packet[RG_MAX_PACKET_BYTES + 1];
     rg_output output;
@@ -92,7 +85,9 @@ static inline void rg_pump_wake(const rg_pump *pump) {
     pump->loop->due_ns[pump->place] = 0;
 }
 
-/* Starts as many writers as `threads` and the load call for. */
+/* Brings the pump's availability up to date, and leaves the datapath's counters in `statistics`. */
+void rg_pump_look(rg_pump *pump, rg_statistics *statistics);
+/* Starts as many writers as the settings and the load call for. */
 void rg_loop_staff(rg_loop *loop);
 /* The thread: takes turns until `stopping`. */
 void *rg_loop_run(void *loop);

@@ -25,6 +25,8 @@ enum {
     TIMER_SLACK_NS = 5000,
 };
 
+#define LOOK_NS (10 * MS) /* the longest that a change goes unseen */
+
 /* The links come last, so that polling stops at the last one in use. Each has two slots. */
 enum { POLL_CALL, POLL_PORT, POLL_PORT_CONTROL, POLL_LINKS, POLL_SLOTS = POLL_LINKS + 2 * RG_MAX_LINKS };
 
@@ -138,8 +140,10 @@ static void read_port(rg_loop *loop, int64_t now_ns) {
     for (size_t packets = 0, total = 0; packets < OFFER_PACKETS && total < OFFER_BYTES;) {
         uint8_t *space = wants_packets(loop) ? rg_datapath_offer_space(loop->pumps[0]->datapath) : NULL;
         ssize_t bytes = space ? rg_port_read(&loop->port, &space, now_ns) : -1;
-        if (bytes < 0)
+        if (bytes < 0) {
+            loop->pumps[0]->events.news |= space && loop->port.closed ? RG_NEWS_CHANGE : 0;
             return;
+        }
         packets += bytes ? offer(loop, space, bytes, now_ns) : 1;
         total += bytes;
     }
@@ -167,26 +171,20 @@ static int64_t write_links(rg_pump *pump) {
     return deadline_ns;
 }
 
-static void look_for_change(rg_pump *pump, int64_t now_ns) {
-    rg_statistics statistics;
-    rg_datapath_statistics(pump->datapath, &statistics, now_ns);
-    uint32_t lit = 0;
+void rg_pump_look(rg_pump *pump, rg_statistics *statistics) {
+    int64_t now_ns = rg_now_ns();
+    rg_datapath_statistics(pump->datapath, statistics, now_ns);
+    pump->events.news |=
+        rg_availability_update(&pump->availability, &pump->settings.terms, statistics, now_ns);
     for (size_t index = 0; index < RG_MAX_LINKS; index++) {
-        pump->links[index].dark_ns = statistics.links[index].dark_ns;
-        rg_link_socket_suit(&pump->loop->listeners[index], statistics.window_bytes);
-        lit |= (uint32_t)(statistics.links[index].up && !statistics.dark_ns) << index;
+        pump->links[index].dark_ns = statistics->links[index].dark_ns;
+        rg_link_socket_suit(&pump->loop->listeners[index], statistics->window_bytes);
     }
-    pump->changed |= lit != pump->lit || statistics.key_changes != pump->key_changes;
-    pump->changed |= pump->dozing && !statistics.dozing;
-    pump->dozing = statistics.dozing;
-    pump->key_changes = statistics.key_changes;
-    pump->lit = lit;
-    pump->review_ns = pump->loop->review_ns;
 }
 
 void rg_loop_staff(rg_loop *loop) {
     cpu_set_t processors;
-    int threads = least(loop->threads, RG_MAX_THREADS);
+    int threads = least(loop->pumps[0]->settings.threads, RG_MAX_THREADS);
     if (!threads && loop->rhythm.saturated && !sched_getaffinity(0, sizeof processors, &processors))
         threads = CPU_COUNT(&processors);
     rg_output_restart(&loop->output, clamp(threads - 1, 0, RG_MAX_WRITERS), loop->rhythm.saturated);
@@ -199,22 +197,20 @@ static void review(rg_loop *loop, int64_t now_ns) {
     loop->review_ns = (now_ns / RG_HEARTBEAT_NS + 1) * RG_HEARTBEAT_NS;
 }
 
-static void update_doorbell(rg_pump *pump) {
-    bool waiting = pump->handshake_count || (pump->control_bytes && !pump->hushed) || pump->changed;
-    if (waiting && !pump->ringing)
-        eventfd_write(pump->doorbell, 1);
-    else if (!waiting && pump->ringing)
-        eventfd_read(pump->doorbell, &(eventfd_t){0});
-    pump->ringing = waiting;
+static void announce_events(rg_pump *pump) {
+    rg_loop *loop = pump->loop;
+    loop->has_events[pump->place] = rg_events_wait(&pump->events);
+    if (loop->has_events[pump->place] && !loop->ringing)
+        loop->ringing = !eventfd_write(loop->doorbell, 1);
 }
 
 static void answer_call(rg_loop *loop) {
     eventfd_read(loop->call_bell, &(eventfd_t){0});
     rg_call *call = atomic_exchange(&loop->call, NULL);
-    rg_output_settle(&loop->output);
+    if (call->settles)
+        rg_output_settle(&loop->output);
     rg_pump_wake(call->pump);
     call->result = call->run(call->pump, call);
-    update_doorbell(call->pump);
     sem_post(&loop->call_done);
 }
 
@@ -241,9 +237,24 @@ static int64_t wait_until(const rg_loop *loop, struct pollfd *slots, int64_t dea
         if (own >= 0)
             used = POLL_LINKS + 2 * index + 2;
     }
-    if (loop->rhythm.nap_until_ns)
-        poll_until(slots, POLL_LINKS, least(loop->rhythm.nap_until_ns, deadline_ns));
+    if (loop->rhythm.batch_until_ns)
+        poll_until(slots, POLL_LINKS, least(loop->rhythm.batch_until_ns, deadline_ns));
     return poll_until(slots, used, deadline_ns);
+}
+
+/* Sends, and notes what has happened. Returns when its next turn is due. */
+static int64_t serve(rg_pump *pump, int64_t now_ns) {
+    size_t control_bytes = rg_datapath_take_control(pump->datapath, pump->events.control);
+    if (control_bytes)
+        pump->events.control_bytes = control_bytes;
+    int64_t due_ns = write_links(pump);
+    const rg_availability *availability = &pump->availability;
+    if (due_ns > availability->updated_ns + LOOK_NS || now_ns >= availability->deadline_ns) {
+        rg_statistics statistics;
+        rg_pump_look(pump, &statistics);
+    }
+    announce_events(pump);
+    return least(due_ns, availability->deadline_ns);
 }
 
 /* Sends for each pump that has work, and ends the turn. Returns when the next is due. */
@@ -252,19 +263,12 @@ static int64_t finish_turn(rg_loop *loop, int64_t began_ns, int64_t now_ns) {
     for (size_t place = 0; place < loop->count; place++) {
         if (loop->due_ns[place] <= now_ns) {
             rg_pump *pump = loop->pumps[place];
-            size_t control_bytes = rg_datapath_take_control(pump->datapath, pump->control);
-            if (control_bytes)
-                pump->control_bytes = control_bytes;
-            loop->due_ns[place] = write_links(pump);
-            if (!pump->lit || pump->review_ns != loop->review_ns)
-                look_for_change(pump, rg_now_ns());
-            update_doorbell(pump);
-            loop->rhythm.crowded |= pump->hushed;
+            loop->due_ns[place] = serve(pump, now_ns);
             slack_ns = least(slack_ns, rg_datapath_slack_ns(pump->datapath));
         }
         deadline_ns = least(deadline_ns, loop->due_ns[place]);
     }
-    rg_rhythm_rest(&loop->rhythm, began_ns, slack_ns);
+    rg_rhythm_rest(&loop->rhythm, loop->count, began_ns, slack_ns);
     return deadline_ns;
 }
 

@@ -5,7 +5,18 @@ import os
 import socket
 from dataclasses import dataclass, field
 
-from gateway.datapath import Cipher, Framing, Keys, LinkSettings, Port, Pump, Settings
+from gateway.datapath import (
+    Cipher,
+    Framing,
+    Handshake,
+    Keys,
+    LinkSettings,
+    PathSettings,
+    Port,
+    Pump,
+    PumpSettings,
+    Settings,
+)
 from tests.network import PATIENCE_S
 
 
@@ -20,13 +31,22 @@ def udp_socket(host="127.0.0.1", port=0):
 class End:
     pump: Pump
     stack: contextlib.ExitStack
+    settings: Settings | None = None
     sockets: dict = field(default_factory=dict)
     records: socket.socket | None = None
 
     def open_link(self, link, host="127.0.0.1", **settings):
         self.sockets[link] = self.stack.enter_context(udp_socket(host))
-        self.pump.set_socket(link, self.sockets[link].fileno())
-        self.pump.set_link(link, LinkSettings(**settings))
+        self.pump.set_listener(link, self.sockets[link].fileno())
+        self.set_link(link, **settings)
+
+    def set_link(self, link, search=(), **settings):
+        self.pump.set_path(
+            link, PathSettings(link=LinkSettings(**settings), search=tuple((to, "") for to in search))
+        )
+
+    def configure(self, **settings):
+        self.pump.configure(PumpSettings(datapath=self.settings, **settings))
 
     def open_records(self):
         self.records, pumps = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
@@ -45,7 +65,8 @@ class End:
 def pair(*, framing=Framing.STREAM, links=1, hosts=("127.0.0.1", "127.0.0.1"), peer="127.0.0.1", **settings):
     """Only `a` is told its peer, unless `peer` is None."""
     with contextlib.ExitStack() as stack:
-        a, b = (End(stack.enter_context(Pump(Settings(framing=framing, **settings))), stack) for _ in "ab")
+        settings = Settings(framing=framing, **settings)
+        a, b = (End(stack.enter_context(Pump(settings)), stack, settings) for _ in "ab")
         forth, back = os.urandom(32), os.urandom(32)
         for end, host, send, receive in (a, hosts[0], forth, back), (b, hosts[1], back, forth):
             end.open_records()
@@ -56,6 +77,15 @@ def pair(*, framing=Framing.STREAM, links=1, hosts=("127.0.0.1", "127.0.0.1"), p
         for link in range(links if peer else 0):
             a.pump.set_peer(link, (peer, b.port(link)))
         yield a, b
+
+
+def events(pump):
+    """Takes all that wait."""
+    return [event for batch in iter(pump.take_events, []) for _, event in batch]
+
+
+def handshakes(pump):
+    return [event for event in events(pump) if isinstance(event, Handshake)]
 
 
 def carry(source, sink, count=20, size=60000):

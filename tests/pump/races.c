@@ -55,24 +55,25 @@ static void *meddle(void *argument) {
     while (!finished) {
         unsigned round = rounds++, link = rand() % LINKS;
         rg_address_pair peer = {.remote = address_of(&far->names[link])};
-        assert(rg_pump_set_socket(end->pump, link, end->sockets[link]) == 0);
-        assert(rg_pump_set_link(end->pump, link, &LINK) == 0);
+        assert(rg_pump_set_listener(end->pump, link, end->sockets[link], -1) == 0);
+        rg_path_settings path = {LINK, .batches = true, .caller = -1, .search_count = 1, .search = {peer}};
+        assert(rg_pump_set_path(end->pump, link, &path) == 0);
         rg_pump_set_peer(end->pump, link, &peer);
-        assert(rg_pump_set_search(end->pump, link, &peer, 1) == 0);
-        assert(rg_pump_configure(end->pump, &SETTINGS) == 0);
-        if (rand() % 16 == 0)
-            rg_pump_set_threads(end->pump, rand() % (RG_MAX_THREADS + 1));
-        assert(rg_pump_set_mac1_keys(end->pump, MAC1_KEY, 1) == 0);
+        rg_pump_settings settings = {SETTINGS, .mac1_count = 1, .threads = round / 16 % (RG_MAX_THREADS + 1)};
+        memcpy(settings.mac1_keys, MAC1_KEY, sizeof MAC1_KEY);
+        assert(rg_pump_configure(end->pump, &settings) == 0);
 
-        uint8_t hello[1 + sizeof round + RG_MAC_BYTES] = {1}, control[RG_MAX_CONTROL_BYTES];
+        uint8_t hello[1 + sizeof round + RG_MAC_BYTES] = {1};
         memcpy(hello + 1, &round, sizeof round);
         assert(rg_handshake_mac(MAC1_KEY, hello, 1 + sizeof round, hello + 1 + sizeof round));
         sendto(end->sockets[link], hello, sizeof hello, 0, (void *)&far->names[link], sizeof *far->names);
-        handshakes += rg_pump_take_handshake(end->pump, &(rg_handshake){0});
         assert(rg_pump_send_control(end->pump, hello, sizeof hello) == 0);
-        assert(rg_pump_take_control(end->pump, control) % sizeof hello == 0);
-        rg_pump_datapath_statistics(end->pump, &(rg_statistics){0});
-        rg_pump_io_statistics(end->pump, &(rg_pump_statistics){0});
+        rg_event events[4];
+        for (size_t left = rg_pump_take_events(end->pump, events, 4); left--;) {
+            handshakes += events[left].kind == RG_EVENT_HANDSHAKE;
+            assert(events[left].kind != RG_EVENT_CONTROL || events[left].bytes == sizeof hello);
+        }
+        rg_pump_read(end->pump, &(rg_reading){0});
     }
     return NULL;
 }

@@ -23,7 +23,7 @@ def test_messages_cross_two_links_as_they_are_and_name_their_sender():
         for link in range(2):
             a.open_link(link, ceiling_bps=5e6)
             listener = stack.enter_context(udp_socket())
-            b.pump.set_socket(link, listener.fileno())
+            b.pump.set_listener(link, listener.fileno())
             a.pump.set_peer(link, listener.getsockname())
 
         sent = []

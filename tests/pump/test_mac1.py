@@ -4,9 +4,9 @@ import time
 
 import pytest
 
-from gateway.datapath import MAX_HANDSHAKE_BYTES, Handshake, Pump, Settings, with_mac
+from gateway.datapath import MAX_HANDSHAKE_BYTES, Handshake, Pump, PumpSettings, Settings, with_mac
 from tests.network import PATIENCE_S, wait_for
-from tests.pump.pair import udp_socket
+from tests.pump.pair import handshakes, udp_socket
 
 OLD, NEW, OTHER = (bytes([fill]) * 32 for fill in range(3))
 
@@ -21,7 +21,7 @@ class Receiver:
         for datagram in datagrams:
             source.sendto(datagram, self.addresses[link])
         wait_for(lambda: self._judged(link) == expected)
-        return [handshake.message for handshake in iter(self.pump.take_handshake, None)]
+        return [handshake.message for handshake in handshakes(self.pump)]
 
     def _judged(self, link):
         counts = self.pump.io_statistics().sockets[link]
@@ -31,9 +31,17 @@ class Receiver:
 @pytest.fixture
 def receiver():
     with Pump(Settings()) as pump, udp_socket() as first, udp_socket() as second:
-        pump.set_socket(0, first.fileno())
-        pump.set_socket(1, second.fileno())
-        pump.set_mac1_keys([OLD, NEW])
+        pump.set_listener(0, first.fileno())
+        pump.set_listener(1, second.fileno())
+        pump.configure(
+            PumpSettings(
+                datapath=Settings(),
+                mac1_keys=(
+                    OLD,
+                    NEW,
+                ),
+            )
+        )
         yield Receiver(pump, [first.getsockname(), second.getsockname()])
 
 
@@ -55,7 +63,7 @@ def test_the_mac_is_keyed_blake2s(receiver, sender, size):
     sender.sendto(datagram, receiver.addresses[1])
     assert select.select([receiver.pump], [], [], PATIENCE_S)[0]
     source = ("::ffff:127.0.0.1", sender.getsockname()[1], 0, 0)
-    assert receiver.pump.take_handshake() == Handshake(1, source, message, "::ffff:127.0.0.1")
+    assert handshakes(receiver.pump) == [Handshake(1, source, message, "::ffff:127.0.0.1")]
     assert not select.select([receiver.pump], [], [], 0)[0]
 
 
@@ -64,9 +72,9 @@ def test_only_the_present_keys_pass(receiver, sender):
         b"a",
         b"c",
     ]
-    receiver.pump.set_mac1_keys([NEW])
+    receiver.pump.configure(PumpSettings(datapath=Settings(), mac1_keys=(NEW,)))
     assert receiver.send(sender, [with_mac(OLD, b"d"), with_mac(NEW, b"e")]) == [b"e"]
-    receiver.pump.set_mac1_keys([])
+    receiver.pump.configure(PumpSettings(datapath=Settings(), mac1_keys=()))
     assert receiver.send(sender, [with_mac(NEW, b"f")]) == []
     assert receiver.pump.io_statistics().sockets[0].wrong_macs == 3
 

@@ -10,9 +10,24 @@ from pathlib import Path
 
 import pytest
 
-from gateway.datapath import MAX_PACKET_BYTES, MIN_WINDOW_BYTES, Drop, LinkSettings, Port, Pump, Settings
+from gateway.datapath import (
+    MAX_PACKET_BYTES,
+    MIN_WINDOW_BYTES,
+    Control,
+    Drop,
+    LinkRole,
+    LinkSettings,
+    LinkTerms,
+    News,
+    PathSettings,
+    Port,
+    Pump,
+    PumpSettings,
+    Settings,
+    Terms,
+)
 from tests.network import PATIENCE_S, wait_for
-from tests.pump.pair import carry, pair, udp_socket
+from tests.pump.pair import carry, events, handshakes, pair, udp_socket
 
 SO_NO_CHECK = 11
 UDP_GRO = 104
@@ -81,7 +96,7 @@ def test_the_peer_is_followed_to_a_new_socket():
 def test_a_link_goes_on_after_a_time_without_a_socket():
     with pair(links=2) as (a, b):
         carry(a, b)
-        a.pump.set_socket(0, None)
+        a.pump.set_listener(0)
         port = a.port(0)
         a.sockets[0].close()
         udp_socket(port=port).close()  # the pump has let go of it too
@@ -102,12 +117,12 @@ def test_junk_is_counted_and_moves_nothing():
         carry(b, a)
         assert b.counters().peer_changes == 1
         assert select.select([stranger], [], [], 0)[0] == []
-        assert b.pump.take_handshake() is None
+        assert not handshakes(b.pump)
 
 
 def test_a_link_without_a_peer_searches():
     with pair(peer=None) as (a, b):
-        a.pump.set_search(0, [("127.0.0.1", b.port())])
+        a.set_link(0, [("127.0.0.1", b.port())])
         carry(a, b)
 
 
@@ -115,16 +130,16 @@ def test_a_dark_link_searches_and_a_lit_one_does_not():
     with pair() as (a, b), udp_socket() as elsewhere:
         carry(a, b)
         wait_for(lambda: a.pump.statistics().links[0].up)
-        a.pump.set_search(0, [elsewhere.getsockname()])
+        a.set_link(0, [elsewhere.getsockname()])
         carry(a, b)
         assert select.select([elsewhere], [], [], 0)[0] == []
-        b.pump.set_socket(0, None)
+        b.pump.set_listener(0)
         assert len(elsewhere.recv(9000)) <= 512
 
 
 def test_its_own_search_is_not_taken_for_a_stranger():
     with pair(peer=None) as (a, _):
-        a.pump.set_search(0, [("127.0.0.1", a.port())])
+        a.set_link(0, [("127.0.0.1", a.port())])
         wait_for(lambda: a.pump.statistics().links[0].sent_datagrams > 5)
         assert a.counters().refused_datagrams == 0
 
@@ -147,21 +162,29 @@ def rings(pump, within=0):
 def test_a_control_message_rings_the_doorbell_until_it_is_taken():
     with pair() as (a, b):
         carry(a, b, count=1)
-        assert b.pump.take_control() is None
+        events(b.pump)
         a.pump.send_control(b"hello")
-        wait_for(lambda: not b.pump.take_change() and rings(b.pump) and b.pump.take_control() == b"hello")
-        wait_for(lambda: not b.pump.take_change() and not rings(b.pump))
+        wait_for(lambda: rings(b.pump) and Control(b"hello") in events(b.pump))
+        wait_for(lambda: not events(b.pump) and not rings(b.pump))
 
 
-def test_a_link_that_comes_or_goes_rings_the_doorbell():
+def test_a_tunnel_that_comes_or_goes_rings_the_doorbell_and_is_counted_with_nobody_looking():
     with pair(peer=None) as (a, b):
-        assert a.pump.take_change()  # the keys
+        a.configure(
+            terms=Terms(
+                hold_down_ns=300_000_000, links=(LinkTerms(LinkRole.ACTIVE, True), *Terms().links[1:])
+            )
+        )
+        wait_for(lambda: a.pump.read().availability.silent)
+        assert News.CHANGE in events(a.pump)  # the keys
         assert not rings(a.pump, 0.2)
         a.pump.set_peer(0, ("127.0.0.1", b.port()))
         assert rings(a.pump, PATIENCE_S)
-        wait_for(lambda: not a.pump.take_change() and a.pump.statistics().links[0].up)
-        b.pump.set_socket(0, None)
+        wait_for(lambda: not events(a.pump) and a.pump.read().availability.up)
+        b.pump.set_listener(0)
         assert rings(a.pump, PATIENCE_S)
+        outage = wait_for(lambda: not (now := a.pump.read().availability).up and now)
+        assert outage.unavailable_ns >= outage.outages * 300_000_000 > 0
 
 
 def test_an_oversize_record_is_dropped_and_not_cut_short():
@@ -218,14 +241,14 @@ def test_bad_arguments_are_refused():
         Pump(Settings(window_bytes=1))
     with Pump(Settings()) as pump, open(os.devnull) as no_socket:  # noqa: PTH123
         for call in (
-            lambda: pump.set_link(8, LinkSettings()),
-            lambda: pump.set_link(0, LinkSettings(datagram_bytes=100)),
-            lambda: pump.set_link(0, LinkSettings(datagram_bytes=-1)),
-            lambda: pump.set_socket(0, no_socket.fileno()),
-            lambda: pump.set_search(0, [("127.0.0.1", 1)] * 65),
+            lambda: pump.set_path(8, PathSettings()),
+            lambda: pump.set_path(0, PathSettings(link=LinkSettings(datagram_bytes=100))),
+            lambda: pump.set_path(0, PathSettings(link=LinkSettings(datagram_bytes=-1))),
+            lambda: pump.set_listener(0, no_socket.fileno()),
+            lambda: pump.set_path(0, PathSettings(search=((("127.0.0.1", 1), ""),) * 65)),
             lambda: pump.set_peer(0, ("a-name", 1)),
-            lambda: pump.set_mac1_keys([bytes(32)] * 3),
-            lambda: pump.set_mac1_keys([bytes(31)]),
+            lambda: pump.configure(PumpSettings(datapath=Settings(), mac1_keys=(bytes(32),) * 3)),
+            lambda: pump.configure(PumpSettings(datapath=Settings(), mac1_keys=(bytes(31),))),
             lambda: pump.send_control(bytes(2000)),
         ):
             with pytest.raises(ValueError, match=r"\w"):

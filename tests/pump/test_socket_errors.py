@@ -5,7 +5,6 @@ import socket
 
 import pytest
 
-from gateway.datapath import LinkSettings
 from tests.network import wait_for
 from tests.pump.pair import carry, pair, udp_socket
 
@@ -45,7 +44,7 @@ def test_an_mtu_that_shrinks_makes_no_fragments_and_leaves_gso_on(site, peer):
         host.run(f"ip address add fd98::{number}/64 dev fso nodad")
     with pair(peer=None) as (a, b):
         plug_in(site, a, b, peer)
-        a.pump.set_link(0, LinkSettings(datagram_bytes=1452))
+        a.set_link(0, datagram_bytes=1452)
         wait_for(lambda: a.pump.statistics().links[0].datagram_bytes == 1452)
         site.a.run("ip link set fso mtu 1280")
         carry(a, b)
@@ -59,5 +58,5 @@ def test_a_full_receive_buffer_is_counted():
         full.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1)
         for _ in range(100):
             source.sendto(bytes(1000), full.getsockname())
-        b.pump.set_socket(1, full.fileno())
+        b.pump.set_listener(1, full.fileno())
         assert 90 <= wait_for(lambda: b.counters(1).overflows) < 100

@@ -42,7 +42,7 @@ def test_traffic_stays_whole_and_in_order_through_changes_of_keys(site, threads)
 
 def test_what_the_kernel_refuses_a_writer_is_sent_another_way():
     with pair() as (a, b):
-        a.pump.set_threads(2)
+        a.configure(threads=2)
         a.sockets[0].setsockopt(socket.SOL_SOCKET, SO_NO_CHECK, 1)  # which rules GSO out
         stream(a, b, count=100)
         assert not a.counters().gso
@@ -51,9 +51,9 @@ def test_what_the_kernel_refuses_a_writer_is_sent_another_way():
 
 def test_writers_end_when_they_are_not_wanted():
     with pair() as (a, b):
-        b.pump.set_threads(1)
+        b.configure(threads=1)
         for threads, expected in (9, 2), (2, 1), (1, 0), (3, 2):
-            a.pump.set_threads(threads)
+            a.configure(threads=threads)
             stream(a, b, count=20)
             wait_for(lambda expected=expected: len(writers()) == expected)
     wait_for(lambda: not writers())

@@ -1,6 +1,6 @@
 """The control socket's messages, where it lives, and its client.
 
-A client sends one line of JSON and gets one back: a Reply, with one of its fields set.
+A client sends one line of JSON and gets one back: a Reply, with the answer or the error.
 """
 
 import contextlib
@@ -24,7 +24,9 @@ SYSTEM_FOLDER = Path("/run/raptor-gw")
 MAX_REQUEST_BYTES = 4096
 MAX_REPLY_BYTES = 32_000_000
 MAX_DRAIN_S = 7 * 86400
+MAX_CONFIRM_S = 3600
 TIMEOUT_S = 5
+PATIENT_TIMEOUT_S = 60  # where giving up would leave the outcome unknown
 
 SpeedtestCommand = Literal["speedtest-start", "speedtest", "speedtest-stop"]
 Answer = TypeVar("Answer")
@@ -48,6 +50,11 @@ class Reply(BaseModel):
     history: Past | None = None
     speedtest: Progress | None = None
     error: str | None = None
+    exit_code: int = InputError.exit_code  # with an error
+
+
+class NoAnswerError(GatewayError):
+    """A gateway runs there, and may yet do what it was asked."""
 
 
 def get_status(path: Path | None = None, site: str = "") -> Status:
@@ -62,9 +69,12 @@ def drain(link: str, seconds: float, path: Path | None = None, site: str = "") -
     return _ask(path or find_socket(), request, Status)
 
 
-def reload(path: Path) -> Status:
-    """As SIGHUP, but returns the outcome."""
-    return _ask(path, Request(command="reload"), Status)
+def reload(path: Path | None = None, confirm_s: float | None = None) -> Status:
+    """Raises GatewayError unless the gateway runs with all of the new settings."""
+    if confirm_s is not None and not 1 <= confirm_s <= MAX_CONFIRM_S:
+        raise InputError("--confirm takes 1 s to 1 h: give such a time.")
+    request = Request(command="reload", seconds=confirm_s or 0)
+    return _ask(path or find_socket(), request, Status, PATIENT_TIMEOUT_S + request.seconds)
 
 
 def get_history(seconds: float, path: Path | None = None, site: str = "") -> Past:
@@ -110,10 +120,18 @@ def running_gateways(first: Path | None = None) -> Iterator[tuple[Path, Status]]
 
 
 def gateway_of(config_file: Path, control: Path | None) -> tuple[Path, Status] | None:
-    """The one that has this file, or the control socket that the file names."""
-    for path, status in running_gateways(control):
-        if path == control or status.config_file == str(config_file.resolve()):
-            return path, status
+    """The one that has this file, or the control socket that the file names. It waits for a busy one."""
+    unanswered = None
+    for path in dict.fromkeys(filter(None, [control, *running_sockets()])):
+        try:
+            status = _ask(path, Request(command="status"), Status, PATIENT_TIMEOUT_S)
+        except GatewayError as error:
+            unanswered = error if isinstance(error, NoAnswerError) else unanswered
+        else:
+            if path == control or status.config_file == str(config_file.resolve()):
+                return path, status
+    if unanswered:
+        raise unanswered
     return None
 
 
@@ -184,19 +202,26 @@ def _connect(path: Path) -> socket.socket:
     return client
 
 
-def _ask(path: Path, request: Request, kind: type[Answer]) -> Answer:
+def _ask(path: Path, request: Request, kind: type[Answer], timeout_s: float = TIMEOUT_S) -> Answer:
     name = printable(path)
     try:
         with _connect(path) as client, client.makefile("rb") as replies:
+            client.settimeout(timeout_s)
             client.sendall(request.model_dump_json().encode() + b"\n")
             reply = Reply.model_validate_json(replies.readline(MAX_REPLY_BYTES))
     except (FileNotFoundError, ConnectionRefusedError):
         raise GatewayError(f"no gateway runs at {name}: start it, or check --control.") from None
     except PermissionError:
         raise GatewayError(f"{name} is for the gateway's own user: run as that user, or use sudo.") from None
+    except TimeoutError:
+        raise NoAnswerError(
+            f"the gateway at {name} has not answered in {timeout_s:g} s: read its log."
+        ) from None
     except (OSError, ValidationError):
         raise GatewayError(f"no gateway answers at {name}: check --control, and read its log.") from None
     for _, value in reply:
         if isinstance(value, kind):
             return value
-    raise InputError(printable(reply.error, 400))
+    raise (InputError if reply.exit_code == InputError.exit_code else GatewayError)(
+        printable(reply.error, 400)
+    )

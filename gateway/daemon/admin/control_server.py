@@ -1,10 +1,11 @@
 """The daemon's side of the control socket."""
 
 import contextlib
+import math
 import os
 import socket
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from pathlib import Path
 
 import trio
@@ -17,7 +18,7 @@ from gateway.textfile import printable
 
 MAX_CLIENTS = 16
 
-Handler = Callable[[Request], Reply]  # raises InputError to refuse
+Handler = Callable[[Request], Awaitable[Reply]]  # raises GatewayError to refuse
 
 
 @contextlib.contextmanager
@@ -53,30 +54,33 @@ async def serve_control(listener: socket.socket, handle: Handler) -> None:
     async def converse(stream: trio.SocketStream) -> None:
         if not _is_owner(stream):
             return
-        with trio.move_on_after(TIMEOUT_S), contextlib.suppress(trio.BrokenResourceError):
+        with trio.move_on_after(TIMEOUT_S) as patience, contextlib.suppress(trio.BrokenResourceError):
             line = b""
             while b"\n" not in line and len(line) <= MAX_REQUEST_BYTES:
                 if not (more := await stream.receive_some(MAX_REQUEST_BYTES)):
                     break
                 line += more
             if line:
-                await stream.send_all(answer(line, handle))
+                patience.deadline = math.inf
+                reply = await answer(line, handle)
+                patience.deadline = trio.current_time() + TIMEOUT_S
+                await stream.send_all(reply)
 
     await serve_clients(
         [trio.SocketListener(trio.socket.from_stdlib_socket(listener))], converse, MAX_CLIENTS
     )
 
 
-def answer(line: bytes, handle: Handler) -> bytes:
+async def answer(line: bytes, handle: Handler) -> bytes:
     try:
         request = Request.model_validate_json(line[:MAX_REQUEST_BYTES].partition(b"\n")[0])
     except ValidationError:
         reply = Reply(error="the gateway does not know this request: use the raptor-gw of its release.")
     else:
         try:
-            reply = handle(request)
-        except InputError as error:
-            reply = Reply(error=str(error))
+            reply = await handle(request)
+        except GatewayError as error:
+            reply = Reply(error=str(error), exit_code=error.exit_code)
     return reply.model_dump_json().encode() + b"\n"
 
 

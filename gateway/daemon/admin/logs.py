@@ -18,6 +18,7 @@ from gateway.textfile import printable
 
 BURST = 10  # of one event on one link; after that, one each REFILL_S
 REFILL_S = 6
+REMEMBERED_KINDS = 10_000
 WAITING_LINES = 100
 FLUSH_S = 1
 
@@ -34,7 +35,9 @@ class RateLimit:
         if "file" in event:  # each is its own news, and may be the only record of that file's fate
             return event
         kind, now = (event["event"], event.get("site"), event.get("link")), time.monotonic()
-        tokens, then, dropped = self._buckets.get(kind, (BURST, now, 0))
+        tokens, then, dropped = self._buckets.pop(kind, (BURST, now, 0))
+        if len(self._buckets) >= REMEMBERED_KINDS:  # a site can make up names for its links without end
+            del self._buckets[next(iter(self._buckets))]
         tokens = min(BURST, tokens + (now - then) / REFILL_S)
         if tokens < 1:
             self._buckets[kind] = tokens, now, dropped + 1
@@ -101,7 +104,7 @@ def configure(config: Transport) -> None:
     else:
         render = [add_log_level, TimeStamper("iso", key="time"), JSONRenderer()]
     structlog.configure(
-        processors=[structlog.contextvars.merge_contextvars, RateLimit(), _printable, *render],
+        processors=[RateLimit(), _printable, *render],
         wrapper_class=structlog.make_filtering_bound_logger(logging.getLevelName(config.log_level.upper())),
         logger_factory=lambda: _stderr,
     )

@@ -160,7 +160,11 @@ def _links(links: Mapping[str, LinkStatus], directions: Collection[str]) -> Iter
         "rate_bytes_per_second", "What the link can carry.", lambda way: way.rate_mbit * _BYTES_PER_MBIT
     )
     yield both_ways("rate_measured", "0 while that rate is a guess.", lambda way: way.rate_measured)
-    yield both_ways("loss_ratio", "Loss before repair, in the last seconds.", lambda way: way.loss)
+    yield both_ways(
+        "loss_ratio",
+        "Loss before repair, in the last seconds.",
+        lambda way: math.nan if way.loss is None else way.loss,
+    )
     yield both_ways("queue_seconds", "Delay in the link's own queue.", lambda way: way.queue_ms / 1000)
     yield both_ways("mtu_bytes", "The largest IP packet found to pass.", lambda way: way.mtu)
     yield metric("rtt_seconds", "The round trip.", lambda link: link.rtt_ms / 1000)

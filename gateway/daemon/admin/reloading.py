@@ -7,7 +7,7 @@ from gateway.daemon.admin.control import gateway_of
 from gateway.errors import InputError
 from gateway.status.snapshot import Status
 from gateway.textfile import printable
-from gateway.tunnel.links.link_set import require_an_interface
+from gateway.tunnel.links.listener import require_an_interface
 
 
 def check_reload(config: Config, running: Status) -> None:

@@ -1,1 +1,1 @@
-"""The links: their interfaces, their sockets, and where their far ends are."""
+"""Listeners and paths, and what mends them."""

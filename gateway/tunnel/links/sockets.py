@@ -14,6 +14,7 @@ from gateway.host import marks
 from gateway.host.linux.interfaces import Interface
 
 BROADCAST, ALL_NODES = "255.255.255.255", "ff02::1"
+IPV4_HEADER_BYTES, IPV6_HEADER_BYTES = 28, 48  # with UDP's
 UDP_GRO = 104
 _IP_PKTINFO = 8
 _MAPPED = "::ffff:"
@@ -22,6 +23,10 @@ _MAPPED = "::ffff:"
 class AddressPair(NamedTuple):
     remote: HostPort
     local: str = ""  # empty leaves the choice to the kernel
+
+    @property
+    def header_bytes(self) -> int:
+        return IPV6_HEADER_BYTES if ":" in self.remote.host else IPV4_HEADER_BYTES
 
     @staticmethod
     def of(remote: Address, local: str) -> "AddressPair":

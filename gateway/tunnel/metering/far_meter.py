@@ -2,8 +2,7 @@
 
 import math
 
-from gateway.status.control_message import Metering
-from gateway.status.snapshot import Quota
+from gateway.tunnel.control_message import Metering, QuotaReport, Role
 from gateway.tunnel.metering.meter import NOTICE_S
 
 SILENT_AFTER_S = NOTICE_S + 2
@@ -11,7 +10,7 @@ SPENT_CALL_INTERVAL_S = 60
 
 
 class FarMeter:
-    """What was told outlasts an outage, and a restart of the far end. Its times are `time.monotonic`'s."""
+    """What was told outlasts an outage, and a restart of the far end."""
 
     def __init__(self) -> None:
         self._told = Metering()
@@ -19,8 +18,12 @@ class FarMeter:
         self.spent = False
 
     @property
-    def reserve(self) -> bool:
-        return self._told.reserve
+    def role(self) -> Role:
+        return "drained" if self.spent else "reserve" if self._told.reserve else "active"
+
+    @property
+    def has_quota(self) -> bool:
+        return self._told.quota is not None
 
     def hear(self, told: Metering | None, told_at: float) -> None:
         self._told, self._told_at = told or Metering(), told_at
@@ -28,8 +31,11 @@ class FarMeter:
     def update(self, heard_at: float, now: float) -> None:
         """`heard_at` is when the far end last sent on this link."""
         # With no other link, only its sending again can tell that it has raised its quota.
-        quota = self.quota(now)
-        self.spent = bool(quota and quota.spent) and heard_at < self._told_at + SILENT_AFTER_S
+        quota = self.report(now)
+        self.spent = (
+            bool(quota and quota.used_bytes >= quota.limit_bytes)
+            and heard_at < self._told_at + SILENT_AFTER_S
+        )
 
     def take_call(self, now: float) -> bool:
         """Whether a handshake may go. A far end that restarted with a higher quota needs one to say so."""
@@ -38,9 +44,9 @@ class FarMeter:
         self._called_at = now
         return True
 
-    def quota(self, now: float) -> Quota | None:
+    def report(self, now: float) -> QuotaReport | None:
         if not (told := self._told.quota):
             return None
         left_s = max(told.renews_in_s - (now - self._told_at), 0)
         used = told.used_bytes if left_s else 0
-        return Quota(limit_bytes=told.limit_bytes, used_bytes=used, renews_in_s=round(left_s), set_here=False)
+        return QuotaReport(limit_bytes=told.limit_bytes, used_bytes=used, renews_in_s=round(left_s))

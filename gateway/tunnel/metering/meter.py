@@ -7,27 +7,26 @@ from datetime import date, datetime
 import trio
 
 from gateway.config import Link as LinkConfig
-from gateway.status.control_message import QuotaReport
-from gateway.tunnel.metering.ledger import Ledger, LedgerError
+from gateway.host.database import StorageError
+from gateway.tunnel.control_message import QuotaReport
+from gateway.tunnel.metering.ledger import Ledger
 from gateway.tunnel.metering.month import Month
 
 NOTICE_S = 3  # a spent link stays drained for this long, since it may be the only way to tell the far end
-FASTEST_BYTES_PER_S = 125e6  # decides how closely the last of a quota is watched
-SHORTEST_LOOK_S = 0.05
 SAVE_INTERVAL_S = 60
 UNSAVED_SHARE = 0.01  # of the quota: more is saved at once
 LEAST_SAVE_INTERVAL_S = 1
 
 
 class Meter:
-    """Its times are those of `time.monotonic`. It counts only while the link has a quota."""
+    """It counts only while the link has a quota."""
 
     def __init__(self, ledger: Ledger, config: LinkConfig) -> None:
         self._ledger = ledger
         self._saved, self._unsaved = Counter[date](), Counter[date]()
         self._limit: int | None = None
         self._hurry = trio.Event()
-        self.storage_error: str | None = None
+        self.storage_error: StorageError | None = None
         self.configure(config)
         self._spent_at = -math.inf if self._is_used_up() else None
 
@@ -38,17 +37,16 @@ class Meter:
         self._limit, self._first_day = config.quota, config.quota_day
         self._month = Month.around(_today(), self._first_day)
         self._used = self._sum()
+        self._hurry.set()
 
     @property
     def spent(self) -> bool:
         return self._spent_at is not None
 
     @property
-    def next_look_s(self) -> float:
-        """How soon the quota could run out."""
-        if not self._limit or self.spent:
-            return math.inf
-        return max((self._limit - self._used) / FASTEST_BYTES_PER_S, SHORTEST_LOOK_S)
+    def bytes_to_next_look(self) -> int:
+        """Those that may pass uncounted; 0 for any number."""
+        return max(self._limit - self._used, 1) if self._limit and not self.spent else 0
 
     def add(self, ip_bytes: int) -> None:
         if self._limit:
@@ -67,8 +65,9 @@ class Meter:
             self._spent_at = now
             self._hurry.set()
 
-    def is_stopped(self, now: float) -> bool:
-        return self._spent_at is not None and now - self._spent_at >= NOTICE_S
+    @property
+    def stops_at(self) -> float:
+        return math.inf if self._spent_at is None else self._spent_at + NOTICE_S
 
     def report(self) -> QuotaReport | None:
         if not self._limit:
@@ -79,7 +78,7 @@ class Meter:
 
     async def keep_saving(self) -> None:
         while True:
-            with trio.move_on_after(SAVE_INTERVAL_S):
+            with trio.move_on_after(SAVE_INTERVAL_S if self._limit else math.inf):
                 await self._hurry.wait()
             self._hurry = trio.Event()
             await self.save()
@@ -96,8 +95,8 @@ class Meter:
     def _add_to_ledger(self, usage: Counter[date]) -> Counter[date] | None:
         try:
             saved, self.storage_error = self._ledger.add(usage), None
-        except LedgerError as error:
-            self.storage_error = str(error)
+        except StorageError as error:
+            self.storage_error = error
             return None
         return saved
 

@@ -1,6 +1,6 @@
 """What every kind of session shares: the keys of the key file, and the session keys given to the pump.
 
-A session does no waiting. It is handed each handshake and the pump's statistics, with the time in seconds.
+A session does no waiting. It is handed each handshake and a reading of the pump.
 """
 
 import contextlib
@@ -8,15 +8,18 @@ import math
 import secrets
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import structlog
+import trio
 
 from gateway.config import Transport
-from gateway.datapath import KEY_BYTES, Cipher, Feedback, Handshake, Keys, Pump, Statistics
-from gateway.status.snapshot import Carried, Problem
-from gateway.tunnel.links.link import Link
+from gateway.datapath import Feedback, Handshake, Keys, Pump, Reading, Statistics
+from gateway.host.endpoint import Carried
+from gateway.problem import Problem
+from gateway.tunnel.links.listener import Listener
+from gateway.tunnel.links.path import Path
 from gateway.tunnel.links.sockets import AddressPair
 from gateway.tunnel.session import noise
 from gateway.tunnel.session.handshake import (
@@ -38,8 +41,7 @@ from gateway.tunnel.session.rivals import Rivals
 
 # QUIC's limit for one AES-GCM key is 2^23 (RFC 9001, 6.6). The rest leaves time for the handshake.
 REKEY_DATAGRAMS = 2**23 - 2**21
-REMOVED_KEY_GRACE_S = 180  # time to change the far end too, without an overlap
-REMOVED_KEY_SHOWN_S = 3  # time for a handshake under a key that stays
+SPARE_KEYS_S = 10  # for which the pump holds session keys that wait, or that were replaced
 MISMATCH_SHOWN_S = 8
 REMEMBERED_RUNS = 4096
 KEY_IDS = 256
@@ -50,9 +52,10 @@ log = structlog.get_logger()
 class Session(ABC):
     _parameters: TransportParameters  # set by configure, like _rekey_s
 
-    def __init__(self, pump: Pump, links: Mapping[int, Link], carries: Carried) -> None:
-        self._pump, self._links, self._carries = pump, links, carries
-        self.listeners = links  # by the number that a handshake comes with
+    def __init__(
+        self, pump: Pump, paths: Mapping[int, Path], listeners: Mapping[int, Listener], carries: Carried
+    ) -> None:
+        self._pump, self._paths, self._listeners, self.carries = pump, paths, listeners, carries
         self.instance = secrets.randbits(64)
         self.keys: tuple[SharedKey, ...] = ()
         self.agreement: Agreement | None = None  # of the session keys in use
@@ -63,61 +66,62 @@ class Session(ABC):
         self._key_id = secrets.randbelow(KEY_IDS)
         self._ids_in_use: deque[int] = deque(maxlen=16)
         self._key_changes = 0
-        self._removed_at: float | None = None
+        self._used_at: dict[SharedKey, float] = {}  # when session keys under each were last added or in use
+        self._holder: int | None = None  # the far end's run that has the session
+        self._heard_at = -math.inf  # when that was last heard
         self._mismatch: tuple[Problem, float] | None = None
         self._rivals = Rivals()
         self._serials: dict[int, int] = {}  # the newest taken from each run of the far end
+        self._start()
 
-    def configure(self, config: Transport, keys: Sequence[bytes]) -> None:
+    def configure(self, config: Transport, keys: Sequence[bytes], farewell: Callable[[], None]) -> None:
+        """Session keys that stand on a key which has gone end at once, just after `farewell`."""
         shared = tuple(SharedKey.split(key) for key in keys)
         parameters = TransportParameters(
             cipher=CIPHERS.index(preferred_cipher()),
-            carries=CARRIED.index(self._carries),
+            carries=CARRIED.index(self.carries),
             feedback=FEEDBACKS.index(Feedback(config.feedback)),
             instance=self.instance,
         )
         if self.keys and (shared, parameters) != (self.keys, self._parameters):
             self.wants_keys = True
         self.keys, self._parameters, self._rekey_s = shared, parameters, config.rekey
-        self._pump.set_mac1_keys([key.mac1 for key in shared])
+        used_at = [self._used_at.pop(key) for key in self._used_at.keys() - set(shared)]
+        in_use = self.agreement and self.agreement.key not in shared
+        if in_use or trio.current_time() - max(used_at, default=-math.inf) < SPARE_KEYS_S:
+            farewell()
+            self._forget_keys()
 
-    def receive(self, handshake: Handshake, now: float) -> None:
-        if (link := self.listeners.get(handshake.link)) and len(handshake.message) >= HEADER_BYTES:
-            with contextlib.suppress(noise.NoiseError):
-                self._receive(link, handshake, now)
-
-    def receive_all(self, handshakes: Iterable[Handshake], now: float) -> None:
-        """A hello that came again while the first still waited needs one reply. So no backlog grows."""
-        distinct = {
-            (each.link, each.source, each.message[HEADER_BYTES * (each.message[0] == Kind.HELLO) :]): each
-            for each in handshakes
-        }
-        for handshake in distinct.values():
-            self.receive(handshake, now)
-
-    def tick(self, statistics: Statistics, now: float) -> float:
+    def update(self, reading: Reading, handshakes: Sequence[Handshake]) -> float:
         """Returns when it is next due."""
+        statistics, now = reading.datapath, reading.now
         if statistics.key_changes != self._key_changes:
+            if self.agreement:
+                self._used_at[self.agreement.key] = now
             self._key_changes = statistics.key_changes
             self._ids_in_use.append(statistics.receive_id)
             self.agreement = self._agreements.get(statistics.receive_id)
             self.keyed_at, self.wants_keys = now, False
             log.debug("new session keys", cipher=self.agreement and self.agreement.cipher)
+        self._holder = statistics.peer if self.agreement else None
+        self._heard_at = max([self._heard_at, *(path.heard_at for path in self._paths.values())])
         self._rivals.dozing = statistics.dozing
-        self._end_if_key_removed(now)
-        return self._tick(statistics, now)
+        # A hello that came again while the first still waited needs one reply. So no backlog grows.
+        distinct = {
+            (each.link, each.source, each.message[HEADER_BYTES * (each.message[0] == Kind.HELLO) :]): each
+            for each in handshakes
+        }
+        for handshake in distinct.values():
+            if (listener := self._listeners.get(handshake.link)) and len(handshake.message) >= HEADER_BYTES:
+                with contextlib.suppress(noise.NoiseError):
+                    self._receive(listener, handshake, now)
+        return self._tick(reading)
 
     def path_challenges(self) -> dict[bytes, bytes]:
         """A fresh one under each key, with the response that it must get."""
         nonce = secrets.token_bytes(NONCE_BYTES)
         ask, answer = Kind.PATH_CHALLENGE, Kind.PATH_RESPONSE
         return {key.frame(ask, nonce=nonce): key.frame(answer, nonce=nonce) for key in self.keys}
-
-    def removed_key(self, now: float) -> Problem | None:
-        if self._removed_at is None or now - self._removed_at < REMOVED_KEY_SHOWN_S:
-            return None
-        message = "the session's key has left the key file, so it will end: give both ends the same key."
-        return Problem(cause="wrong-key", detail=message)
 
     def mismatch(self, now: float) -> Problem | None:
         return self._mismatch[0] if self._mismatch and now < self._mismatch[1] else None
@@ -126,10 +130,14 @@ class Session(ABC):
         return self._rivals.clash(now)
 
     @abstractmethod
-    def _receive(self, link: Link, handshake: Handshake, now: float) -> None:
+    def _start(self) -> None:
+        """Makes the state of its own kind."""
+
+    @abstractmethod
+    def _receive(self, listener: Listener, handshake: Handshake, now: float) -> None:
         """May raise NoiseError."""
 
-    def _tick(self, statistics: Statistics, now: float) -> float:
+    def _tick(self, reading: Reading) -> float:
         return math.inf
 
     def _is_worn(self, statistics: Statistics, now: float) -> bool:
@@ -147,7 +155,7 @@ class Session(ABC):
     def _add_keys(self, agreement: Agreement, keys: Keys, now: float) -> None:
         self._pump.add_keys(keys)
         self._agreements[keys.receive_id] = agreement
-        self.added_at = now
+        self.added_at = self._used_at[agreement.key] = now
 
     def _can_work_with(self, theirs: TransportParameters, now: float) -> bool:
         problem = find_mismatch(self._parameters, theirs)
@@ -157,13 +165,10 @@ class Session(ABC):
     def _is_new(self, theirs: TransportParameters) -> bool:
         return theirs.serial > self._serials.get(theirs.instance, -1)
 
-    def _must_wait(
-        self, theirs: TransportParameters, handshake: Handshake, holder: int | None, now: float
-    ) -> bool:
-        """Whether `holder`, the run that has the session, keeps it from this one."""
+    def _must_wait(self, theirs: TransportParameters, handshake: Handshake, now: float) -> bool:
+        """Whether the run that has the session keeps it from this one."""
         host = AddressPair.of(handshake.source, handshake.local).remote.host
-        heard_at = max((link.heard_at for link in self._links.values()), default=-math.inf)
-        return self._rivals.must_wait(theirs.instance, host, holder, heard_at, now)
+        return self._rivals.must_wait(theirs.instance, host, self._holder, self._heard_at, now)
 
     def _remember(self, theirs: TransportParameters) -> None:
         self._serials.pop(theirs.instance, None)
@@ -191,26 +196,7 @@ class Session(ABC):
         elif message[0] == Kind.ANNOUNCEMENT:
             self._can_work_with(self._read_announcement(message)[1], now)
 
-    def _end_if_key_removed(self, now: float) -> None:
-        if self.agreement is None or self.agreement.key in self.keys:
-            self._removed_at = None
-        elif self._removed_at is None:
-            self._removed_at, self.wants_keys = now, True
-        elif now - self._removed_at >= REMOVED_KEY_GRACE_S:
-            log.warning("session ended: its key has left the key file. Give both ends the same key.")
-            self._discard_keys(self._new_key_id())
-
-    def _discard_keys(self, spare_id: int) -> None:
-        """Keys that nobody else has push those in use out of the pump."""
-        unknown = Keys(
-            cipher=Cipher.CHACHA20_POLY1305,
-            send=secrets.token_bytes(KEY_BYTES),
-            receive=secrets.token_bytes(KEY_BYTES),
-            send_id=0,
-            receive_id=spare_id,
-            peer=0,
-            confirmed=True,
-        )
-        self._pump.add_keys(unknown)
-        self._agreements.pop(spare_id, None)
-        self.agreement = None
+    def _forget_keys(self) -> None:
+        self._pump.forget_keys()
+        self._agreements.clear()
+        self.agreement = self._holder = None

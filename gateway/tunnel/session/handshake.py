@@ -14,7 +14,8 @@ from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 
 from gateway.datapath import Cipher, Feedback, with_mac
 from gateway.errors import GatewayError
-from gateway.status.snapshot import Carried, Problem
+from gateway.host.endpoint import Carried
+from gateway.problem import Problem
 from gateway.tunnel.session import noise
 
 LOWEST_VERSION = HIGHEST_VERSION = 1
@@ -117,26 +118,25 @@ def find_mismatch(ours: TransportParameters, theirs: TransportParameters) -> Pro
     """Names the setting that keeps two ends from working together."""
     carries, one_way = CARRIED[ours.carries], FEEDBACKS.index(Feedback.NONE)
     if theirs.lowest_version > ours.highest_version or theirs.highest_version < ours.lowest_version:
-        message = (
+        detail = (
             f"this end speaks protocol version {ours.lowest_version} to {ours.highest_version} and the far "
-            f"end {theirs.lowest_version} to {theirs.highest_version}: upgrade the older one."
+            f"end {theirs.lowest_version} to {theirs.highest_version}"
         )
-    elif theirs.carries != CARRIED.index(needed := _PARTNERS.get(carries, carries)):
+        return Problem("mismatch", detail, "upgrade the older one")
+    if theirs.carries != CARRIED.index(needed := _PARTNERS.get(carries, carries)):
         far = (
             _CARRIED_NAMES[CARRIED[theirs.carries]]
             if theirs.carries < len(CARRIED)
             else "something of a later release"
         )
-        message = (
-            f"this end has {_CARRIED_NAMES[carries]} and the far end has {far}: "
-            f"change this end, or give the far end {_CARRIED_NAMES[needed]}."
-        )
-    elif (ours.feedback == one_way) != (theirs.feedback == one_way):
+        detail = f"this end has {_CARRIED_NAMES[carries]} and the far end has {far}"
+        return Problem("mismatch", detail, f"change this end, or give the far end {_CARRIED_NAMES[needed]}")
+    if (ours.feedback == one_way) != (theirs.feedback == one_way):
         which = "this" if ours.feedback == one_way else "the far"
-        message = f"only {which} end has --feedback none: give it to both ends, or to neither."
-    else:
-        return None
-    return Problem(cause="mismatch", detail=message)
+        return Problem(
+            "mismatch", f"only {which} end has --feedback none", "give it to both ends, or to neither"
+        )
+    return None
 
 
 class Announcement:

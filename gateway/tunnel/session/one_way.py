@@ -8,11 +8,9 @@ window starts again, and takes another run's only when the present one has falle
 import itertools
 import math
 import secrets
-from collections.abc import Mapping
 
-from gateway.datapath import KEY_BYTES, Feedback, Handshake, Keys, Pump, Statistics
-from gateway.status.snapshot import Carried
-from gateway.tunnel.links.link import Link
+from gateway.datapath import KEY_BYTES, Feedback, Handshake, Keys, Reading
+from gateway.tunnel.links.listener import Listener
 from gateway.tunnel.session.base import Session
 from gateway.tunnel.session.handshake import (
     CIPHERS,
@@ -45,17 +43,21 @@ def _keys(
 
 
 class Announcer(Session):
-    def __init__(self, pump: Pump, links: Mapping[int, Link], carries: Carried) -> None:
-        super().__init__(pump, links, carries)
+    def _start(self) -> None:
         self._serial, self._count = itertools.count(), itertools.count(1)
         self._present: tuple[Announcement, TransportParameters] | None = None
         self._coming: tuple[Announcement, TransportParameters] | None = None
         self._change_at = self._due = -math.inf
 
-    def _receive(self, link: Link, handshake: Handshake, now: float) -> None:
+    def _receive(self, listener: Listener, handshake: Handshake, now: float) -> None:
         """Nothing comes back."""
 
-    def _tick(self, statistics: Statistics, now: float) -> float:
+    def _forget_keys(self) -> None:
+        """It takes nothing from anyone, so its keys may last until the next have been announced."""
+        self._coming = None
+
+    def _tick(self, reading: Reading) -> float:
+        statistics, now = reading.datapath, reading.now
         if self._coming and now >= self._change_at:
             self._present, self._coming = self._coming, None
             self._add_keys(*_keys(*self._present, sending=True), now)
@@ -65,35 +67,33 @@ class Announcer(Session):
             self._change_at, self._due = now + LEAD_S, now
         if now >= self._due:
             for announcement, parameters in filter(None, (self._present, self._coming)):
-                for link in self._links.values():
-                    for address in link.destinations()[:1]:
-                        link.send(announcement.frame(parameters, next(self._count)), address)
+                for path in self._paths.values():
+                    for address in path.destinations()[:1]:
+                        path.listener.send(announcement.frame(parameters, next(self._count)), address)
             self._due = now + (LEAD_INTERVAL_S if self._coming else INTERVAL_S)
         return self._due
 
 
-class Listener(Session):
-    def __init__(self, pump: Pump, links: Mapping[int, Link], carries: Carried) -> None:
-        super().__init__(pump, links, carries)
-        self._sender: int | None = None
+class Receiver(Session):
+    def _start(self) -> None:
+        self._sender: int | None = None  # the run whose keys were taken last
         self._taken_id: int | None = None
-        self._counts: dict[int, int] = {}  # the newest on each link
+        self._count = 0  # of its newest announcement
 
-    def _receive(self, link: Link, handshake: Handshake, now: float) -> None:
+    def _receive(self, listener: Listener, handshake: Handshake, now: float) -> None:
         if handshake.message[0] != Kind.ANNOUNCEMENT:
             self._name_other_mode(handshake.message, now)
             return
         announcement, theirs, count = self._read_announcement(handshake.message)
-        if self._is_new(theirs) and self._must_wait(theirs, handshake, self._sender, now):
+        if self._is_new(theirs) and self._must_wait(theirs, handshake, now):
             return
         if self._is_new(theirs) and self._can_work_with(theirs, now) and theirs.cipher < len(CIPHERS):
             if theirs.key_id == self._taken_id:  # the sender picks the ids, and cannot know ours
-                self._discard_keys(theirs.key_id ^ 1)
+                self._forget_keys()
             self._add_keys(*_keys(announcement, theirs, sending=False), now)
-            self._taken_id = theirs.key_id
+            self._taken_id, self._holder = theirs.key_id, theirs.instance
             self._remember(theirs)
             if theirs.instance != self._sender:
-                self._sender, self._counts = theirs.instance, {}
-        if theirs.instance == self._sender and count > self._counts.get(link.number, 0):
-            self._counts[link.number] = count
-            link.heard_at = now
+                self._sender, self._count = theirs.instance, 0
+        if theirs.instance == self._sender and count > self._count:
+            self._count, self._heard_at = count, now

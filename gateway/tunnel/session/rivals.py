@@ -7,7 +7,7 @@ talking is a rival, and must wait out a silence longer than a fade.
 import math
 
 from gateway.datapath import DOZING_HEARTBEAT_S
-from gateway.status.snapshot import Problem
+from gateway.problem import Problem
 
 SILENT_S = 0.3  # three heartbeats
 OVERLAP_S = 1  # longer than a dead run's last datagrams stay in a link's queue
@@ -15,14 +15,9 @@ RIVAL_SILENT_S = 5
 SHOWN_S = 5
 REMEMBERED = 64
 
-REFUSED = Problem(
-    cause="clash",
-    detail="another host with this key has the session at rx: stop it, or give each pair its own key.",
-)
-CONTESTED = Problem(
-    cause="clash",
-    detail="a second host calls rx with this key, and is refused: stop it, or give each pair its own key.",
-)
+_CURE = "stop it, or give each pair its own key"
+REFUSED = Problem("clash", "another host with this key has the session at rx", _CURE)
+CONTESTED = Problem("clash", "a second host calls rx with this key, and is refused", _CURE)
 
 
 class Rivals:
@@ -49,4 +44,4 @@ class Rivals:
         host, seen_at = self._seen
         if now - seen_at > SHOWN_S:
             return None
-        return Problem(cause="clash", detail=CONTESTED.message.replace("host", f"host, {host},", 1))
+        return Problem("clash", f"a second host, {host}, calls rx with this key, and is refused", _CURE)

@@ -9,12 +9,11 @@ replayed hello changes nothing. While another run has the session, rx refuses a 
 import contextlib
 import itertools
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 
-from gateway.datapath import Handshake, Keys, Pump, Statistics
-from gateway.status.snapshot import Carried, Problem
-from gateway.tunnel.links.link import Link
+from gateway.datapath import Handshake, Keys, Reading
+from gateway.problem import Problem
+from gateway.tunnel.links.listener import Listener
 from gateway.tunnel.links.sockets import AddressPair
 from gateway.tunnel.session import noise, rivals
 from gateway.tunnel.session.base import REKEY_DATAGRAMS, Session
@@ -35,7 +34,6 @@ DOZING_AFTER_S = 15
 SLOW_CALL_INTERVAL_S = 1.0  # while there is no hurry: the session works, or the ends do not match
 EAGER_S = 3  # for this long, call every address of a link at once; later, each in turn
 PATIENT_TURNS = 3  # at most, however many addresses there are
-DARK_S = 0.1
 UNHEARD_S = 0.25  # an rx that is still heard has not restarted
 NEW_KEYS_GRACE_S = 0.3  # for new keys to light the links, besides two round trips
 HELLO_LIFE_S = 4
@@ -52,8 +50,7 @@ class _Initiation:
 
 
 class Initiator(Session):
-    def __init__(self, pump: Pump, links: Mapping[int, Link], carries: Carried) -> None:
-        super().__init__(pump, links, carries)
+    def _start(self) -> None:
         self._serial = itertools.count()
         self._initiations: list[_Initiation] = []  # one for each key
         self._earlier_initiations: list[_Initiation] = []  # whose replies may be on their way
@@ -66,12 +63,17 @@ class Initiator(Session):
     def clash(self, now: float) -> Problem | None:
         return rivals.REFUSED if now - self._refused_at < rivals.SHOWN_S else None
 
-    def _tick(self, statistics: Statistics, now: float) -> float:
-        heard_at = max(link.heard_ns for link in statistics.links) / 1e9
-        cut_off = self.agreement is None or (statistics.dark_ns > DARK_S * 1e9 and now - heard_at > UNHEARD_S)
+    def _forget_keys(self) -> None:
+        super()._forget_keys()
+        self._calling_since, self._due = None, -math.inf
+
+    def _tick(self, reading: Reading) -> float:
+        statistics, now = reading.datapath, reading.now
+        cut_off_at = self._heard_at + UNHEARD_S if reading.availability.silent else math.inf
+        cut_off = self.agreement is None or now >= cut_off_at
         if not cut_off and not self._is_worn(statistics, now):
             self._calling_since = None
-            return self.keyed_at + self._rekey_s
+            return min(self.keyed_at + self._rekey_s, cut_off_at)
         if now < self._due:
             return self._due
         if self._calling_since is None:
@@ -87,25 +89,26 @@ class Initiator(Session):
         return self._due
 
     def _call(self, now: float, *, eager: bool, cut_off: bool) -> None:
-        keys = tuple(call.key for call in self._initiations)
+        keys = tuple(call.key for call in reversed(self._initiations))
         if keys != self.keys or now - self._initiations[0].made_at > HELLO_LIFE_S:
             self._earlier_initiations, self._initiations = self._initiations, []
             key_id = self._new_key_id()
-            for key in self.keys:
+            # The last key first: that is the new one, so the old can then go with no pause.
+            for key in reversed(self.keys):
                 ours = self._offer(key_id, next(self._serial))
                 initiator = noise.Initiator(PROLOGUE, key.noise, ours.pack())
                 self._initiations.append(_Initiation(key, ours, initiator, now))
         self._turn += 1
-        for link in self._links.values():
+        for path in self._paths.values():
             # Routine new keys get their chance on the other links first.
-            if (link.role == "reserve" and eager and not cut_off) or not link.far_meter.take_call(now):
+            if (path.role(now) == "reserve" and eager and not cut_off) or not path.far_meter.take_call(now):
                 continue
-            pairs = list(itertools.product(self._initiations, link.destinations()))
+            pairs = list(itertools.product(self._initiations, path.destinations()))
             turns = 1 if eager else min(len(pairs), PATIENT_TURNS) or 1
             for call, address in pairs[self._turn % turns :: turns]:
-                link.send(call.key.frame(Kind.HELLO, call.initiator.hello), address)
+                path.listener.send(call.key.frame(Kind.HELLO, call.initiator.hello), address)
 
-    def _receive(self, link: Link, handshake: Handshake, now: float) -> None:
+    def _receive(self, listener: Listener, handshake: Handshake, now: float) -> None:
         if handshake.message[0] == Kind.REFUSAL:
             hellos = (call.initiator.hello for call in (*self._initiations, *self._earlier_initiations))
             if handshake.message[HEADER_BYTES:] in hellos:
@@ -115,7 +118,7 @@ class Initiator(Session):
         reply, source = handshake.message[HEADER_BYTES:], AddressPair.of(handshake.source, handshake.local)
         if reply == self._last_reply:
             if now - self.added_at < HELLO_LIFE_S:
-                link.suggest_peer(source, now)
+                self._paths[listener.number].suggest_address(source, now)
             return
         for call in (*self._initiations, *self._earlier_initiations):
             if now - call.made_at > REPLY_LIFE_S:
@@ -124,7 +127,7 @@ class Initiator(Session):
                 payload, keys = call.initiator.finish(reply)
                 theirs = TransportParameters.unpack(payload)
                 if call.key in self.keys and self._can_work_with(theirs, now):
-                    link.suggest_peer(source, now)
+                    self._paths[listener.number].suggest_address(source, now)
                     self._last_reply = reply
                     self._accept(call, theirs, keys, now)
                 return
@@ -146,42 +149,45 @@ class Initiator(Session):
         self._refused_at = -math.inf
         # With the ephemeral keys gone, no reply can install these keys again and so restart their nonces.
         self._initiations, self._earlier_initiations, self._calling_since = [], [], None
-        round_trip = max((link.round_trip_s for link in self._links.values()), default=0)
+        round_trip = max((path.round_trip_s for path in self._paths.values()), default=0)
         self._due = now + NEW_KEYS_GRACE_S + 2 * min(round_trip, 1)
 
 
 class Responder(Session):
-    def __init__(self, pump: Pump, links: Mapping[int, Link], carries: Carried) -> None:
-        super().__init__(pump, links, carries)
+    def _start(self) -> None:
         self._replies: dict[bytes, tuple[SharedKey, bytes, float]] = {}  # by hello, with when it was made
-        self._holder: int | None = None  # the run that has the session
 
-    def _tick(self, statistics: Statistics, now: float) -> float:
-        self._holder = statistics.peer if self.agreement else None
-        self.wants_keys |= statistics.sealed >= REKEY_DATAGRAMS  # only tx can start a handshake
+    def _forget_keys(self) -> None:
+        super()._forget_keys()
+        self._replies.clear()
+
+    def _tick(self, reading: Reading) -> float:
+        self.wants_keys |= reading.datapath.sealed >= REKEY_DATAGRAMS  # only tx can start a handshake
         return math.inf
 
-    def _receive(self, link: Link, handshake: Handshake, now: float) -> None:
+    def _receive(self, listener: Listener, handshake: Handshake, now: float) -> None:
         message, source = handshake.message, AddressPair.of(handshake.source, handshake.local)
         if message[0] == Kind.PATH_CHALLENGE:
             for key in self.keys:
-                link.send(key.frame(Kind.PATH_RESPONSE, nonce=message[1:HEADER_BYTES]), source)
+                listener.send(key.frame(Kind.PATH_RESPONSE, nonce=message[1:HEADER_BYTES]), source)
         elif message[0] != Kind.HELLO:
             self._name_other_mode(message, now)
-        elif answer := self._replies.get(message[HEADER_BYTES:]) or self._answer(link, handshake, now):
+        elif answer := self._replies.get(message[HEADER_BYTES:]) or self._answer(listener, handshake, now):
             key, reply, made_at = answer
             if now - made_at < REPLY_LIFE_S:
-                link.retry_neighbour(source)
-                link.send(key.frame(Kind.REPLY, reply), source)
+                listener.retry_neighbour(source)
+                listener.send(key.frame(Kind.REPLY, reply), source)
 
-    def _answer(self, link: Link, handshake: Handshake, now: float) -> tuple[SharedKey, bytes, float] | None:
+    def _answer(
+        self, listener: Listener, handshake: Handshake, now: float
+    ) -> tuple[SharedKey, bytes, float] | None:
         message, source = handshake.message, AddressPair.of(handshake.source, handshake.local)
         key, responder, theirs = self._read_hello(message)
         if not self._is_new(theirs):
             return None
-        if self._must_wait(theirs, handshake, self._holder, now):
+        if self._must_wait(theirs, handshake, now):
             if self.clash(now):
-                link.send(key.frame(Kind.REFUSAL, message[HEADER_BYTES:]), source)
+                listener.send(key.frame(Kind.REFUSAL, message[HEADER_BYTES:]), source)
             return None
         self._remember(theirs)
         ours = self._offer(self._new_key_id())

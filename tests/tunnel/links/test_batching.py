@@ -13,7 +13,7 @@ def run(loss, seconds=120):
         of_batches, of_singles = loss(step / 2)
         lost = round(batched * of_batches + singles * of_singles)
         sent = Sent(sent.total + batched + singles, sent.batched + batched, sent.lost + lost)
-        batching.update(sent, step / 2, lit=of_singles < 1)
+        batching.update(sent, step / 2, dark_s=float(of_singles == 1))
         singly_s += 0.5 * (not batching.allowed)
     return batching.dropped, singly_s
 

@@ -1,7 +1,7 @@
 """One listening link, called by several of the far end's."""
 
 from gateway.datapath import Caller
-from gateway.tunnel.links.sharing import shared_listeners
+from gateway.tunnel.links.layout import shared_listeners
 from tests.traffic import Connection
 from tests.van import SERVER
 

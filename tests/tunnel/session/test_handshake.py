@@ -11,8 +11,8 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 from gateway.datapath import MAX_CONTROL_BYTES, Cipher, Feedback
-from gateway.status.control_message import ControlMessage, LinkReport
 from gateway.status.snapshot import Traffic
+from gateway.tunnel.control_message import ControlMessage, LinkReport
 from gateway.tunnel.session import noise
 from gateway.tunnel.session.handshake import (
     PROLOGUE,

@@ -1,4 +1,4 @@
-"""What each end tells the other of itself, once a second: JSON, deflated to fit one sealed datagram."""
+"""What each end tells the other of itself: JSON, deflated to fit one sealed datagram."""
 
 import zlib
 from ipaddress import IPv4Address, IPv6Address
@@ -10,6 +10,20 @@ from gateway.config import MAX_LINKS
 from gateway.textfile import printable
 
 MAX_JSON_BYTES = 16384
+FAR_STALE_S = 10  # after its last control message, what the far end said may no longer hold
+# The keys of `traffic`.
+TRAFFIC = (
+    "offered_packets",
+    "offered_bytes",
+    "delivered_packets",
+    "delivered_bytes",
+    "sent_blocks",
+    "received_blocks",
+    "repaired_blocks",
+    "lost_blocks",
+)
+
+Role = Literal["active", "backup", "reserve", "drained"]
 
 # The far end's text ends up in logs and on terminals.
 Text = Annotated[str, AfterValidator(lambda text: printable(text, 64))]
@@ -39,10 +53,11 @@ class LinkReport(_Part):
 
     number: Annotated[int, Field(ge=0, lt=MAX_LINKS)]
     name: LinkName
-    # As set at that end. The first release refuses a message with any other, so a reserve is a backup here.
+    # As set at that end. A reader refuses a message with any other, so a reserve is a backup here.
     role: Literal["active", "backup", "drained"] = "active"
-    metering: Metering | None = None  # None from a release that has none
+    metering: Metering | None = None  # always sent, even if empty
     drain_left_s: Amount | None = None
+    probing: bool | None = None  # the sender asks for probes; None if it cannot send any
     rate_mbit: Amount = 0
     rate_measured: bool = False
     loss: Annotated[float, Field(ge=0, le=1)] | None = None
@@ -72,7 +87,17 @@ class ControlMessage(_Part):
     wants_keys: bool = False
     traffic: dict[Text, Count] = {}
     links: Annotated[tuple[LinkReport, ...], Field(max_length=MAX_LINKS)] = ()
-    speedtest: SpeedtestMessage | None = None  # None from a release that has none
+    speedtest: SpeedtestMessage | None = None  # always sent, even if empty
+
+    @property
+    def news(self) -> object:
+        """All of it that the receiver acts on, and not only shows."""
+        links = [(each.number, each.name, each.role, each.metering, each.probing) for each in self.links]
+        return self.leaving, self.blocked, self.problem, self.speedtest, links
+
+    @property
+    def is_too_old(self) -> bool:
+        return self.version.startswith("1.0.")
 
     def link(self, number: int) -> LinkReport | None:
         return next((link for link in self.links if link.number == number), None)

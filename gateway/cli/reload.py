@@ -1,0 +1,30 @@
+"""`raptor-gw reload`."""
+
+from pathlib import Path
+
+from gateway.cli.arguments import Control, Time, parse_option
+from gateway.daemon.admin import control as daemon
+from gateway.errors import GatewayError
+from gateway.textfile import printable
+from gateway.units import parse_duration
+
+
+def reload(*, confirm: Time | None = None, config: Path | None = None, control: Control = None) -> None:
+    """Have a running gateway read its config and its keys again. It takes all of the change, or none.
+
+    Parameters
+    ----------
+    confirm
+        Go back to the old settings and keys, unless the far end is reached under the new ones in this time.
+    config
+        Choose the gateway that runs from this file.
+    """
+    seconds = parse_option("--confirm", parse_duration, confirm) if confirm is not None else None
+    if config and not control:
+        if not (running := daemon.gateway_of(config, None)):
+            raise GatewayError(f"no gateway runs from {printable(config)}: start one, or use sudo.")
+        control = running[0]
+    daemon.reload(control, seconds)
+    print(
+        "The gateway has reloaded, and has reached the far end." if seconds else "The gateway has reloaded."
+    )
