@@ -42,3 +42,15 @@ def van(site):
     if not shutil.which("nft"):
         pytest.skip("needs nft; .ci/run installs it")
     return Van(site)
+
+
+@pytest.fixture
+async def world(tmp_path, autojump_clock, nursery, monkeypatch):
+    """Gateways on virtual time: see tests/virtual.py. `world.log` has what they log."""
+    from structlog.testing import capture_logs
+
+    from tests.virtual import World
+
+    world = World(tmp_path, nursery, monkeypatch)
+    with capture_logs() as world.log:
+        yield world

@@ -86,7 +86,7 @@ def _of_an_outage(peer: Peer, reading: Reading, problems: dict[str, Problem]) ->
         return Problem("dark", "only a drained link works", "end its drain, or mend another")
     if problems and all(problem.cause not in _OUTSIDE for problem in problems.values()):
         name, first = next(iter(problems.items()))
-        return Problem(first.cause, f"no link works, and on {name} {first.detail}", first.cure)
+        return Problem(first.cause, f"no link works, and on link {name}, {first.detail}", first.cure)
     if reading.availability.outages:
         return Problem("dark", "no link gets anything through", "check the far end, then each link")
     cure = "check that it runs with the same key, then each link"

@@ -140,7 +140,7 @@ class Tunnel:
             await listener.meter.save()
 
     def _require_the_device(self) -> None:
-        if (device := self.config.device_name) and self.pump.io_statistics().port_closed:
+        if (device := self.config.device_name) and self.pump.read().io.port_closed:
             raise GatewayError(f"the device {device} was deleted: start the gateway again.")
 
     def _require_ports(self, config: Transport) -> None:

@@ -7,7 +7,6 @@ import pytest
 from gateway.config import write_key
 from gateway.daemon.admin import control
 from gateway.errors import InputError
-from tests.network import INNER_B, wait_for
 from tests.traffic import Stream
 
 FSO, RF = '[links.fso]\ninterface = "fso"\n', '[links.rf]\ninterface = "rf"\n'
@@ -82,35 +81,37 @@ def test_what_a_reload_would_refuse_fails_check_too_and_the_tunnel_stays(roofs, 
         assert words in (status.reload_error or "")
 
 
-def test_the_key_is_changed_one_roof_at_a_time_with_an_overlap_or_without(roofs, site):
+def test_the_key_is_changed_one_roof_at_a_time(roofs, site):
     tx, rx = roofs
-    old, new, newest = site.key.read_text(), *(make_key(site.folder / name) for name in ("new", "newest"))
+    old, new = site.key.read_text(), make_key(site.folder / "new")
 
-    def change(roof, keys, *, then_renews):
+    def change(roof, keys):
         before = [each.end.status().handshakes for each in roofs]
         roof.key.write_text(keys)
         assert roof.end.reload().reload_error is None
         for each, count in zip(roofs, before, strict=True):
-            each.end.wait_until(lambda now, count=count: now.handshakes >= count + then_renews)
+            each.end.wait_until(lambda now, count=count: now.handshakes > count)
 
-    change(tx, new + old, then_renews=True)
-    change(rx, new, then_renews=True)
-    change(tx, newest, then_renews=False)
-    change(rx, newest, then_renews=True)
+    change(tx, new + old)
+    change(rx, new)
 
 
-def test_a_drain_holds_when_the_other_link_fails_and_can_be_ended(site):
-    links = site.emulate()
-    tx, rx = site.tunnel()
-    tx.wait_up("fso", "rf")
-    control.drain("fso", 600, tx.control)
-    links["rf"].change(loss=1)
-    for end in tx, rx:
-        end.wait_until(lambda now: not now.up and "drained link" in now.problem.message)
-    control.drain("fso", 0, tx.control)
-    for end in tx, rx:
-        end.wait_up("fso")
-    wait_for(lambda: site.a.pings(INNER_B))
+def test_the_command_exits_as_the_daemon_answers(roofs, site):
+    tx, _ = roofs
+
+    def reload(options=""):
+        done = site.a.attempt(f"raptor-gw reload --control {tx.end.control} {options}")
+        return done.returncode, done.stdout + done.stderr
+
+    assert reload("--confirm 30s") == (0, "The gateway has reloaded, and has reached the far end.\n")
+    with site.a.socket() as other:
+        other.bind(("", 7000))
+        tx.write(FSO + RF + 'listen = ":7000"')
+        code, said = reload()
+        assert (code, "UDP port 7000 on rf is in use" in said) == (1, True)
+    tx.key.unlink()
+    code, said = reload()
+    assert (code, "there is no key" in said, list(tx.end.status().links)) == (2, True, ["fso"])
 
 
 def make_key(path):

@@ -88,7 +88,7 @@ class Session(ABC):
         self.keys, self._parameters, self._rekey_s = shared, parameters, config.rekey
         used_at = [self._used_at.pop(key) for key in self._used_at.keys() - set(shared)]
         in_use = self.agreement and self.agreement.key not in shared
-        if in_use or trio.current_time() - max(used_at, default=-math.inf) < SPARE_KEYS_S:
+        if in_use or any(trio.current_time() - each < SPARE_KEYS_S for each in used_at):
             farewell()
             self._forget_keys()
 

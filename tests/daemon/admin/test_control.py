@@ -13,7 +13,7 @@ from gateway.status.snapshot import Status
 STATUS = Status(up=True, links={}, role="tx")
 
 
-def handle(request):
+async def handle(request):
     if request.command == "drain":
         raise InputError(f"no link {request.link} for {request.seconds:g} s")
     return control.Reply(status=STATUS)
@@ -66,12 +66,12 @@ def test_a_folder_that_another_user_made_is_not_used(tmp_path, monkeypatch):
         control.default_socket("tx")
 
 
-def test_any_request_gets_one_line_back():
+async def test_any_request_gets_one_line_back():
     draw, good = random.Random(1), b'{"command": "drain", "link": "fso", "seconds": 1e3}'
     requests = [b"[" * 5000, b'{"command": "drain", "seconds": NaN}', b'{"command": "drain", "seconds": -1}']
     for _ in range(2000):
         place = draw.randrange(len(good))
         requests.append(good[:place] + draw.randbytes(draw.randrange(3)) + good[place + draw.randrange(3) :])
     for request in requests:
-        (line,) = answer(request, handle).splitlines()
+        (line,) = (await answer(request, handle)).splitlines()
         assert control.Reply.model_validate_json(line).error

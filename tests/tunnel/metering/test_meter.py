@@ -8,7 +8,7 @@ from datetime import date, timedelta
 import pytest
 
 from gateway.config import Link
-from gateway.status.control_message import Metering, QuotaReport
+from gateway.tunnel.control_message import Metering, QuotaReport
 from gateway.tunnel.metering import meter as meter_module
 from gateway.tunnel.metering.far_meter import FarMeter
 from gateway.tunnel.metering.ledger import FILE_NAME, Ledger
@@ -66,10 +66,9 @@ async def test_a_spent_link_gives_notice_stops_and_returns_on_its_day(tmp_path, 
     meter.add(1_000_000)
     meter.update(100)
     assert meter.spent
-    assert not meter.is_stopped(100)
-    assert meter.is_stopped(100 + NOTICE_S)
+    assert meter.stops_at == 100 + NOTICE_S
     await meter.save()
-    assert new_meter(tmp_path, quota_day=25).is_stopped(0)
+    assert new_meter(tmp_path, quota_day=25).stops_at < 0
     for today, spent in ("1970-01-01", False), ("2027-03-24", True), ("2027-03-25", False):
         set_day(today)
         meter.update(200)
@@ -97,7 +96,7 @@ async def test_a_file_that_cannot_be_used_is_left_alone_and_nothing_is_lost(tmp_
     before, meter = (tmp_path / FILE_NAME).read_bytes(), new_meter(tmp_path)
     meter.add(123)
     await meter.save()
-    assert told in meter.storage_error
+    assert told in meter.storage_error.reason
     assert (tmp_path / FILE_NAME).read_bytes() == before
     (tmp_path / FILE_NAME).unlink()
     await meter.save()

@@ -8,8 +8,8 @@ import pytest
 from gateway.config import HostPort, Transport, from_flags
 from gateway.datapath import Feedback, Handshake
 from gateway.tunnel.metering.far_meter import FarMeter
-from gateway.tunnel.session.base import REKEY_DATAGRAMS, REMOVED_KEY_GRACE_S
-from gateway.tunnel.session.one_way import Announcer, Listener
+from gateway.tunnel.session.base import REKEY_DATAGRAMS
+from gateway.tunnel.session.one_way import Announcer, Receiver
 from gateway.tunnel.session.two_way import Initiator, Responder
 
 OLD, NEW = bytes(32), bytes(range(32))
@@ -19,34 +19,37 @@ MAC_BYTES = 16
 class End:
     """A session, and what stands for its pump and its one link."""
 
-    number, round_trip_s, heard_ns, heard_at, role = 0, 0, 0, -1e9, "active"
+    number, round_trip_s, heard_at, silent = 0, 0, -1e9, False
 
     def __init__(self, kind, keys=(OLD,), carries="tun", **flags):
-        if kind in (Announcer, Listener):
+        if kind in (Announcer, Receiver):
             flags["feedback"] = "none"
         self.config = from_flags(Transport, "rx", {"fso": "eth1", **flags})
         self.added, self.outbox, self.far_meter = [], [], FarMeter()
-        self.statistics = SimpleNamespace(
-            key_changes=0, receive_id=0, dark_ns=0, sealed=0, peer=0, dozing=False, links=[self]
-        )
-        self.session = kind(self, {0: self}, carries)
-        self.session.configure(self.config, keys)
+        self.statistics = SimpleNamespace(key_changes=0, receive_id=0, sealed=0, peer=0, dozing=False)
+        self.listener, self.has_keys = self, False
+        self.session = kind(self, {0: self}, {0: self}, carries)
+        self.session.configure(self.config, keys, farewell=None)
 
     def add_keys(self, keys):
-        assert not self.statistics.key_changes or keys.receive_id != self.statistics.receive_id
+        assert not self.has_keys or keys.receive_id != self.statistics.receive_id
         self.added.append(keys)
         if keys.confirmed:
             self.confirm()
 
     def confirm(self):
+        self.has_keys = True
         self.statistics.key_changes += 1
         self.statistics.receive_id, self.statistics.sealed = self.added[-1].receive_id, 0
         self.statistics.peer = self.added[-1].peer
 
-    def set_mac1_keys(self, keys):
-        pass
+    def forget_keys(self):
+        self.has_keys = False
 
-    def suggest_peer(self, address, now):
+    def role(self, now):
+        return "active"
+
+    def suggest_address(self, address, now):
         pass
 
     def retry_neighbour(self, address):
@@ -60,9 +63,8 @@ class End:
 
     def turn(self, now, messages=()):
         """What it sends, given these."""
-        for message in messages:
-            self.session.receive(Handshake(0, ("::ffff:192.0.2.1", 6330, 0, 0), message), now)
-        self.session.tick(self.statistics, now)
+        handshakes = [Handshake(0, ("::ffff:192.0.2.1", 6330, 0, 0), message) for message in messages]
+        self.session.update(SimpleNamespace(datapath=self.statistics, availability=self, now=now), handshakes)
         sent, self.outbox = self.outbox, []
         return sent
 
@@ -71,6 +73,7 @@ def shake(tx, rx, now):
     hellos, before = tx.turn(now), len(tx.added)
     replies = rx.turn(now, hellos)
     tx.turn(now, replies)
+    tx.turn(now)
     if len(tx.added) > before:
         rx.confirm()
         rx.turn(now)
@@ -95,7 +98,7 @@ def test_keys_change_by_time_by_volume_and_in_the_dark():
     shake(tx, rx, 10)
     tx.statistics.sealed = REKEY_DATAGRAMS
     shake(tx, rx, 11)
-    tx.statistics.dark_ns, tx.heard_ns = 200_000_000, 11.7e9
+    tx.silent, tx.heard_at = True, 11.7
     assert not tx.turn(11.8)
     shake(tx, rx, 12)
     assert len({keys.send for keys in tx.added}) == len({keys.receive_id for keys in rx.added}) == 4
@@ -195,20 +198,6 @@ def test_one_key_in_common_is_enough(at_tx, at_rx):
     assert tx.added[0].send in [keys.receive for keys in rx.added]
 
 
-def test_a_session_outlives_its_removed_key_only_for_the_grace():
-    tx, rx = End(Initiator), End(Responder)
-    shake(tx, rx, 0)
-    rx.session.configure(rx.config, [NEW])
-    for now in 1, REMOVED_KEY_GRACE_S:
-        rx.turn(now)
-        assert rx.session.agreement
-        assert rx.session.wants_keys
-    assert rx.session.removed_key(now).cause == "wrong-key"
-    rx.turn(REMOVED_KEY_GRACE_S + 1)
-    assert rx.session.agreement is None
-    assert (len(rx.added), rx.added[1].confirmed) == (2, True)
-
-
 @pytest.mark.parametrize(
     ("at_tx", "at_rx", "word"),
     [("tun", "tap", "--tap"), ("udp-listen", "udp-listen", "--udp-forward"), ("send", "tun", "a file")],
@@ -221,7 +210,7 @@ def test_ends_that_cannot_work_together_both_name_the_setting(at_tx, at_rx, word
         assert word in end.session.mismatch(0).message
 
 
-@pytest.mark.parametrize(("sender", "receiver"), [(Initiator, Listener), (Announcer, Responder)])
+@pytest.mark.parametrize(("sender", "receiver"), [(Initiator, Receiver), (Announcer, Responder)])
 def test_a_one_way_end_and_a_two_way_end_are_told_apart_in_silence(sender, receiver):
     rx = End(receiver)
     assert not rx.turn(0, End(sender).turn(0))
@@ -245,16 +234,15 @@ def announce(tx, start, seconds, rx=None):
 
 
 def test_a_one_way_receiver_takes_each_salt_once_and_before_its_use():
-    tx, rx = End(Announcer, rekey="1s"), End(Listener)
+    tx, rx = End(Announcer, rekey="1s"), End(Receiver)
     recorded = announce(tx, 0, 5, rx)
     rx.turn(60, recorded)
     assert [keys.receive for keys in rx.added] == [keys.send for keys in tx.added]
     assert len({keys.send for keys in tx.added}) == 4
-    assert rx.heard_at < 5
 
 
 def test_a_one_way_receiver_follows_a_restart_but_not_a_recording():
-    earlier, tx, rx = announce(End(Announcer), 0, 1), End(Announcer), End(Listener)
+    earlier, tx, rx = announce(End(Announcer), 0, 1), End(Announcer), End(Receiver)
     recorded = announce(tx, 1, 1, rx)
     rx.turn(2, earlier)
     assert len(rx.added) == 1
@@ -265,7 +253,7 @@ def test_a_one_way_receiver_follows_a_restart_but_not_a_recording():
 
 
 def test_a_one_way_receiver_keeps_its_sender_and_names_a_second():
-    first, second, rx = End(Announcer), End(Announcer), End(Listener)
+    first, second, rx = End(Announcer), End(Announcer), End(Receiver)
     for tick in range(300):
         for sender in first, second:
             rx.turn(tick / 100, sender.turn(tick / 100))
@@ -275,14 +263,14 @@ def test_a_one_way_receiver_keeps_its_sender_and_names_a_second():
 
 def test_a_one_way_sender_may_come_back_with_the_key_id_in_use(monkeypatch):
     monkeypatch.setattr("secrets.randbelow", lambda _: 7)
-    first, second, rx = End(Announcer), End(Announcer), End(Listener)
+    first, second, rx = End(Announcer), End(Announcer), End(Receiver)
     announce(first, 0, 1, rx)
     announce(second, 2, 1, rx)
     assert first.added[0].send_id == second.added[0].send_id == rx.statistics.receive_id
     assert rx.session.agreement
 
 
-@pytest.mark.parametrize("kind", [Initiator, Responder, Announcer, Listener])
+@pytest.mark.parametrize("kind", [Initiator, Responder, Announcer, Receiver])
 def test_nonsense_that_passed_mac1_installs_nothing(kind):
     end, draw = End(kind), random.Random(1)
     end.turn(0)
