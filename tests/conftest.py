@@ -4,6 +4,7 @@ import signal
 import uuid
 
 import pytest
+import trio.testing
 
 from tests.lab.namespaces import two_namespaces
 
@@ -44,8 +45,19 @@ def van(site):
     return Van(site)
 
 
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    def on_virtual_time(test, **_):
+        return trio.run(test, clock=trio.testing.MockClock(autojump_threshold=0))
+
+    for item in items:
+        if "world" in item.fixturenames:
+            item.own_markers = [each for each in item.own_markers if each.name != "trio"]
+            item.add_marker(pytest.mark.trio(run=on_virtual_time))
+
+
 @pytest.fixture
-async def world(tmp_path, autojump_clock, nursery, monkeypatch):
+async def world(tmp_path, nursery, monkeypatch):
     """Gateways on virtual time: see tests/virtual.py. `world.log` has what they log."""
     from structlog.testing import capture_logs
 

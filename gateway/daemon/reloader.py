@@ -37,7 +37,7 @@ class Reloader:
         were_up = [name for name, peer in peers.items() if peer.up or not name]
         notify.reloading()
         try:
-            if self._trial:
+            if self._trial is not None:
                 raise GatewayError(
                     "an earlier reload still waits for the far end: try again when it has ended."
                 )

@@ -9,14 +9,14 @@ import errno
 import hashlib
 import ipaddress
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
 from gateway.config import Config, Transport
 from gateway.datapath import Framing, Port, Pump
 from gateway.errors import GatewayError
-from gateway.host.endpoint import Endpoint, Link
+from gateway.host.endpoint import Endpoint
 from gateway.host.guard import standing
 from gateway.host.guard.guard import Guard
 from gateway.host.guard.wishes import Wishes
@@ -70,7 +70,7 @@ class Device(Endpoint):
         with suppress(OSError):  # before Linux 5.0 it is always on, and a device that was deleted has none
             tun.set_carrier(self.descriptor, up)
 
-    def follow(self, config: Transport, links: Iterable[Link]) -> None:
+    def follow(self, config: Transport) -> None:
         assert isinstance(config, Config)
         if not (self._followed and self._followed[0] is config):
             self._followed = config, Wishes.of(config)
@@ -96,7 +96,7 @@ class Device(Endpoint):
     async def _watch_guard(self, _: Pump, config: Callable[[], Transport]) -> None:
         def look_again() -> None:
             with suppress(OSError):
-                self.follow(config(), ())
+                self.follow(config())
             self.changed()
 
         await self._guard.watch(look_again)

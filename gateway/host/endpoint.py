@@ -1,31 +1,16 @@
 """What a tunnel carries. Each kind of endpoint is opened as an async context manager."""
 
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Literal
 
 import trio
 
-from gateway.config import Link as LinkConfig
 from gateway.config import Transport
 from gateway.datapath import Framing, Port, Pump
-from gateway.host.linux.interfaces import Interface
 from gateway.problem import Problem
 
 Carried = Literal["tun", "tap", "wire", "udp-listen", "udp-forward", "send", "receive"]
-
-
-class Link(Protocol):
-    """What the host must know of one of the gateway's links."""
-
-    name: str
-    number: int  # below MAX_LINKS, and its own for as long as it exists
-    config: LinkConfig
-    interface: Interface | None
-
-    @property
-    def ports(self) -> list[int]:
-        """The local UDP ports in use."""
 
 
 @dataclass(kw_only=True)
@@ -55,8 +40,8 @@ class Endpoint:
     def tunnel_changed(self) -> None:
         """The keys, the far end's run or the state of a link may have changed. It does not block."""
 
-    def follow(self, config: Transport, links: Iterable[Link]) -> None:
-        """Keeps the host in step with these. Raises OSError if it should be tried again."""
+    def follow(self, config: Transport) -> None:
+        """Keeps the host in step with the settings. Raises OSError if it should be tried again."""
 
     def dropped_packets(self) -> int:
         """Those that the kernel dropped before the pump could read them."""

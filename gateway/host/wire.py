@@ -7,7 +7,7 @@ nothing: otherwise the two ends would keep each other down.
 
 import errno
 import math
-from collections.abc import AsyncIterator, Callable, Iterable
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 
 import trio
@@ -16,7 +16,7 @@ from gateway.config import Transport
 from gateway.datapath import Framing, Port, Pump
 from gateway.errors import GatewayError, InputError
 from gateway.host import wire_port
-from gateway.host.endpoint import Endpoint, Link
+from gateway.host.endpoint import Endpoint
 from gateway.host.linux import netlink
 from gateway.host.linux.interfaces import Interface, find_interface
 from gateway.problem import Problem
@@ -48,7 +48,7 @@ class Wire(Endpoint):
         self.carrier = up
         self._look_at(trio.current_time())
 
-    def follow(self, config: Transport, links: Iterable[Link]) -> None:
+    def follow(self, config: Transport) -> None:
         self._look()
 
     async def _serve(self, pump: Pump, config: Callable[[], Transport]) -> None:

@@ -76,9 +76,9 @@ class Tunnel:
                 if name not in self.peers
             }
             if self.listeners:
-                undo.callback(self._follow)
+                undo.callback(self._follow_again)
             try:
-                self.endpoint.follow(config, self.listeners.values())
+                self.endpoint.follow(config)
             except OSError as error:
                 raise GatewayError(
                     self.endpoint.problem.message if self.endpoint.problem else str(error)
@@ -124,7 +124,7 @@ class Tunnel:
             listener.refresh()
         before = self.endpoint.problem
         try:
-            self.endpoint.follow(self.config, self.listeners.values())
+            self.endpoint.follow(self.config)
         finally:
             if not self.is_hub or self.endpoint.problem != before:  # a route may be a link's cure
                 self._update_soon()
@@ -144,7 +144,7 @@ class Tunnel:
             raise GatewayError(f"the device {device} was deleted: start the gateway again.")
 
     def _require_ports(self, config: Transport) -> None:
-        held = {(each.config.interface, port) for each in self.listeners.values() for port in each.ports}
+        held = {(each.config.interface, each.port) for each in self.listeners.values()}
         for name, link in config.links.items():
             if (link.interface, local_address(link, config).port) not in held:
                 require_its_port(name, config)
@@ -161,20 +161,15 @@ class Tunnel:
                 self._free.append(number)
         for name in config.links:
             if all(listener.name != name for listener in self.listeners.values()):
-                listener = Listener(self.pump, self._free.pop(0), name, config, self._listener_changed)
+                listener = Listener(self.pump, self._free.pop(0), name, config, self._update_soon)
                 self.listeners[listener.number], self._chores[listener] = listener, trio.CancelScope()
                 with contextlib.suppress(OSError):
                     listener.refresh()
                 self._tasks.start_soon(self._do_chores, listener, self._chores[listener])
-        self._follow()
 
-    def _listener_changed(self) -> None:
-        self._follow()
-        self._update_soon()
-
-    def _follow(self) -> None:
+    def _follow_again(self) -> None:
         with contextlib.suppress(OSError):  # status tells of it, and the next look tries again
-            self.endpoint.follow(self.config, self.listeners.values())
+            self.endpoint.follow(self.config)
 
     def _update_soon(self) -> None:
         for peer in self.peers.values():

@@ -19,14 +19,6 @@ static bool set(bool *flag, bool value) {
     return changes;
 }
 
-static void count_link_down(rg_availability *availability, const rg_terms *terms, unsigned index,
-                            int64_t spell_ns, int64_t *degraded_ns) {
-    availability->links[index].dark_ns += spell_ns;
-    availability->links[index].down_ns += availability->up * spell_ns;
-    if (availability->up && terms->links[index].role == RG_LINK_ACTIVE)
-        *degraded_ns = most(*degraded_ns, spell_ns);
-}
-
 static int64_t heard_within_ns(rg_link_role role, bool dozing) {
     return role == RG_LINK_RESERVE ? 2 * RG_RESERVE_KEEPALIVE_S * SECOND
                                    : HEARD_NS + dozing * RG_DOZING_HEARTBEAT_MS * MS;
@@ -35,6 +27,7 @@ static int64_t heard_within_ns(rg_link_role role, bool dozing) {
 static bool update_links(rg_availability *availability, const rg_terms *terms,
                          const rg_statistics *statistics, int64_t now_ns) {
     bool changed = false;
+    bool others_carry = availability->up && !statistics->dark_ns;
     int64_t degraded_ns = 0;
     for (unsigned index = 0; index < RG_MAX_LINKS; index++) {
         rg_link_availability *link = &availability->links[index];
@@ -42,8 +35,7 @@ static bool update_links(rg_availability *availability, const rg_terms *terms,
         const rg_link_statistics *counted = &statistics->links[index];
         if (term->role == RG_LINK_CLOSED && !link->up)
             continue;
-        if (!link->up)
-            count_link_down(availability, terms, index, now_ns - availability->updated_ns, &degraded_ns);
+        int64_t spell_ns = link->up ? 0 : now_ns - availability->updated_ns;
         int64_t unheard_ns = counted->heard_ns + heard_within_ns(term->role, statistics->dozing);
         changed |=
             set(&link->heard, counted->heard_ns && !has_come(unheard_ns, now_ns, &availability->deadline_ns));
@@ -53,11 +45,13 @@ static bool update_links(rg_availability *availability, const rg_terms *terms,
         bool may_work = term->usable && statistics->keyed && !terms->left;
         if (set(&link->up, may_work && (terms->only_listens ? link->heard : counted->up))) {
             int64_t dark_ns = terms->only_listens ? now_ns - counted->heard_ns : counted->dark_ns;
-            int64_t spell_ns = link->up || !may_work ? 0 : least(dark_ns, now_ns - link->changed_ns);
-            count_link_down(availability, terms, index, spell_ns, &degraded_ns);
-            link->changed_ns = now_ns - spell_ns;
+            link->changed_ns = link->up || !may_work ? now_ns : most(now_ns - dark_ns, link->changed_ns);
+            spell_ns += now_ns - link->changed_ns;
             changed = true;
         }
+        link->dark_ns += spell_ns;
+        link->down_ns += others_carry * spell_ns;
+        degraded_ns = most(degraded_ns, (others_carry && term->role == RG_LINK_ACTIVE) * spell_ns);
         if (link->up && counted->dark_ns && !terms->only_listens)
             availability->deadline_ns = least(availability->deadline_ns, now_ns + FADE_LOOK_NS);
     }

@@ -29,7 +29,7 @@ typedef struct {
     bool alarmed;       /* it has passed its alarm_bytes */
     int64_t changed_ns; /* of `up` */
     int64_t dark_ns;    /* the total time that it was not up */
-    int64_t down_ns;    /* of that, the time that the tunnel was */
+    int64_t down_ns;    /* of that, the time that others carried */
 } rg_link_availability;
 
 /* Zeroed at first. */

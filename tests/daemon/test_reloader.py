@@ -1,4 +1,4 @@
-"""A reload takes all of a change or none, on virtual time. test_reload.py has the command and real daemons."""
+"""A reload takes all of a change or none, on virtual time. test_reload.py has real daemons."""
 
 import pytest
 import trio
@@ -16,7 +16,7 @@ async def test_a_change_that_fails_halfway_changes_nothing(world, obstacle):
     tx, rx = await world.pair("fso", "rf")
     followed = []
 
-    def follow(config, _):
+    def follow(config):
         followed.append(config)
         if obstacle == "routes" and config.code == "r10":
             raise OSError("the kernel refuses")

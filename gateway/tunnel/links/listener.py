@@ -64,12 +64,11 @@ class Listener:
     def __init__(
         self, pump: Pump, number: int, name: str, end: Transport, changed: Callable[[], None]
     ) -> None:
-        """`changed` is called when its interface, its ports or its search have."""
+        """`changed` is called when its interface, its socket or its search have."""
         self._pump, self.number, self.name, self.end, self._changed = pump, number, name, end, changed
         self.config = end.links[name]
         self.interface: Interface | None = None
         self._socket: socket.socket | None = None
-        self._spare_ports: list[int] = []
         self.bind_error: OSError | None = None
         self._bind_failed = trio.lowlevel.ParkingLot()
         self.send_error = 0, -math.inf  # the errno of the last handshake that was refused, and when
@@ -117,9 +116,8 @@ class Listener:
         return local_address(self.config, self.end, self.interface)
 
     @property
-    def ports(self) -> list[int]:
-        """The local UDP ports in use, the link's own first."""
-        return [self._socket.getsockname()[1], *self._spare_ports] if self._socket else []
+    def port(self) -> int | None:
+        return self._socket.getsockname()[1] if self._socket else None
 
     def refresh(self) -> None:
         """Follows the interface as it comes, changes and goes. Raises OSError."""
@@ -173,12 +171,7 @@ class Listener:
         if not self.interface:
             raise OSError(errno.ENODEV, "the interface is absent")
         with sockets.bind(self.interface.name, HostPort("", 0)) as spare:
-            self._spare_ports.append(port := spare.getsockname()[1])
-            try:
-                self._changed()
-                yield spare, self.interface
-            finally:
-                self._spare_ports.remove(port)
+            yield spare, self.interface
 
     async def resolve(self, peer: HostPort) -> None:
         """Looks `peer=` up. A failure keeps the addresses that it had."""

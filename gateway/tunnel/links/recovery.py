@@ -82,7 +82,7 @@ async def _keep_port(path: Path, challenges: Challenges) -> None:
                 await trio.sleep(RECOVERY_S)
                 if not path.up:
                     listener.reopen(fresh_port=True)
-            elif listener.listen.port not in (0, *listener.ports) and not path.heard:
+            elif listener.listen.port not in (0, listener.port) and not path.heard:
                 listener.reopen()  # the port that a firewall would have been told of
 
 
