@@ -17,6 +17,9 @@
 
 enum {
     QUANTUM_BYTES = 4096,
+    LEAST_QUANTUM_BYTES = 256,
+    ROUND_BYTES = 256 << 10,
+    LATE_QUANTA = 32,
     SMALL_BYTES = 256,          /* ACKs, voice, DNS */
     MAX_EXPRESS_BYTES = 9100,   /* a jumbo frame */
     PACKET_OVERHEAD_BYTES = 48, /* its header here, and malloc's */
@@ -147,11 +150,18 @@ static void leave(rg_round *round) {
     round->count--;
 }
 
+/* Among thousands of flows, a round of full quanta would outlast the time that a packet may wait. */
+static int32_t quantum_of(const rg_class_queue *queue) {
+    return queue->old.count <= ROUND_BYTES / QUANTUM_BYTES
+               ? QUANTUM_BYTES
+               : most(ROUND_BYTES / queue->old.count, LEAST_QUANTUM_BYTES);
+}
+
 /* While it is away, a flow earns what the waiting ones are granted, up to a quantum. So one that keeps under
  * its fair share is always fresh, and does not wait out a round of a thousand others. */
 static void enter(rg_class_queue *queue, rg_flow *flow) {
     flow->deficit =
-        least(flow->deficit + (int64_t)(queue->granted_bytes - flow->granted_bytes), QUANTUM_BYTES);
+        least(flow->deficit + (int64_t)(queue->granted_bytes - flow->granted_bytes), quantum_of(queue));
     join(flow->deficit > 0 ? &queue->fresh : &queue->old, flow);
 }
 
@@ -323,14 +333,22 @@ static void control_delay(rg_queues *queues, rg_flow *flow, int64_t now_ns) {
     }
 }
 
+/* In a crowd, the backlog of a long fade would all fall to the heavier flows, and expire there while the
+ * others wait for nothing. A flood gains little by this: a few shares among hundreds. */
+static int32_t quanta_for(const rg_queues *queues, const rg_flow *flow, int64_t now_ns) {
+    bool is_late = now_ns < queues->crowd.until_ns && flow->fifo.head &&
+                   now_ns - flow->fifo.head->queued_ns > queues->settings->max_delay_ns / 2;
+    return is_late ? LATE_QUANTA : 1;
+}
+
 /* The flow whose turn it is, if any has a packet. */
 static rg_flow *next_flow(rg_queues *queues, rg_class_queue *queue, int64_t now_ns) {
     for (rg_round *round; (round = queue->fresh.head ? &queue->fresh : &queue->old)->head;) {
         rg_flow *flow = round->head;
         if (flow->deficit <= 0) {
-            flow->deficit += QUANTUM_BYTES;
+            flow->deficit += quantum_of(queue) * quanta_for(queues, flow, now_ns);
             if (round == &queue->old)
-                queue->granted_bytes += most(QUANTUM_BYTES / round->count, 1);
+                queue->granted_bytes += (double)quantum_of(queue) / round->count;
             leave(round);
             join(&queue->old, flow);
             continue;

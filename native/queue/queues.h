@@ -24,8 +24,8 @@ typedef struct {
 typedef struct {
     rg_round fresh, old;
     uint64_t bytes;
-    uint64_t granted_bytes; /* so far, to a flow that has always been among the old */
-    int64_t share_ns;       /* a token bucket */
+    double granted_bytes; /* so far, to a flow that has always been among the old */
+    int64_t share_ns;     /* a token bucket */
 } rg_class_queue;
 
 /* Counts the flows that have sent since a moment. */
