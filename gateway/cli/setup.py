@@ -140,8 +140,7 @@ def _check_and_start(config_file: Path, *, start: bool) -> str:
     for change in neighbours.make_room(config_file.stem, config):
         print(change)
     unit.bring_up(list(config.links.values()))
-    if config.wire:
-        unit.grant_raw_frames(service)
+    unit.grant_privileges(service, config)
     doctor(config_file)
     unit.enable(service)
     if unit.systemd_runs():

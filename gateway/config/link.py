@@ -37,6 +37,9 @@ class Link(Table):
         "The local address.",
         f"port {DEFAULT_PORT} at rx and at a tx that searches; else any",
     )
+    tcp: Annotated[int, whole(1, 65535)] | None = setting(
+        None, "PORT", "Where UDP does not pass, use TCP: rx listens on this port, and tx calls it.", "off"
+    )
     rate: Rate | None = setting(None, "RATE", "A ceiling and a first guess, in bit/s.", "measured")
     mtu: Annotated[int, whole(1280, 9000)] | None = setting(
         None, "N", "The largest IP packet to try, in bytes.", "the interface's"

@@ -138,6 +138,8 @@ class Transport(Table):
         for name, link in self.links.items():
             if self.one_way and self.role == "tx" and link.rate is None:
                 raise ValueError(f"one-way, no rate can be measured: give link {name} one, like rate=96M")
+            if self.one_way and link.tcp:
+                raise ValueError(f"TCP needs a way back: leave out feedback none, or the tcp of link {name}")
             if (link.listen or self.role == "rx" or not link.peer) and (
                 other := ports.setdefault((link.interface, link.listen), name)
             ) != name:
@@ -296,6 +298,10 @@ class Config(Transport):
             port = link.listen.port if link.listen else DEFAULT_PORT
             if any((each.protocol, each.port) == ("udp", port) for each in self.publish):
                 raise ValueError(f"link {name} listens on UDP port {port}: publish another")
+            if self.role == "rx" and any(
+                (each.protocol, each.port) == ("tcp", link.tcp) for each in self.publish
+            ):
+                raise ValueError(f"link {name} listens on TCP port {link.tcp}: publish another")
             if link.interface == self.bridge:
                 raise ValueError(
                     f"link {name} is on the tunnel's own bridge, which loops: use another interface"

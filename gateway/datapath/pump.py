@@ -78,6 +78,7 @@ class Handshake(NamedTuple):
     source: Address
     message: bytes
     local: str = ""  # the address of this host that it came to; empty for a broadcast
+    connection: int = 0  # the name of the TCP connection that it came over
 
 
 class Control(NamedTuple):
@@ -178,6 +179,18 @@ class Pump:
         """
         _check(lib.rg_pump_set_listener(self._handle, _link(link), descriptor, discovery), "that socket")
 
+    def set_tcp(self, link: int, *, descriptor: int = -1, port: int = 0) -> None:
+        """Has a link that has its socket accept TCP on `descriptor`, or call `port` while UDP is dark."""
+        _check(lib.rg_pump_set_tcp(self._handle, _link(link), descriptor, port), "that socket")
+
+    def send_over_tcp(self, link: int, datagram: bytes, address: AnyAddress, connection: int) -> None:
+        """With no `connection`, the link calls the host whose UDP `address` this is."""
+        to = ffi.new("rg_address_pair *", _to_pair(address, ""))
+        to.remote.connection = connection
+        _check(
+            lib.rg_pump_send_over_tcp(self._handle, _link(link), to, datagram, len(datagram)), "that datagram"
+        )
+
     def set_path(self, link: int, settings: PathSettings) -> None:
         if len(settings.search) > MAX_SEARCH_ADDRESSES:
             raise ValueError(f"a link searches at {MAX_SEARCH_ADDRESSES} addresses at most")
@@ -247,7 +260,13 @@ def _inner(address: ipaddress.IPv4Address | ipaddress.IPv6Address) -> tuple[int,
 def _read_event(event: Any) -> Event:
     if event.kind == lib.RG_EVENT_HANDSHAKE:
         message = ffi.buffer(event.message, event.bytes)[:]
-        return Handshake(event.link, remote_of(event.source), message, local_of(event.source))
+        return Handshake(
+            event.link,
+            remote_of(event.source),
+            message,
+            local_of(event.source),
+            event.source.remote.connection,
+        )
     if event.kind == lib.RG_EVENT_CONTROL:
         return Control(ffi.buffer(event.message, event.bytes)[:])
     return News(event.kind)

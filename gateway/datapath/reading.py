@@ -19,6 +19,7 @@ Address = tuple[str, int, int, int]
 class SocketStatistics:
     peer: Address | None
     local: str  # the address of this host that the peer talks to, if that is known
+    connection: int  # the name of the TCP connection that leads to the peer; 0 for UDP
     peer_changes: int
     gso: bool
     gro: bool
@@ -141,4 +142,10 @@ def _read_caller(content: bytes) -> Caller:
 def _read_socket(content: bytes) -> SocketStatistics:
     struct = ffi.from_buffer("rg_socket_statistics *", content)
     peer = remote_of(struct.peer) if struct.peer.remote.port else None
-    return from_struct(SocketStatistics, struct, peer=peer, local=local_of(struct.peer))
+    return from_struct(
+        SocketStatistics,
+        struct,
+        peer=peer,
+        local=local_of(struct.peer),
+        connection=struct.peer.remote.connection,
+    )

@@ -39,7 +39,8 @@ def site_command(
     config: Config, typed: Mapping[str, Any], addresses: Iterable[object], peer: HostPort, key: bytes
 ) -> str:
     """Likewise for a site of this hub, which it reaches at `peer`."""
-    words = ["sudo", "raptor-gw", "setup", "tx", "--link", f"NAME=INTERFACE,peer={peer}"]
+    tcp = next((f",tcp={link.tcp}" for link in config.links.values() if link.tcp), "")
+    words = ["sudo", "raptor-gw", "setup", "tx", "--link", f"NAME=INTERFACE,peer={peer}{tcp}"]
     return _with_token(config, [*words, *_shared_flags(config, typed, addresses)], Token(key, "tx"))
 
 

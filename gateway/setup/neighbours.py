@@ -54,8 +54,8 @@ def _is_bare(port: str) -> bool:
 
 def _open_ufw(config: Config) -> Iterator[str]:
     added = _run("ufw", "show", "added").stdout
-    for interface, port in _listening(config):
-        rule = f"ufw allow in on {shlex.quote(interface)} to any port {port} proto udp"
+    for interface, port, protocol in _listening(config):
+        rule = f"ufw allow in on {shlex.quote(interface)} to any port {port} proto {protocol}"
         if rule not in added:
             yield _tell(*shlex.split(rule), "comment", "raptor-gw")
 
@@ -67,7 +67,10 @@ def _open_firewalld(config: Config) -> Iterator[str]:
     def zone_of(interface: str) -> str:
         return _run("firewall-cmd", f"--get-zone-of-interface={interface}").stdout.strip()
 
-    wanted = [(zone_of(interface) or default, f"port={port}/udp") for interface, port in _listening(config)]
+    wanted = [
+        (zone_of(interface) or default, f"port={port}/{protocol}")
+        for interface, port, protocol in _listening(config)
+    ]
     if config.exit or config.route:
         zone = (config.exit and zone_of(config.exit)) or default
         unbound = (each for each in (config.device, config.exit) if each and not zone_of(each))
@@ -78,13 +81,15 @@ def _open_firewalld(config: Config) -> Iterator[str]:
             yield _tell("firewall-cmd", "--permanent", f"--zone={zone}", f"--add-{what}")
 
 
-def _listening(config: Config) -> Iterator[tuple[str, int]]:
+def _listening(config: Config) -> Iterator[tuple[str, int, str]]:
     """A tx that has its peer's address only calls out, and a one-way tx hears nothing."""
     for link in config.links.values():
         if config.role == "rx":
-            yield link.interface, link.listen.port if link.listen else DEFAULT_PORT
+            yield link.interface, link.listen.port if link.listen else DEFAULT_PORT, "udp"
+            if link.tcp:
+                yield link.interface, link.tcp, "tcp"
         elif link.searches and not config.one_way:
-            yield link.interface, link.listen.port if link.listen else link.called_port
+            yield link.interface, link.listen.port if link.listen else link.called_port, "udp"
 
 
 def _tell(*command: str) -> str:

@@ -1,12 +1,13 @@
 """Has systemd run a config, now and at every boot."""
 
 import shutil
+import socket
 import subprocess
 import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from gateway.config import Link
+from gateway.config import Config, Link
 from gateway.errors import GatewayError
 from gateway.host.linux.interfaces import find_interface
 from gateway.host.ports import prepare_port
@@ -21,6 +22,11 @@ _FOR_WIRE = """# `wire` reads and writes a port's raw frames.
 AmbientCapabilities=CAP_NET_RAW
 CapabilityBoundingSet=CAP_NET_RAW
 RestrictAddressFamilies=AF_PACKET AF_XDP
+"""
+_FOR_LOW_PORT = """# A link listens on a port below 1024.
+[Service]
+AmbientCapabilities=CAP_NET_BIND_SERVICE
+CapabilityBoundingSet=CAP_NET_BIND_SERVICE
 """
 
 
@@ -45,8 +51,14 @@ def bring_up(links: Sequence[Link]) -> None:
         is_new = False
 
 
-def grant_raw_frames(unit: str) -> None:
-    if write_if_changed(_LOCAL_UNITS / f"{unit}.d" / "wire.conf", _FOR_WIRE) and systemd_runs():
+def grant_privileges(unit: str, config: Config) -> None:
+    """Those that the unit lacks, and this config needs."""
+    ports = (link.tcp for link in config.links.values() if link.tcp and config.role == "rx")
+    needed = {"wire.conf": _FOR_WIRE} if config.wire else {}
+    if any(port < socket.IPPORT_RESERVED for port in ports):
+        needed["low-port.conf"] = _FOR_LOW_PORT
+    changes = [write_if_changed(_LOCAL_UNITS / f"{unit}.d" / name, text) for name, text in needed.items()]
+    if any(changes) and systemd_runs():
         _systemctl("daemon-reload")
 
 

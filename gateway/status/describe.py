@@ -224,6 +224,7 @@ def _describe_path(
         state_s=round(min(reading.age_s(availability.changed_ns), now - path.made_at), 3),
         problem=problem,
         peer=str(path.address.remote) if path.address else None,
+        over_tcp=path.over_tcp,
         far_name=path.far.name if path.far else None,
         outbound=outbound,
         inbound=inbound,

@@ -66,6 +66,7 @@ class LinkStatus(_Part):
     state_s: float = 0  # since `up` changed, which for a darkness is when that began
     problem: Problem | None = None
     peer: str | None = None  # the far end's address
+    over_tcp: bool = False  # since UDP does not pass
     far_name: str | None = None  # the far end's name for the link that is heard here
     outbound: Direction = Direction()
     # Its `up` and `used_mbit` are judged here; the rest is the far end's last word.

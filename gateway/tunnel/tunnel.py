@@ -15,7 +15,7 @@ from gateway.host.endpoint import Carried, Endpoint
 from gateway.host.linux.sfp import read_receive_dbm
 from gateway.textfile import printable
 from gateway.tunnel import tuning
-from gateway.tunnel.links.listener import Listener, local_address, require_its_port
+from gateway.tunnel.links.listener import Listener, require_its_ports
 from gateway.tunnel.peer import Peer, Shared, Verdict
 
 LIGHT_INTERVAL_S, AIMED_LIGHT_INTERVAL_S, NO_LIGHT_INTERVAL_S = 1, 0.2, 30
@@ -144,10 +144,8 @@ class Tunnel:
             raise GatewayError(f"the device {device} was deleted: start the gateway again.")
 
     def _require_ports(self, config: Transport) -> None:
-        held = {(each.config.interface, each.port) for each in self.listeners.values()}
-        for name, link in config.links.items():
-            if (link.interface, local_address(link, config).port) not in held:
-                require_its_port(name, config)
+        for name in config.links:
+            require_its_ports(name, config, self.listeners.values())
 
     def _configure_listeners(self, config: Transport) -> None:
         for number, listener in list(self.listeners.items()):

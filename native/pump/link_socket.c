@@ -199,7 +199,8 @@ static bool next_run(const rg_link_socket *link, const rg_burst *burst, run *eac
 }
 
 size_t rg_link_socket_try(const rg_link_socket *link, const rg_burst *burst) {
-    if (link->descriptor < 0 || !link->statistics.peer.remote.port)
+    const rg_address *peer = &link->statistics.peer.remote;
+    if (link->descriptor < 0 || !peer->port || peer->connection)
         return 0;
     for (run each = {0}; next_run(link, burst, &each);)
         if (transmit(link, &link->statistics.peer, burst->bytes + each.offset, each.bytes,
@@ -218,6 +219,13 @@ static void send_to_peer(rg_link_socket *link, const rg_burst *burst, size_t sen
     while (next_run(link, burst, &each))
         send_run(link, burst->bytes + each.offset, burst->lengths + each.first, each.count, each.bytes,
                  now_ns);
+}
+
+static void send_over_tcp(rg_link_socket *link, const rg_burst *burst, int64_t now_ns) {
+    if (rg_tcp_fallback_take_trial(&link->tcp, now_ns))
+        transmit(link, &link->tcp.udp, burst->bytes, burst->lengths[0], burst->lengths[0]);
+    rg_tcp_carrier_send(link->tcp.carrier, &link->statistics.peer.remote, burst->bytes, burst->lengths,
+                        burst->count);
 }
 
 static void search(rg_link_socket *link, const rg_burst *burst, int64_t now_ns) {
@@ -243,7 +251,14 @@ static void search(rg_link_socket *link, const rg_burst *burst, int64_t now_ns) 
 void rg_link_socket_send(rg_link_socket *link, const rg_burst *burst, size_t sent, int64_t now_ns) {
     if (link->descriptor < 0)
         return;
-    bool knows_peer = link->statistics.peer.remote.port;
+    rg_address_pair *peer = &link->statistics.peer;
+    rg_tcp_fallback_steer(&link->tcp, link->descriptor, peer, link->dark_ns, now_ns);
+    if (peer->remote.connection) {
+        if (!sent) /* or it has gone, to the address that the link had before */
+            send_over_tcp(link, burst, now_ns);
+        return;
+    }
+    bool knows_peer = peer->remote.port;
     if (knows_peer)
         send_to_peer(link, burst, sent, now_ns);
     int64_t interval_ns = knows_peer ? DARK_SEARCH_INTERVAL_NS : SEARCH_INTERVAL_NS;
@@ -258,6 +273,8 @@ bool rg_link_socket_is_echo(const rg_link_socket *link, const uint8_t *datagram,
 
 void rg_link_socket_follow(rg_link_socket *link, const rg_address_pair *source, int64_t now_ns) {
     const rg_address *peer = &link->statistics.peer.remote, *remote = &source->remote;
+    if (!rg_tcp_fallback_hear(&link->tcp, source, peer, link->peer_heard_ns, now_ns))
+        return;
     if (!rg_address_equal(remote, peer)) {
         /* Ends that found each other in different families would swap for ever, so IPv4 wins. */
         bool keeps_ipv4 = rg_address_is_ipv4(peer) && !rg_address_is_ipv4(remote) &&

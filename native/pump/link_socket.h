@@ -1,6 +1,6 @@
 /* A link's UDP socket, and where it sends. No error is fatal: to the datapath, all of them are loss. */
 #pragma once
-#include "pump/sockets.h"
+#include "pump/tcp_fallback.h"
 
 typedef struct {
     int descriptor; /* -1 for none */
@@ -8,6 +8,7 @@ typedef struct {
     bool borrows;   /* `descriptor` is that of the link `lender`, which reads it */
     uint32_t lender;
     bool sends_singly;
+    rg_tcp_fallback tcp;
     uint32_t window_bytes;           /* that its buffers suit */
     rg_socket_statistics statistics; /* holds the peer; `overflows` are those of earlier sockets */
     int64_t peer_heard_ns;

@@ -56,6 +56,7 @@ static rg_pump *new_pump(rg_loop *loop, const rg_settings *settings, uint64_t se
     pump->settings.datapath = *settings;
     for (size_t link = 0; link < RG_MAX_LINKS; link++) {
         pump->links[link] = (rg_link_socket){.descriptor = -1, .discovery = -1, .batch = RG_MAX_ARRIVALS};
+        pump->links[link].tcp = (rg_tcp_fallback){.carrier = loop->tcp, .listener = link};
         memset(pump->assigned[link], link, RG_MAX_LINKS);
     }
     int error = !(pump->datapath = rg_datapath_new(settings, seed, rg_now_ns())) ? EINVAL
@@ -69,7 +70,7 @@ static rg_pump *new_pump(rg_loop *loop, const rg_settings *settings, uint64_t se
 }
 
 static int start(rg_loop *loop, const rg_settings *settings) {
-    if (!(loop->pumps[0] = new_pump(loop, settings, loop->seed)))
+    if (!(loop->tcp = rg_tcp_carrier_new()) || !(loop->pumps[0] = new_pump(loop, settings, loop->seed)))
         return errno;
     loop->count = 1;
     loop->networks.sole = loop->pumps[0];
@@ -91,6 +92,7 @@ static void release_loop(rg_loop *loop) {
     while (loop->count)
         release_pump(loop->pumps[--loop->count]);
     rg_port_close(&loop->port);
+    rg_tcp_carrier_free(loop->tcp);
     if (loop->call_bell >= 0)
         close(loop->call_bell);
     if (loop->doorbell >= 0)
@@ -220,7 +222,43 @@ int rg_pump_configure(rg_pump *pump, const rg_pump_settings *settings) {
     return call_pump(pump, (rg_call){.run = configure, .settles = true, .in = settings});
 }
 
+static int set_tcp(rg_pump *pump, const rg_call *call) {
+    rg_link_socket *link = &pump->links[call->link];
+    if (link->tcp.port && link->statistics.peer.remote.connection)
+        link->statistics.peer = link->tcp.udp;
+    link->tcp.port = call->count;
+    return rg_tcp_carrier_listen(pump->loop->tcp, call->link, call->descriptor);
+}
+
+int rg_pump_set_tcp(rg_pump *pump, uint32_t link, int descriptor, uint32_t port) {
+    return call_pump(
+        pump,
+        (rg_call){.run = set_tcp, .settles = true, .link = link, .descriptor = descriptor, .count = port});
+}
+
+static int send_over_tcp(rg_pump *pump, const rg_call *call) {
+    rg_link_socket *link = &pump->links[call->link];
+    const rg_address_pair *to = call->out;
+    if (!to->remote.connection)
+        rg_tcp_fallback_call(&link->tcp, link->descriptor, to, rg_now_ns());
+    rg_tcp_carrier_send(pump->loop->tcp, to->remote.connection ? &to->remote : &link->tcp.call, call->in,
+                        &(uint16_t){call->count}, 1);
+    return 0;
+}
+
+int rg_pump_send_over_tcp(rg_pump *pump, uint32_t link, const rg_address_pair *to, const uint8_t *datagram,
+                          size_t bytes) {
+    rg_address_pair pair = *to;
+    return !bytes || bytes > RG_MAX_DATAGRAM_BYTES
+               ? EINVAL
+               : call_pump(
+                     pump,
+                     (rg_call){
+                         .run = send_over_tcp, .link = link, .in = datagram, .count = bytes, .out = &pair});
+}
+
 static int set_listener(rg_pump *pump, const rg_call *call) {
+    set_tcp(pump, &(rg_call){.link = call->link, .descriptor = -1});
     int error = rg_link_socket_replace(&pump->links[call->link], call->descriptor);
     const rg_loop *loop = pump->loop;
     for (size_t place = 0; place < loop->count; place++)

@@ -26,7 +26,8 @@ typedef enum {
 typedef struct {
     uint8_t host[16]; /* IPv4 is mapped, as ::ffff:a.b.c.d */
     uint32_t scope;
-    uint32_t port; /* 0 for no address */
+    uint32_t port;       /* 0 for no address */
+    uint32_t connection; /* the name of the TCP connection that leads there; 0 for UDP */
 } rg_address;
 
 /* The far end, and the address of this host that it talks to. */
@@ -118,6 +119,12 @@ int rg_pump_configure(rg_pump *pump, const rg_pump_settings *settings);
 /* Replaces a link's sockets; -1 for none. The first is bound, and IPv4 or dual-stack. `discovery` is only
  * read: a socket that is bound to a unicast address does not hear a broadcast search. */
 int rg_pump_set_listener(rg_pump *pump, uint32_t link, int descriptor, int discovery);
+/* Has the link carry its datagrams over TCP where UDP does not pass, until its sockets are next replaced: it
+ * accepts on `descriptor`, a listening socket, or with -1 for that, calls `port` of its peer. */
+int rg_pump_set_tcp(rg_pump *pump, uint32_t link, int descriptor, uint32_t port);
+/* Sends a handshake over the connection that `to` names, or else over the link's call to that host. */
+int rg_pump_send_over_tcp(rg_pump *pump, uint32_t link, const rg_address_pair *to, const uint8_t *datagram,
+                          size_t bytes);
 
 typedef struct {
     rg_link_settings link;

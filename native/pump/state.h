@@ -59,6 +59,7 @@ struct rg_loop {
 
     rg_pump_port port;
     rg_link_socket *listeners; /* the first pump's links */
+    rg_tcp_carrier *tcp;
     rg_rhythm rhythm;
     uint64_t seed, turns;
     bool stopping;

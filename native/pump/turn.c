@@ -28,7 +28,14 @@ enum {
 #define LOOK_NS (10 * MS) /* the longest that a change goes unseen */
 
 /* The links come last, so that polling stops at the last one in use. Each has two slots. */
-enum { POLL_CALL, POLL_PORT, POLL_PORT_CONTROL, POLL_LINKS, POLL_SLOTS = POLL_LINKS + 2 * RG_MAX_LINKS };
+enum {
+    POLL_CALL,
+    POLL_PORT,
+    POLL_PORT_CONTROL,
+    POLL_TCP,
+    POLL_LINKS,
+    POLL_SLOTS = POLL_LINKS + 2 * RG_MAX_LINKS
+};
 
 /* Reads one batch. Returns false if that may have left some behind. */
 static bool read_link(rg_loop *loop, uint32_t index, int descriptor, int64_t *first_arrival_ns) {
@@ -69,6 +76,12 @@ static void read_links(rg_loop *loop, const struct pollfd *slots, int64_t polled
         polled_ns = most(polled_ns, first_arrival_ns); /* a poll looks at every socket after it is woken */
     loop->drained_ns = most(loop->drained_ns, least(polled_ns, backlog_ns));
     loop->rhythm.behind |= backlog_ns != INT64_MAX;
+}
+
+static void take_from_tcp(void *context, uint32_t listener, const rg_arrival *arrival) {
+    rg_loop *loop = context;
+    loop->arrivals.read_ns = arrival->arrival_ns;
+    rg_intake(loop, listener, arrival);
 }
 
 static const uint8_t *next_delivery(rg_pump *pump, size_t *bytes, int64_t now_ns) {
@@ -228,6 +241,7 @@ static int64_t wait_until(const rg_loop *loop, struct pollfd *slots, int64_t dea
     slots[POLL_PORT] = (struct pollfd){.fd = port_events ? loop->port.descriptor : -1, .events = port_events};
     slots[POLL_PORT_CONTROL] =
         (struct pollfd){.fd = rg_port_control_descriptor(&loop->port), .events = POLLIN};
+    slots[POLL_TCP] = (struct pollfd){.fd = rg_tcp_carrier_descriptor(loop->tcp), .events = POLLIN};
     nfds_t used = POLL_LINKS;
     for (size_t index = 0; index < RG_MAX_LINKS; index++) {
         const rg_link_socket *link = &loop->listeners[index];
@@ -278,6 +292,8 @@ static int64_t take_turn(rg_loop *loop, int64_t deadline_ns) {
     int64_t began_ns = rg_now_ns();
     rg_pump_wake(loop->pumps[0]); /* the port's room and the sockets' errors are its concern */
     read_links(loop, slots + POLL_LINKS, polled_ns);
+    if (slots[POLL_TCP].revents)
+        rg_tcp_carrier_serve(loop->tcp, take_from_tcp, loop, rg_now_ns());
     if (slots[POLL_CALL].revents)
         answer_call(loop);
 

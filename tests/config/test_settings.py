@@ -66,6 +66,7 @@ def test_a_stored_config_keeps_its_meaning(load):
         "interface": "eth2",
         "peer": ("2001:db8::2", 7000),
         "listen": ("", 7001),
+        "tcp": None,
         "rate": 96e6,
         "mtu": 1400,
         "role": "backup",

@@ -6,7 +6,7 @@ import ipaddress
 import math
 import random
 import socket
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 
 import trio
 
@@ -33,12 +33,17 @@ def require_an_interface(config: Transport) -> None:
         raise InputError(f"there is no interface {' or '.join(names)}: name one that `ip link` lists.")
 
 
-def require_its_port(name: str, end: Transport) -> None:
+def require_its_ports(name: str, end: Transport, open_now: Collection["Listener"]) -> None:
     """Raises GatewayError unless the link can be opened, or only waits for its interface or its address."""
     link = end.links[name]
+    host, port = local_address(link, end)
+    beside = [each for each in open_now if each.config.interface == link.interface and each.is_open]
     if interface := find_interface(link.interface):
         try:
-            _bind(link, end, interface).close()
+            if all(each.port != port for each in beside):
+                _bind(link, end, interface).close()
+            if link.tcp and end.role == "rx" and all(each.config.tcp != link.tcp for each in beside):
+                sockets.listen(interface.name, HostPort(host, link.tcp)).close()
         except OSError as error:
             problem = bind_problem(error, link.interface, local_address(link, end, interface))
             if problem.cause != "no-address":
@@ -89,7 +94,9 @@ class Listener:
         """Whether it keeps its socket, and what was measured, under these settings."""
         old = self.config
         return bool(
-            config and (config.interface, config.listen, config.peer) == (old.interface, old.listen, old.peer)
+            config
+            and (config.interface, config.listen, config.peer, config.tcp)
+            == (old.interface, old.listen, old.peer, old.tcp)
         )
 
     def configure(self, end: Transport) -> None:
@@ -140,6 +147,7 @@ class Listener:
                 )
                 with self._discovery(interface) as discovery:
                     self._pump.set_listener(self.number, self._socket.fileno(), discovery)
+                self._open_tcp(interface)
             except OSError as error:
                 self.close()
                 self.bind_error = error
@@ -183,7 +191,16 @@ class Listener:
             with contextlib.suppress(OSError):
                 self._aim(afresh=True)
 
+    def send_over_tcp(self, datagram: bytes, pair: AddressPair) -> None:
+        """Over the connection of `pair`, or else over one to its host."""
+        if (address := self.address_for(pair)) and not self.meter.spent:
+            self._pump.send_over_tcp(self.number, datagram, address, pair.connection)
+            self.meter.add(len(datagram) + pair.header_bytes)
+
     def send(self, datagram: bytes, pair: AddressPair) -> None:
+        if pair.connection:
+            self.send_over_tcp(datagram, pair)
+            return
         for _ in range(2):  # an ICMP error about an earlier datagram fails the next send
             try:
                 if self._socket and self.interface and not self.meter.spent:
@@ -208,6 +225,13 @@ class Listener:
     def next_hop(self, pair: AddressPair) -> str | None:
         """None without a route. Raises OSError if the kernel cannot be asked."""
         return routes.next_hop(self.interface.index, pair.remote.host, pair.local) if self.interface else None
+
+    def _open_tcp(self, interface: Interface) -> None:
+        if (port := self.config.tcp) and self.end.role == "tx":
+            self._pump.set_tcp(self.number, port=port)
+        elif port:
+            with sockets.listen(interface.name, HostPort(self.listen.host, port)) as server:
+                self._pump.set_tcp(self.number, descriptor=server.fileno())
 
     @contextlib.contextmanager
     def _discovery(self, interface: Interface) -> Iterator[int]:

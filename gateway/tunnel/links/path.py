@@ -86,13 +86,21 @@ class Path:
 
     def suggest_address(self, pair: AddressPair, now: float) -> None:
         """A handshake's source is not authenticated, so it counts only while nothing better is known."""
-        if now - max(self.heard_at, self._suggested_at) > NEWS_S:
+        if now - max(self.heard_at, self._suggested_at) > NEWS_S and not pair.connection:
             self._suggested_at = now
             self._set_address(pair)
 
+    @property
+    def over_tcp(self) -> bool:
+        return bool(self.address and self.address.connection)
+
+    @property
+    def may_call_over_tcp(self) -> bool:
+        return bool(self.listener.config.tcp and not (self.up or self.over_tcp))
+
     def observe(self, reading: Reading) -> None:
         (counted, availability, socket), now = reading.link(self.number), reading.now
-        self.address = socket.peer and AddressPair.of(socket.peer, socket.local)
+        self.address = socket.peer and AddressPair.of(socket.peer, socket.local, socket.connection)
         self.heard_at, self.round_trip_s = now - reading.age_s(counted.heard_ns), counted.rtt_ns / 1e9
         self.changed_at = max(now - reading.age_s(availability.changed_ns), self.made_at)
         if self.up and not availability.up:

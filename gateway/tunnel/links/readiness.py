@@ -13,11 +13,12 @@ _SPARE_ADDRESS = f"fe80::{secrets.token_hex(2)}:{secrets.token_hex(2)}/64"
 
 
 def bind_problem(error: OSError, interface: str, listen: HostPort) -> Problem:
-    where = f"UDP port {listen.port} on {interface}"
+    port, option = (error.filename, "tcp=") if error.filename else (f"UDP port {listen.port}", "listen=")
+    where = f"{port} on {interface}"
     match error.errno:
         case errno.EADDRINUSE:
             return Problem(
-                "port-in-use", f"{where} is in use", "stop what holds it, or choose another with listen="
+                "port-in-use", f"{where} is in use", f"stop what holds it, or choose another with {option}"
             )
         case errno.EMFILE | errno.ENFILE:
             return Problem(
@@ -28,7 +29,9 @@ def bind_problem(error: OSError, interface: str, listen: HostPort) -> Problem:
             return Problem("old-kernel", detail, "use Linux 5.7 or later, or grant that")
         case errno.EACCES:
             return Problem(
-                "firewall", f"no permission to use {where}", "choose a port above 1023, or run as root"
+                "firewall",
+                f"no permission to use {where}",
+                "choose a port above 1023, or grant CAP_NET_BIND_SERVICE",
             )
     return Problem("no-address", f"cannot listen at {listen} ({error.strerror})", "add it, or fix listen=")
 

@@ -76,7 +76,7 @@ async def _keep_port(path: Path, challenges: Challenges) -> None:
     while True:
         await _down_for_a_while(path, LONGEST_PORT_WAIT_S)
         with contextlib.suppress(OSError):
-            if not (listener.is_open and path.address):
+            if path.over_tcp or not (listener.is_open and path.address):
                 continue
             if await _answers_another_port(path, path.address, challenges()):
                 await trio.sleep(RECOVERY_S)

@@ -1,4 +1,4 @@
-"""A link's UDP sockets, and the addresses that they send between."""
+"""A link's sockets, and the addresses that they send between."""
 
 import contextlib
 import errno
@@ -15,6 +15,7 @@ from gateway.host.linux.interfaces import Interface
 
 BROADCAST, ALL_NODES = "255.255.255.255", "ff02::1"
 IPV4_HEADER_BYTES, IPV6_HEADER_BYTES = 28, 48  # with UDP's
+TCP_EXTRA_BYTES = 26  # its header with time stamps, and a datagram's length, in place of UDP's header
 UDP_GRO = 104
 _IP_PKTINFO = 8
 _MAPPED = "::ffff:"
@@ -23,15 +24,17 @@ _MAPPED = "::ffff:"
 class AddressPair(NamedTuple):
     remote: HostPort
     local: str = ""  # empty leaves the choice to the kernel
+    connection: int = 0  # the pump's name for the TCP connection between them; 0 for UDP
 
     @property
     def header_bytes(self) -> int:
-        return IPV6_HEADER_BYTES if ":" in self.remote.host else IPV4_HEADER_BYTES
+        over_udp = IPV6_HEADER_BYTES if ":" in self.remote.host else IPV4_HEADER_BYTES
+        return over_udp + TCP_EXTRA_BYTES * bool(self.connection)
 
     @staticmethod
-    def of(remote: Address, local: str) -> "AddressPair":
+    def of(remote: Address, local: str, connection: int = 0) -> "AddressPair":
         """From the pump's form: without the mapping of IPv4, and without the scope, which is the link's."""
-        return AddressPair(HostPort(_plain(remote[0]), remote[1]), _plain(local))
+        return AddressPair(HostPort(_plain(remote[0]), remote[1]), _plain(local), connection)
 
 
 def from_each_address(interface: Interface, remote: HostPort) -> list[AddressPair]:
@@ -40,17 +43,29 @@ def from_each_address(interface: Interface, remote: HostPort) -> list[AddressPai
     return [AddressPair(remote, local) for local in hosts if not local.startswith("fe80:")]
 
 
-def bind(interface: str, local: HostPort, *, shared: bool = False) -> socket.socket:
+def bind(
+    interface: str, local: HostPort, *, shared: bool = False, kind: int = socket.SOCK_DGRAM
+) -> socket.socket:
     """A socket on this interface, for both families unless `local` names a host."""
     if local.host:
         family, *_, address = socket.getaddrinfo(*local, flags=socket.AI_NUMERICHOST)[0]
-        return _bound(interface, family, address, shared)
+        return _bound(interface, family, address, shared, kind)
     try:
-        return _bound(interface, socket.AF_INET6, ("::", local.port), shared)
+        return _bound(interface, socket.AF_INET6, ("::", local.port), shared, kind)
     except OSError as error:
         if error.errno != errno.EAFNOSUPPORT:
             raise
-    return _bound(interface, socket.AF_INET, ("0.0.0.0", local.port), shared)
+    return _bound(interface, socket.AF_INET, ("0.0.0.0", local.port), shared, kind)
+
+
+def listen(interface: str, local: HostPort) -> socket.socket:
+    """The same for TCP. The `filename` of an OSError names the port."""
+    try:
+        server = bind(interface, local, shared=True, kind=socket.SOCK_STREAM)
+        server.listen(socket.SOMAXCONN)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, f"TCP port {local.port}") from None
+    return server
 
 
 def address_for(sender: socket.socket, index: int, address: HostPort) -> Address | tuple[str, int]:
@@ -77,9 +92,9 @@ def _plain(host: str) -> str:
 
 
 def _bound(
-    interface: str, family: socket.AddressFamily, address: tuple[object, ...], shared: bool
+    interface: str, family: socket.AddressFamily, address: tuple[object, ...], shared: bool, kind: int
 ) -> socket.socket:
-    new = socket.socket(family, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+    new = socket.socket(family, kind | socket.SOCK_NONBLOCK)
     try:
         if family == socket.AF_INET6:
             new.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)

@@ -33,6 +33,7 @@ DOZING_CALL_INTERVAL_S = 2  # once it has been gone for longer still, and nothin
 DOZING_AFTER_S = 15
 SLOW_CALL_INTERVAL_S = 1.0  # while there is no hurry: the session works, or the ends do not match
 EAGER_S = 3  # for this long, call every address of a link at once; later, each in turn
+UDP_FIRST_S = 1  # before a link that may use TCP calls there too
 PATIENT_TURNS = 3  # at most, however many addresses there are
 UNHEARD_S = 0.25  # an rx that is still heard has not restarted
 NEW_KEYS_GRACE_S = 0.3  # for new keys to light the links, besides two round trips
@@ -79,7 +80,7 @@ class Initiator(Session):
         if self._calling_since is None:
             self._calling_since = now
         calling_s = now - self._calling_since
-        self._call(now, eager=calling_s < EAGER_S, cut_off=cut_off)
+        self._call(now, calling_s, cut_off=cut_off)
         if statistics.dozing and calling_s > DOZING_AFTER_S:
             self._due = now + DOZING_CALL_INTERVAL_S
         elif self.mismatch(now) or self.clash(now) or not (cut_off or calling_s < EAGER_S):
@@ -88,7 +89,8 @@ class Initiator(Session):
             self._due = now + (CALL_INTERVAL_S if calling_s < PATIENT_AFTER_S else PATIENT_CALL_INTERVAL_S)
         return self._due
 
-    def _call(self, now: float, *, eager: bool, cut_off: bool) -> None:
+    def _call(self, now: float, calling_s: float, *, cut_off: bool) -> None:
+        eager = calling_s < EAGER_S
         keys = tuple(call.key for call in reversed(self._initiations))
         if keys != self.keys or now - self._initiations[0].made_at > HELLO_LIFE_S:
             self._earlier_initiations, self._initiations = self._initiations, []
@@ -107,6 +109,8 @@ class Initiator(Session):
             turns = 1 if eager else min(len(pairs), PATIENT_TURNS) or 1
             for call, address in pairs[self._turn % turns :: turns]:
                 path.listener.send(call.key.frame(Kind.HELLO, call.initiator.hello), address)
+                if calling_s > UDP_FIRST_S and path.may_call_over_tcp:
+                    path.listener.send_over_tcp(call.key.frame(Kind.HELLO, call.initiator.hello), address)
 
     def _receive(self, listener: Listener, handshake: Handshake, now: float) -> None:
         if handshake.message[0] == Kind.REFUSAL:
@@ -115,7 +119,10 @@ class Initiator(Session):
                 self._refused_at = now
         if handshake.message[0] != Kind.REPLY:
             return
-        reply, source = handshake.message[HEADER_BYTES:], AddressPair.of(handshake.source, handshake.local)
+        reply, source = (
+            handshake.message[HEADER_BYTES:],
+            AddressPair.of(handshake.source, handshake.local, handshake.connection),
+        )
         if reply == self._last_reply:
             if now - self.added_at < HELLO_LIFE_S:
                 self._paths[listener.number].suggest_address(source, now)
@@ -166,7 +173,10 @@ class Responder(Session):
         return math.inf
 
     def _receive(self, listener: Listener, handshake: Handshake, now: float) -> None:
-        message, source = handshake.message, AddressPair.of(handshake.source, handshake.local)
+        message, source = (
+            handshake.message,
+            AddressPair.of(handshake.source, handshake.local, handshake.connection),
+        )
         if message[0] == Kind.PATH_CHALLENGE:
             for key in self.keys:
                 listener.send(key.frame(Kind.PATH_RESPONSE, nonce=message[1:HEADER_BYTES]), source)
@@ -181,7 +191,10 @@ class Responder(Session):
     def _answer(
         self, listener: Listener, handshake: Handshake, now: float
     ) -> tuple[SharedKey, bytes, float] | None:
-        message, source = handshake.message, AddressPair.of(handshake.source, handshake.local)
+        message, source = (
+            handshake.message,
+            AddressPair.of(handshake.source, handshake.local, handshake.connection),
+        )
         key, responder, theirs = self._read_hello(message)
         if not self._is_new(theirs):
             return None
