@@ -178,7 +178,11 @@ def _describe_class(counters: ClassCounters, earlier: ClassCounters, seconds: fl
 def _describe_path(
     peer: Peer, path: Path, reading: Reading, recent: Recent, problem: Problem | None
 ) -> LinkStatus:
-    (counted, availability, _), config, now = reading.link(path.number), path.listener.config, reading.now
+    (counted, availability, socket), config, now = (
+        reading.link(path.number),
+        path.listener.config,
+        reading.now,
+    )
     only_listens = peer.config.one_way and peer.config.role == "rx"
     ours, far = path.report(reading, None), path.far if far_word(peer, reading) else None
     (earlier, seconds), counters = recent.about(1, reading), link_counters(reading, path.number)
@@ -224,7 +228,7 @@ def _describe_path(
         state_s=round(min(reading.age_s(availability.changed_ns), now - path.made_at), 3),
         problem=problem,
         peer=str(path.address.remote) if path.address else None,
-        over_tcp=path.over_tcp,
+        over_tcp=bool(socket.connection),
         far_name=path.far.name if path.far else None,
         outbound=outbound,
         inbound=inbound,
