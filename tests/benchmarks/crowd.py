@@ -7,6 +7,7 @@ less often than for real ones. Each process here therefore has a time namespace,
 """
 
 import ctypes
+import functools
 import os
 import signal
 import sys
@@ -14,18 +15,18 @@ from pathlib import Path
 
 import trio
 
-from gateway.config import Config, from_file, read_keyring
+from gateway.config import Config, Keyring, from_file, read_keyring
 from gateway.daemon.admin import logs
 from gateway.datapath import DOZING_HEARTBEAT_S, Framing, Port, Pump
 from gateway.host.endpoint import Endpoint
 from gateway.host.linux.interfaces import find_interface
-from gateway.status.health.link_monitor import LinkMonitor
-from gateway.tunnel import site
-from gateway.tunnel.links.link import Link
-from gateway.tunnel.links.link_set import Links
+from gateway.tunnel.links import listener
+from gateway.tunnel.links.route_check import RouteCheck
+from gateway.tunnel.peer import Verdict
 from gateway.tunnel.session.handshake import require_cryptography
+from gateway.tunnel.tuning import datapath_settings
+from gateway.tunnel.tunnel import Tunnel
 
-MOST_MESSAGES_PER_S = 100
 HEARTBEAT_NS = int(DOZING_HEARTBEAT_S * 1e9)
 CLONE_NEWTIME = 0x80
 
@@ -34,19 +35,19 @@ async def run_sites(config, keys):
     async with trio.open_nursery() as tasks:
         for each in keys:
             endpoint = Endpoint(framing=Framing.IP, port=Port.DEVICE, descriptor=-1)
-            pump = Pump(site.pump_settings(config, endpoint))
-            hub = site.Site(config, endpoint, "tun", pump, Links(pump, tasks))
-            hub.links.configure(config)
-            hub.configure(config, each)
-            tasks.start_soon(hub.run)
+            pump = Pump(datapath_settings(config, endpoint))
+            tunnel = Tunnel(config, endpoint, "tun", pump, tasks, lambda _: Verdict(None, {}))
+            tunnel.configure(config, Keyring(each, {}))
+            tasks.start_soon(tunnel.run)
+            await trio.lowlevel.checkpoint()
 
 
-def spare_the_host(sites):
+def spare_the_host():
     """The sites send what real ones do, but leave out chores that two cores cannot do for all of them."""
-    Link.retry_peer = lambda *_: False
-    LinkMonitor.judge = lambda *_: None
-    site.NEW_KEYS_POLL_S = site.FRESH_DARK_POLL_S
-    site.MESSAGE_INTERVAL_S *= max(sites / MOST_MESSAGES_PER_S, 1)
+    listener.Listener.retry_neighbour = RouteCheck.update = lambda *_, **__: False
+    listener.Listener.next_hop = lambda _, pair: pair.remote.host
+    listener.find_interface = functools.cache(find_interface)
+    Tunnel._watch_light = lambda *_: trio.sleep_forever()
 
 
 def fork_with_clock(offset_ns):
@@ -65,7 +66,7 @@ def main(path, host, clocks):
     links = {name: {"interface": f"wwan{n}", "peer": host} for n, name in enumerate(("lte", "sat"))}
     config = Config.model_validate({"role": "tx", "links": links, "log_level": "error"})
     require_cryptography()
-    spare_the_host(len(keys))
+    spare_the_host()
     find_interface("wwan0")  # imports what all the processes need
     os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))  # real sites do not take the hub's processor
     processes = min(len(keys), int(clocks))

@@ -154,7 +154,7 @@ def shaped(site, contender, seconds, links):
         yield {"cores": cores, "mbit": 1000 * gbit, "mb": max(map(memory_mb, ends))}
 
 
-def idle(site, contender, seconds, peer):
+def idle(site, contender, seconds, peer, exchange_s=0):
     for host in site.a, site.b:  # the kernel's own packets would be traffic
         host.run("sysctl net.ipv6.conf.default.router_solicitations=0")
     links = site.emulate()
@@ -165,6 +165,8 @@ def idle(site, contender, seconds, peer):
         ends = contender.start(site, links)
     for link in links.values():
         link.change(loss=float(peer == "dark"))
+    if exchange_s:
+        site.a.start(f"ping -q -i {exchange_s} {INNER_B}")
     yield None
     meter = Meter(ends)
     yield None
@@ -194,10 +196,11 @@ CASES = {
     ),
     "cellular": Case("a made-up cellular link", cellular),
     "idle": Case("no traffic", functools.partial(idle, peer="there")),
+    "sparse": Case("one small exchange every 5 s", functools.partial(idle, peer="there", exchange_s=5)),
     "absent": Case("no peer", functools.partial(idle, peer="absent")),
     "dark": Case("every link dark", functools.partial(idle, peer="dark")),
 }
-BULK, IDLE = ("veth", "jumbo", "lossy"), ("idle", "absent", "dark")
+BULK, IDLE = ("veth", "jumbo", "lossy"), ("idle", "sparse", "absent", "dark")
 CONTENDERS = {
     "last": lambda _: Gateways(last_release()),
     "current": functools.partial(Gateways, CURRENT),

@@ -75,4 +75,4 @@ def test_idle_clients_shut_nobody_out(site, descriptors, clients):
     assert "raptor_gw_up 1" in get(site.a, "127.0.0.1:9464/metrics")
     assert site.a.pings(INNER_B)
     assert all(link.up for link in tx.status().links.values())
-    assert (tx.log().count("are closed"), tx.log().count("Traceback")) == (1, 0)
+    assert (tx.log().count("are closed"), tx.log().count("Traceback")) == (2, 0)  # once for each server
