@@ -31,6 +31,7 @@ class LinkStatistics:
     up: bool
     rate_measured: bool
     rate_bps: float
+    policed_bps: float
     loss: float
     rtt_ns: int
     queue_ns: int

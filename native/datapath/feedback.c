@@ -129,6 +129,16 @@ static void plan_answer(rg_datapath *datapath, int64_t now_ns) {
     }
 }
 
+/* Heartbeats keep to a small share of a slow link. */
+static int64_t beat_of(const rg_scheduler *scheduler, uint32_t i, bool dozing) {
+    const rg_link *link = &scheduler->links[i];
+    bool is_settled = link->dark_since_ns || rg_link_is_clean(link);
+    double beats = rg_path_set_report_bytes(&scheduler->paths) /
+                   (REPORT_SHARE * link->controller.rate * RG_HEARTBEAT_NS);
+    return least(dozing && is_settled ? NEVER : (int64_t)fmax(beats, 1) * RG_HEARTBEAT_NS,
+                 RG_DOZING_HEARTBEAT_MS * MS);
+}
+
 /* As many reports as a small share of the traffic pays for, and no more than a round trip can use. */
 static unsigned choose_ack_delay(const rg_datapath *datapath, int64_t now_ns) {
     const rg_scheduler *scheduler = &datapath->scheduler;
@@ -147,7 +157,12 @@ static unsigned choose_ack_delay(const rg_datapath *datapath, int64_t now_ns) {
     unsigned ack_delay = only_acks ? most(datapath->reporting.far_ack_delay, RG_ACK_QUICK) : RG_ACK_QUICK;
     /* With no other link to turn to, and nothing changing, there is little to report. */
     bool uneventful = scheduler->paths.count == 1 && !link->controller.gain && rg_link_is_clean(link);
-    unsigned slowest = uneventful ? RG_ACK_LEISURELY : RG_ACK_SLOW;
+    /* Nor is there room for more on very slow links. */
+    bool narrow = true;
+    RG_EACH_LINK(i, scheduler->paths.carriers) {
+        narrow &= beat_of(scheduler, i, false) > RG_HEARTBEAT_NS;
+    }
+    unsigned slowest = uneventful || (narrow && scheduler->paths.carriers) ? RG_ACK_LEISURELY : RG_ACK_SLOW;
     while (ack_delay < slowest && rg_ack_delay_ns[ack_delay] < ACK_DELAY_TOLERANCE * interval_ns)
         ack_delay++;
     return least(ack_delay, slowest);
@@ -191,12 +206,6 @@ bool rg_feedback_is_dozing(const rg_datapath *datapath, int64_t now_ns) {
     return datapath->scheduler.mode->acked &&
            now_ns - most(reporting->last_symbol_ns, reporting->heard_symbol_ns) >= DOZE_AFTER_NS &&
            rg_feedback_is_idle(datapath, now_ns);
-}
-
-static int64_t beat_of(const rg_scheduler *scheduler, uint32_t i, bool dozing) {
-    const rg_link *link = &scheduler->links[i];
-    bool is_settled = link->dark_since_ns || rg_link_is_clean(link);
-    return dozing && is_settled ? RG_DOZING_HEARTBEAT_MS * MS : RG_HEARTBEAT_NS;
 }
 
 static int64_t probing_beat_ns(const rg_scheduler *scheduler, uint32_t i) {

@@ -6,7 +6,6 @@
 #include "datapath/transmit.h"
 #include "send/cutting.h"
 
-#define FAR_RTT_NS (6 * MS) /* from here on, doubling the rate would take long enough for TCP to notice */
 #define IDLE_TRAIN_INTERVAL_NS (3600 * SECOND) /* costs a metered backup next to nothing */
 #define WANTED_TRAIN_INTERVAL_NS                                                                             \
     (3 * SECOND) /* holds up a slight link's pings for a few percent of the time */
@@ -63,7 +62,7 @@ static void put_report(packer *out, bool rtt_probe, uint32_t padded_bytes) {
 static void put_rtt_probe(packer *out) {
     rg_link *link = out->link;
     bool awake = !rg_feedback_is_dozing(out->datapath, out->now_ns);
-    if ((out->duties->wanted || (awake && rg_link_is_lit(link)) || link->controller.state == RG_PROBE_RTT) &&
+    if ((out->duties->wanted || (awake && rg_link_is_lit(link)) || link->controller.draining) &&
         rg_controller_probe_rtt(&link->controller, out->duties->wanted, out->now_ns,
                                 &out->datapath->deadline_ns))
         put_report(out, true, 0);
@@ -167,17 +166,15 @@ static void put_padding(packer *out, unsigned ack_delay) {
     seal(out, bytes);
 }
 
-/* Trains time a link that traffic has not: at the start if a link is far, again if the others are short of
+/* Trains time a link that traffic has not: at the start, again if the others are short of
  * capacity, and else once in a long while, so that a backup's rate is known before it is needed. */
 static bool wants_train(const packer *out) {
     const rg_scheduler *scheduler = &out->datapath->scheduler;
     const rg_link *link = out->link;
     if (link->train.unsent || (link->train.frames && !link->train.done))
         return true;
-    if (!rg_link_has_rate(link) && !link->train.done)
-        for (unsigned place = 0; place < scheduler->paths.count; place++)
-            if (rg_link_min_rtt_ns(&scheduler->links[scheduler->paths.order[place]]) > FAR_RTT_NS)
-                return rg_has(scheduler->paths.lit, out->number);
+    if (!rg_link_has_rate(link) && !link->train.done && rg_has(scheduler->paths.lit, out->number))
+        return true;
     bool short_of_capacity = scheduler->queues.bulk_bytes > scheduler->paths.drain.capacity * RG_BLOCK_NS &&
                              rg_has(scheduler->paths.lit, out->number);
     int64_t known_ns = most(most(link->controller.measured_ns, link->train.ended_ns), link->opened_ns);
@@ -274,7 +271,7 @@ bool rg_transmit(rg_datapath *datapath, uint32_t link, rg_burst *burst, int64_t 
         put_rtt_probe(&out);
         if (out.link->controller.hushed)
             return false;
-        if (out.link->controller.state != RG_PROBE_RTT) {
+        if (!out.link->controller.draining) {
             put_train(&out);
             put_pmtu_probes(&out);
         }

@@ -46,5 +46,5 @@ void rg_delay_take(rg_delay *delay, rg_sample *sample, const rg_link_report *rep
 }
 
 int64_t rg_delay_excess_ns(const rg_delay *delay) {
-    return clamp_real(delay->base_ns + rg_windowed_max_value(&delay->floor), 0, LONGEST_NS);
+    return clamp(delay->base_ns - rg_delay_floor_ns(delay), 0, LONGEST_NS);
 }

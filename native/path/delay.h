@@ -26,5 +26,9 @@ typedef struct {
 
 /* Fills in the sample's queue. `back_ns` is the transit of the report. */
 void rg_delay_take(rg_delay *delay, rg_sample *sample, const rg_link_report *report, int64_t back_ns);
+static inline int64_t rg_delay_floor_ns(const rg_delay *delay) {
+    return -rg_windowed_max_value(&delay->floor);
+}
+
 /* How far the base is above the floor: somebody else's queue, or a longer route that is still new. */
 int64_t rg_delay_excess_ns(const rg_delay *delay);

@@ -183,8 +183,7 @@ static void take_progress(rg_link *link, const rg_link_report *report, int64_t b
                         .app_limited = passed.app_limited,
                         .ran_empty = passed.ran_empty,
                         .after_silence = link->dark_since_ns,
-                        .polls = passed.polls - is_poll(newest),
-                        .reordering = report->reordering,
+                        .after_fade = link->dark_since_ns && passed.polls - is_poll(newest) > 1,
                         .span_ns = newest->sent_ns - link->reported_ns,
                         .sending_ns = passed.sending_ns,
                         .sent_ns = newest->sent_ns,
@@ -268,6 +267,8 @@ void rg_link_describe(const rg_link *link, rg_link_statistics *statistics, int64
     statistics->up = open && rg_link_is_up(link, now_ns);
     statistics->rate_measured = link->controller.measured_ns;
     statistics->rate_bps = rg_controller_rate(&link->controller) * 8 * SECOND;
+    statistics->policed_bps =
+        link->controller.policer.confirmed * link->controller.policer.found_rate * 8 * SECOND;
     statistics->queue_ns = link->controller.delay.queue_ns;
     statistics->dark_ns = link->dark_since_ns ? most(now_ns - link->dark_since_ns, 1) : 0;
     statistics->datagram_bytes = link->pmtu.black_hole ? 0 : link->pmtu.bytes;

@@ -121,11 +121,13 @@ static inline int64_t rg_link_transit_ns(const rg_link *link) {
 
 /* What arrives of its rate right now, and over the last seconds with their fades. Neither is ever zero. */
 static inline double rg_link_goodput(const rg_link *link) {
-    return rg_controller_rate(&link->controller) * clamp_real(1 - link->controller.loss.recent, 0.01, 1);
+    return rg_controller_rate(&link->controller) *
+           (1 - clamp_real(link->controller.loss.recent, 0, RG_MOST_LOSS));
 }
 
 static inline double rg_link_mean_goodput(const rg_link *link) {
-    return rg_controller_rate(&link->controller) * fmax(1 - rg_loss_history_loss(&link->history), 0.01);
+    return rg_controller_rate(&link->controller) *
+           (1 - fmin(rg_loss_history_loss(&link->history), RG_MOST_LOSS));
 }
 
 /* What a stalled link or far host holds is out of the fair queue's reach, and of the other links'. */

@@ -20,14 +20,14 @@ void rg_pacer_aim(rg_controller *controller, uint32_t frame_bytes, unsigned lit_
     int64_t varying_ns = fmin(2 * share, 1) * fmin(VARIATIONS * delay->variation_ns,
                                                    MOST_VARYING_RTT * delay->min_rtt_ns + RG_STALL_NS);
     pacer->target_ns = pacer->burst_ns + most(steady_ns, varying_ns);
-    pacer->slack_ns = pacer->burst_ns +
-                      (controller->window.bytes || controller->shallow ? 0 : most(RG_WAKE_NS, varying_ns));
+    bool is_bound = rg_controller_bound(controller) < INFINITY;
+    pacer->slack_ns = pacer->burst_ns + (is_bound ? 0 : most(RG_WAKE_NS, varying_ns));
 
     /* A longer route stays put and drops nothing. A neighbour's queue moves, or overflows. Shares of a link
      * follow shares of its queue, so ours may then outgrow the neighbour's, and it is loss that limits us. */
-    controller->competing = excess_ns > pacer->target_ns / 2 + 2 * frame_ns &&
-                            (controller->window.bytes || llabs(delay->step_ns) > pacer->target_ns / 4);
-    if (controller->competing)
+    bool competing = excess_ns > pacer->target_ns / 2 + 2 * frame_ns &&
+                     (controller->neighbours.window_bytes || llabs(delay->step_ns) > pacer->target_ns / 4);
+    if (competing)
         pacer->target_ns += 2 * excess_ns;
 }
 
@@ -59,8 +59,7 @@ int64_t rg_pacer_ready_ns(const rg_controller *controller) {
 }
 
 bool rg_pacer_has_room(const rg_controller *controller, int64_t now_ns) {
-    return controller->state != RG_PROBE_RTT &&
-           full_until_ns(&controller->pacer) - now_ns < controller->pacer.target_ns;
+    return !controller->draining && full_until_ns(&controller->pacer) - now_ns < controller->pacer.target_ns;
 }
 
 double rg_pacer_cap_bytes(const rg_controller *controller, int64_t ack_delay_ns) {
@@ -73,13 +72,11 @@ double rg_pacer_cap_bytes(const rg_controller *controller, int64_t ack_delay_ns)
 void rg_pacer_send(rg_controller *controller, uint32_t wire_bytes, int64_t now_ns) {
     rg_pacer *pacer = &controller->pacer;
     double rate = rg_controller_tried_rate(controller);
-    double pacing_rate = fmin(controller->shallow ? rate : rate * HEADROOM, controller->ceiling);
+    double pacing_rate = fmin(rate * HEADROOM, controller->ceiling);
     spend(&pacer->empty_ns, wire_bytes, rate, now_ns);
     /* With no queue to bridge it, a late wake-up has to be made good. */
-    spend(&pacer->paced_ns, wire_bytes, fmin(pacing_rate, rg_controller_window_rate(controller)),
+    spend(&pacer->paced_ns, wire_bytes, fmin(pacing_rate, rg_controller_bound(controller)),
           now_ns - (is_strict(pacer) ? pacer->burst_ns : 0));
-    if (controller->window.bytes && pacer->paced_ns - now_ns >= pacer->slack_ns)
-        controller->window.limiting_ns = now_ns;
 }
 
 void rg_pacer_correct(rg_controller *controller, int64_t since_ns, uint64_t bytes, int64_t now_ns) {

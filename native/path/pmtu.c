@@ -6,7 +6,6 @@
 #define DOUBTFUL_ROUND_NS (5 * MS)
 #define REST_NS_PER_BYTE MS     /* between rounds on a quiet link: 8 kbit/s for each size that is tried */
 #define LOADED_REST_BYTES 100e3 /* of traffic for each round, which costs a poll and its answer */
-#define LONGEST_LOADED_REST_NS (800 * MS)
 #define DOZING_REST_NS (15 * SECOND)
 #define IDLE_RATE (0.01 * MBIT)
 #define IDLE_BURST_NS (20 * SECOND)
@@ -101,9 +100,10 @@ static bool is_in_doubt(const rg_pmtu *pmtu) {
 static int64_t rest_ns(const rg_pmtu *pmtu, const rg_pmtu_pace *pace) {
     if (is_in_doubt(pmtu))
         return 0;
+    int64_t loaded_ns = LOADED_REST_BYTES / pace->rate;
     if (pmtu->loaded)
-        return clamp(LOADED_REST_BYTES / pace->rate - ROUND_NS, 0, LONGEST_LOADED_REST_NS);
-    int64_t quiet_ns = pmtu->bytes * REST_NS_PER_BYTE;
+        return most(loaded_ns - ROUND_NS, 0);
+    int64_t quiet_ns = most(pmtu->bytes * REST_NS_PER_BYTE, loaded_ns);
     /* A faint beam or a policer also spares only small frames, and neither for long. */
     return pmtu->black_hole ? least(quiet_ns, (pmtu->tried_ns - pmtu->black_hole_ns) / 8)
                             : most(quiet_ns, pace->dozing * DOZING_REST_NS);

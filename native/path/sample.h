@@ -2,14 +2,17 @@
 #pragma once
 #include "base/time.h"
 
+#define RG_INTERVAL_NS                                                                                       \
+    (4 * MS)              /* the shortest over which arrivals give a rate, for the noise in their stamps */
+#define RG_MOST_LOSS 0.99 /* that is reckoned with, so that nothing is divided by zero */
+
 typedef struct {
     double wire_bytes, arrived_bytes;
-    double frames;               /* the same bytes, counted in full-size frames */
-    uint32_t polls;              /* among the datagrams, before the newest */
-    uint32_t reordering;         /* so many that seem lost may yet arrive */
-    bool app_limited;            /* the link had room, and there was nothing to send */
-    bool ran_empty;              /* its queue did, as far as the sender could predict */
-    bool after_silence;          /* it was dark: faded or stalled */
+    double frames;      /* the same bytes, counted in full-size frames */
+    bool app_limited;   /* the link had room, and there was nothing to send */
+    bool ran_empty;     /* its queue did, as far as the sender could predict */
+    bool after_silence; /* it was dark: faded or stalled */
+    bool after_fade;    /* it lost even the small polls, which a policer or a full buffer lets pass */
     int64_t span_ns, sending_ns; /* the time over which they were sent, with its pauses and without */
     int64_t sent_ns, arrival_ns; /* of the newest datagram; the arrival is by the far clock */
     int64_t queue_ns;            /* how long that one queued */

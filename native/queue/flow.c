@@ -12,7 +12,8 @@ bool rg_flow_codel_objects(rg_flow *flow, const rg_drain *drain, const rg_settin
                            int64_t now_ns) {
     const rg_packet *packet = flow->fifo.head;
     int64_t interval_ns = RG_CODEL_INTERVAL_NS + 2 * drain->rtt_ns, waited_ns = now_ns - packet->queued_ns;
-    if (waited_ns < most(CODEL_TARGET_NS, drain->room_ns) || !packet->next) {
+    if (waited_ns < most(CODEL_TARGET_NS, drain->room_ns) || !packet->next ||
+        flow->fifo.bytes < RG_FIRST_FLIGHT_BYTES) {
         flow->above_ns = 0;
         flow->dropping = false;
         return false;
@@ -22,23 +23,13 @@ bool rg_flow_codel_objects(rg_flow *flow, const rg_drain *drain, const rg_settin
     int64_t patience_ns =
         packet->is_tcp_data || packet->is_ecn_capable ? interval_ns : most(interval_ns, STREAM_INTERVAL_NS);
     /* One drop now is better than the many that would soon expire. */
-    if (packet->is_tcp_data && waited_ns > settings->max_delay_ns * 15 / 16)
+    if (waited_ns > rg_most_wait_ns(drain, settings) * 15 / 16)
         patience_ns = 0;
     if (now_ns < (flow->dropping ? flow->next_drop_ns : flow->above_ns + patience_ns))
         return false;
-    if (flow->dropping) {
-        flow->drops++;
-    } else {
-        /* Soon after a spell, go on near the pace that ended it. */
-        bool relapse = flow->drops > 2 && now_ns - flow->next_drop_ns < 4 * interval_ns;
-        flow->drops = relapse ? flow->drops - 2 : 1;
-        flow->next_drop_ns = now_ns;
-        flow->dropping = true;
-    }
-    flow->next_drop_ns += interval_ns / sqrt(flow->drops);
-    /* TCP takes a round trip, this queue included, to hear of a drop, and another to drain it. */
-    if (packet->is_tcp_data)
-        flow->next_drop_ns = most(flow->next_drop_ns, now_ns + 2 * (waited_ns + drain->rtt_ns));
+    /* A sender takes a round trip, this queue included, to hear of a drop, and another to drain it. */
+    flow->dropping = true;
+    flow->next_drop_ns = now_ns + 2 * (waited_ns + drain->rtt_ns);
     return true;
 }
 

@@ -17,7 +17,6 @@ typedef struct rg_flow {
     bool in_round, has_block, was_express, dropping;
     uint32_t last_block;
     int32_t deficit;
-    uint32_t drops;       /* in this spell of dropping */
     double granted_bytes; /* as its class had it when the flow left its round */
     int64_t above_ns;     /* since when packets have waited longer than the target; 0 if they do not */
     int64_t next_drop_ns;

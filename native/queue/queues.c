@@ -317,7 +317,8 @@ void rg_queues_push(rg_queues *queues, const uint8_t *data, size_t bytes, const 
 /* Going out. */
 
 static void drop_expired(rg_queues *queues, rg_fifo *fifo, int64_t now_ns) {
-    while (may_drop_head(queues, fifo) && now_ns - fifo->head->queued_ns > queues->settings->max_delay_ns)
+    while (may_drop_head(queues, fifo) &&
+           now_ns - fifo->head->queued_ns > rg_most_wait_ns(&queues->drain, queues->settings))
         drop_head(queues, fifo, RG_DROP_EXPIRED);
 }
 

@@ -54,6 +54,10 @@ static uint32_t symbols_to_send(const rg_scheduler *scheduler, const rg_outlook 
         need -= block->flying[link] * chance;
         variance += block->flying[link] * chance * (1 - chance);
     }
+    /* A margin buys nothing if its symbol takes longer than the round of repair that it is likely to save. */
+    const rg_link *own = &scheduler->links[view->link];
+    if (variance * rg_link_min_rtt_ns(own) * own->controller.rate < block->shape.symbol_bytes)
+        margin = fmin(margin, 0);
     double deviation = sqrt(variance);
     need += margin * deviation;
     /* Rare losses have a longer tail than the normal curve (the Cornish-Fisher term). */

@@ -47,7 +47,8 @@ void rg_tcp_fit_round_trip(rg_tcp_fit *fit, rg_drain *drain, const rg_link *link
         /* Only a train can show that a link which gets no load has grown. */
         if (hinders && controller->rate < total * SLIGHT_SHARE && link->train.done && link->train.rate)
             fit->slight |= 1 << i;
-        if (!worth || lead_ns > rg_most_room_ns(settings) || nearer * lead_ns > settings->window_bytes / 2)
+        if (!worth || lead_ns > rg_most_room_ns(drain, settings) ||
+            nearer * lead_ns > settings->window_bytes / 2)
             continue;
         fit->useful_rate += rate;
         drain->rtt_ns = most(drain->rtt_ns, min_rtt_ns + controller->pacer.target_ns);
@@ -64,10 +65,11 @@ void rg_tcp_fit_room(rg_tcp_fit *fit, rg_drain *drain, const rg_settings *settin
     double unheld_ns = fmax(drain->rtt_ns - open_bytes / drain->capacity, 0);
     double room_ns = unheld_ns + drain->rtt_ns * (1 / KEPT_SHARE - 1) +
                      fmin(drain->rtt_ns * dip / KEPT_SHARE, MOST_SWING_NS);
-    drain->room_ns = fmin(room_ns, rg_most_room_ns(settings));
+    drain->room_ns = fmin(room_ns, rg_most_room_ns(drain, settings));
 }
 
 int64_t rg_tcp_fit_growing_ns(const rg_tcp_fit *fit, const rg_drain *drain, uint64_t bytes) {
     bool has_room = bytes < FULL_SHARE * fit->useful_rate * drain->rtt_ns;
-    return has_room ? fmin(bytes / fit->nearest_rate, drain->rtt_ns) : 0;
+    double round_ns = fmin(bytes / fit->nearest_rate, drain->rtt_ns);
+    return has_room ? round_ns : 0;
 }

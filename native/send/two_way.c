@@ -41,7 +41,7 @@ rg_cut rg_two_way_plan_cut(const rg_scheduler *scheduler, rg_lane lane, rg_code 
  * by a small part of the round trip, and packets gather meanwhile. The ring of blocks must last for two round
  * trips as well. */
 static int64_t small_block_spacing_ns(const rg_scheduler *scheduler) {
-    return most(scheduler->paths.quickest_rtt_ns / SMALL_BLOCKS_PER_RTT,
+    return most(least(scheduler->paths.quickest_rtt_ns / SMALL_BLOCKS_PER_RTT, RG_BLOCK_NS),
                 2 * (scheduler->paths.drain.rtt_ns + rg_ack_delay_ns[scheduler->ack_delay]) / RG_RING_BLOCKS);
 }
 

@@ -23,6 +23,7 @@ typedef struct {
     bool up;            /* full-size datagrams get through; a fade under 100 ms does not clear it */
     bool rate_measured; /* the link has been filled, so rate_bps is more than a lower bound or a guess */
     double rate_bps;    /* on the wire, erased frames included */
+    double policed_bps; /* above this it drops instead of queueing: a policer, or a tiny buffer; 0 for none */
     double loss;        /* share of the bytes sent in the last seconds that did not arrive */
     int64_t rtt_ns, queue_ns;
     int64_t dark_ns;                                 /* how long nothing has got through; 0 while lit */

@@ -174,7 +174,7 @@ def test_long_blocks_get_a_margin_only_while_the_link_has_room(mbps, least, most
 def test_clean_links_carry_little_but_data():
     net, _, _ = tcp_through({})
     extra = sum(total(end, field) for end in (net.a, net.b) for field in ("repair_bytes", "feedback_bytes"))
-    assert extra < 0.02 * total(net.a, "sent_bytes")
+    assert extra < 0.02 * total(net.a, "sent_bytes") + 400_000  # the trains that time the links
 
 
 @pytest.mark.parametrize("count", [2, 8])
@@ -381,3 +381,17 @@ def test_a_dozing_tunnel_sends_next_to_nothing_and_still_misses_a_link():
     net.run_until(lambda: not net.a.link("fso").up, within_ms=2000)
     net.run(3000)
     net.run_until(lambda: net.a.link("fso").up, within_ms=3000)
+
+
+@pytest.mark.parametrize("jitter_ms", [1, 5])
+def test_a_policer_is_found_and_named_whatever_the_jitter(jitter_ms):
+    plan = RADIO.but(mbps=4, policer=True, buffer_bytes=100_000, delay_ms=20, jitter_ms=jitter_ms)
+    net = SimulatedPair(1, {"rf": plan})
+    flow = net.a.tcp(after_ms=1000)
+    net.run(5000)
+    before = net.rf.forward.statistics()
+    measure(net, after_ms=0, for_ms=5000)
+    after = net.rf.forward.statistics()
+    assert after.offered_bytes - before.offered_bytes < 1.15 * (after.arrived_bytes - before.arrived_bytes)
+    assert share(net, flow) > 0.85
+    assert net.a.link("rf").policed_bps == pytest.approx(4e6, rel=0.15)

@@ -93,7 +93,7 @@ def test_a_backup_only_probes_until_it_is_needed_and_then_loses_nothing():
 
 
 def test_an_idle_backup_proves_its_rate_once_an_hour():
-    net = SimulatedPair(1, {"rf": RADIO})
+    net = SimulatedPair(1, {"fso": BEAM, "rf": RADIO})
     net.a.set_link("rf", role=LinkRole.BACKUP)
     net.run(3_599_000)
     assert not net.a.link("rf").rate_measured

@@ -29,7 +29,9 @@ class End:
         keys = Keys(
             cipher=cipher, send=send, receive=receive, send_id=7, receive_id=7, peer=1, confirmed=True
         )
-        assert lib.rg_datapath_set_link(self.handle, 3, to_struct(LinkSettings()), self.now_ns)
+        assert lib.rg_datapath_set_link(
+            self.handle, 3, to_struct(LinkSettings(ceiling_bps=20e6)), self.now_ns
+        )
         assert lib.rg_datapath_add_keys(self.handle, to_struct(keys), self.now_ns)
         self.delivered = []
 
