@@ -126,6 +126,7 @@ def _check_and_start(config_file: Path, *, start: bool) -> str:
     """Returns what the user should know of the service."""
     from gateway.cli.doctor import doctor
     from gateway.config import from_file
+    from gateway.host.patterns import present_links
     from gateway.setup import neighbours, unit
 
     service, by_hand = (
@@ -139,7 +140,7 @@ def _check_and_start(config_file: Path, *, start: bool) -> str:
     config = from_file(config_file)
     for change in neighbours.make_room(config_file.stem, config):
         print(change)
-    unit.bring_up(list(config.links.values()))
+    unit.bring_up(list(present_links(config.links).values()))
     unit.grant_privileges(service, config)
     doctor(config_file)
     unit.enable(service)

@@ -48,6 +48,7 @@ def check(config: Path, /) -> None:
         A TOML file with `role`, the options of tx, and a table for each link.
     """
     from gateway.daemon.admin.reloading import check_running
+    from gateway.host.patterns import present_links
 
     settings = from_file(config)
     check_running(settings, config)
@@ -55,6 +56,10 @@ def check(config: Path, /) -> None:
     kind = settings.role if settings.sites is None else f"a hub of {len(settings.sites)} sites"
     absent = [path for path in settings.key_files if not path.exists()]
     print(f"{printable(config)} is valid: {kind}, with {links}.")
+    present = present_links(settings.links)
+    for link in (link for link in settings.links.values() if link.is_pattern):
+        matches = ", ".join(filter(link.is_on, present)) or "nothing"
+        print(f"{printable(link.interface)} now matches {matches} here.")
     for path in absent:  # a config is often checked away from the host that it is for
         print(f"There is no key at {printable(path)} yet: make one with keygen before the start.")
     if not absent:

@@ -1,5 +1,6 @@
 """The settings of one link."""
 
+from fnmatch import fnmatchcase
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
@@ -10,7 +11,7 @@ from gateway.config.values import (
     AnyCase,
     AsText,
     HostPort,
-    InterfaceName,
+    InterfacePattern,
     Rate,
     host_port,
     local_only,
@@ -24,7 +25,9 @@ LinkAddress = Annotated[HostPort, host_port(DEFAULT_PORT), AsText]
 
 
 class Link(Table):
-    interface: InterfaceName = Field(description="The network interface that the link's terminal is on.")
+    interface: InterfacePattern = Field(
+        description="The interface of the link's terminal. With *, each one that matches is a link."
+    )
     peer: LinkAddress | None = setting(
         None,
         "HOST:PORT",
@@ -56,6 +59,13 @@ class Link(Table):
     quota_day: Annotated[int, whole(1, 31)] = setting(
         1, "DAY", "The day of the month on which the quota starts again."
     )
+
+    @property
+    def is_pattern(self) -> bool:
+        return "*" in self.interface
+
+    def is_on(self, interface: str | None) -> bool:
+        return interface is not None and fnmatchcase(interface, self.interface)
 
     @property
     def searches(self) -> bool:

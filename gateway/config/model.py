@@ -138,6 +138,10 @@ class Transport(Table):
         for name, link in self.links.items():
             if self.one_way and self.role == "tx" and link.rate is None:
                 raise ValueError(f"one-way, no rate can be measured: give link {name} one, like rate=96M")
+            if self.one_way and link.is_pattern:
+                raise ValueError(
+                    f"one-way, each link has a rate of its own: name the interface of link {name}"
+                )
             if self.one_way and link.tcp:
                 raise ValueError(f"TCP needs a way back: leave out feedback none, or the tcp of link {name}")
             if (link.listen or self.role == "rx" or not link.peer) and (
@@ -302,15 +306,15 @@ class Config(Transport):
                 (each.protocol, each.port) == ("tcp", link.tcp) for each in self.publish
             ):
                 raise ValueError(f"link {name} listens on TCP port {link.tcp}: publish another")
-            if link.interface == self.bridge:
+            if link.is_on(self.bridge):
                 raise ValueError(
                     f"link {name} is on the tunnel's own bridge, which loops: use another interface"
                 )
-            if link.interface == self.wire:
+            if link.is_on(self.wire):
                 raise ValueError(
                     f"link {name} is on the wire's own port: give wire the port that leads to the switch"
                 )
-            if link.interface == self.device_name:
+            if link.is_on(self.device_name):
                 raise ValueError(f"link {name} is on the tunnel's own device: give the device another name")
         return self
 
@@ -322,5 +326,7 @@ class Config(Transport):
         for name, link in self.links.items():
             if link.peer:
                 raise ValueError(f"a hub calls nobody: leave out the peer of link {name}")
+            if link.is_pattern:
+                raise ValueError(f"a hub's links stay: name the interface of link {name}, without *")
             if link.quota:
                 raise ValueError(f"link {name} of a hub carries every site: set each quota at the site")

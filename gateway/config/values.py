@@ -104,16 +104,29 @@ def whole(least: int, most: int) -> PlainValidator:
 
 
 def interface_name(value: object) -> str:
+    if "*" in (name := interface_pattern(value)):
+        raise ValueError(f"{name!r} is a pattern, which only a link may have: name one interface")
+    return name
+
+
+def interface_pattern(value: object) -> str:
     name = plain(value, "eth1")
+    if re.search(r"[?\[\]{}|]|\+$", name):
+        raise ValueError(f"{name!r} would match nothing: the only wildcard is *, as in wwan*")
     # The kernel's own rule, and no %, which it would take as a pattern for a new device's name.
     if not re.fullmatch(r"(?!\.\.?$)[^\s/:%]+", name) or not name.isprintable() or len(name.encode()) > 15:
         raise ValueError(f"{name!r} is not an interface name: give one that `ip link` lists, like eth1")
     return name
 
 
+def is_name(text: str) -> bool:
+    """Of a link or a site."""
+    return bool(re.fullmatch(r"[\w.-]+", text)) and len(text.encode()) <= 32
+
+
 def _name(value: object, kind: str, example: str) -> str:
     name = plain(value, example)
-    if not re.fullmatch(r"[\w.-]+", name) or len(name.encode()) > 32:
+    if not is_name(name):
         raise ValueError(f"{name!r} is not a {kind} name: use up to 32 letters, digits, dots and dashes")
     return name
 
@@ -183,6 +196,7 @@ OnOff = BeforeValidator(lambda value: _ON_OFF.get(text := str(value).strip().low
 AsText = PlainSerializer(str, return_type=str)
 
 InterfaceName = Annotated[str, PlainValidator(interface_name)]
+InterfacePattern = Annotated[str, PlainValidator(interface_pattern)]
 LinkName = Annotated[str, PlainValidator(_link_name)]
 SiteName = Annotated[str, PlainValidator(site_name)]
 Networks = Annotated[

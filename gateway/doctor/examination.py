@@ -15,6 +15,7 @@ from gateway.doctor.wire import check_frames
 from gateway.errors import GatewayError
 from gateway.host.device import is_marked
 from gateway.host.linux.interfaces import find_interface
+from gateway.host.patterns import present_links
 from gateway.status.snapshot import Status
 
 
@@ -69,7 +70,12 @@ class Examination:
 
     def _check_links(self) -> Iterator[Finding]:
         if self._config:
-            links = self._config.links
+            links = present_links(self._config.links)
+            for written, link in self._config.links.items():
+                if link.is_pattern and not any(map(link.is_on, links)):
+                    yield Finding(
+                        "warn", f"link {written}", f"no interface matches {link.interface} now: plug one in."
+                    )
         elif self._status:
             # The gateway tells of an absent interface itself, and may be in another network namespace.
             named = {name: link.interface for name, link in self._status.links.items()}
@@ -102,7 +108,7 @@ class Examination:
                 if not link.inbound.up
             }
         elif config and not (config.one_way and config.role == "tx"):
-            for name, link in config.links.items():
+            for name, link in present_links(config.links).items():
                 default = DEFAULT_PORT if config.role == "rx" else link.called_port * link.searches
                 ports[name] = link.interface, link.listen.port if link.listen else default
         if ports:

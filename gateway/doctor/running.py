@@ -10,7 +10,7 @@ from gateway.errors import GatewayError
 from gateway.status.snapshot import Status
 
 # Traffic passes in spite of these.
-_LESSER_CAUSES = ("window-full", "no-gso", "quota-low", "quota-unsaved", "old-peer")
+_LESSER_CAUSES = ("window-full", "no-gso", "quota-low", "quota-unsaved", "quota-lost", "quota-clock")
 
 
 def find_gateway(config: Config | None, control: Path | None) -> Status | None:

@@ -75,6 +75,8 @@ class Device(Endpoint):
         if not (self._followed and self._followed[0] is config):
             self._followed = config, Wishes.of(config)
             standing.remember(config)
+        elif any(link.is_pattern for link in config.links.values()):
+            self._followed = config, Wishes.of(config)
         device = find_interface(self.name)
         problem = self._join_bridge(device, config.bridge) if device else None
         if device and not device.up:
@@ -194,7 +196,7 @@ def is_marked(device: Interface) -> bool:
 def _steady_mac(config: Config) -> str:
     """The same after a boot, and no other device's. It is high, since a bridge takes its ports' lowest."""
     machine = Path("/etc/machine-id")
-    first = find_interface(next(iter(config.links.values())).interface)
+    first = find_interface(next(iter(config.links.values())).interface)  # none for a pattern
     identity = (
         machine.read_text() if machine.exists() else "",
         first and first.mac,

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from gateway.config import Link, Transport
 from gateway.host.linux import netlink, notify, sysctl
 from gateway.host.linux.interfaces import Interface, find_interface, watch_network
+from gateway.host.patterns import present_links
 
 _NO_GENERATION = 1
 _LINK_LOCAL = 0xFE80 << 112 | secrets.randbits(63)
@@ -20,7 +21,7 @@ async def keep_ports_up(config: Callable[[], Transport]) -> None:
     seen: set[int] = set()
 
     def look() -> None:
-        for link in config().links.values():
+        for link in present_links(config().links).values():
             if interface := find_interface(link.interface):
                 with contextlib.suppress(PermissionError):
                     prepare_port(link, interface, is_new=interface.index not in seen)

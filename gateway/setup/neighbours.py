@@ -8,6 +8,7 @@ from pathlib import Path
 
 from gateway.config import DEFAULT_PORT, Config
 from gateway.host.linux.interfaces import find_interface
+from gateway.host.patterns import present_links
 from gateway.setup.files import write_if_changed
 from gateway.textfile import printable
 
@@ -28,7 +29,8 @@ def _take_from_network_manager(name: str, config: Config) -> Iterator[str]:
     if not (_NETWORK_MANAGER / "conf.d").is_dir():
         return
     profiles = [each.read_text(errors="replace") for each in _NETWORK_MANAGER.glob("system-connections/*")]
-    ports = [link.interface for link in config.links.values() if link.searches and config.sites is None]
+    links = present_links(config.links).values()
+    ports = [link.interface for link in links if link.searches and config.sites is None]
     bare = [
         port
         for port in dict.fromkeys(filter(None, [*ports, config.wire]))
@@ -83,7 +85,7 @@ def _open_firewalld(config: Config) -> Iterator[str]:
 
 def _listening(config: Config) -> Iterator[tuple[str, int, str]]:
     """A tx that has its peer's address only calls out, and a one-way tx hears nothing."""
-    for link in config.links.values():
+    for link in present_links(config.links).values():
         if config.role == "rx":
             yield link.interface, link.listen.port if link.listen else DEFAULT_PORT, "udp"
             if link.tcp:

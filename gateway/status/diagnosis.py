@@ -72,6 +72,9 @@ def _of_an_outage(peer: Peer, reading: Reading, problems: dict[str, Problem]) ->
     )
     if wrong_key := next((problem for problem in problems.values() if problem.cause == "wrong-key"), None):
         return wrong_key
+    if not (peer.paths or peer.site):
+        patterns = " or ".join(link.interface for link in peer.config.links.values())
+        return Problem("absent", f"no interface matches {patterns}", "plug one in, and it joins by itself")
     if far and far.is_too_old:
         return Problem(
             "mismatch", f"the far end's release, {far.version}, is too old", "upgrade it to 1.1.0 or later"
@@ -105,9 +108,7 @@ def _of_path(peer: Peer, path: Path, reading: Reading, recent: Recent) -> Proble
     if quota and quota.share >= QUOTA_WARNING_SHARE:
         detail = f"over {QUOTA_WARNING_SHARE:.0%} of {whose} is used"
         return Problem("quota-low", detail, "send less on it or raise the quota, or it will stop")
-    if path.listener.config.quota and (error := path.listener.meter.storage_error):
-        return Problem("quota-unsaved", f"cannot keep its usage in {error.path} ({error.reason})", error.cure)
-    return None
+    return path.listener.meter.problem
 
 
 def _on_a_working_path(peer: Peer, path: Path, reading: Reading, recent: Recent) -> Problem | None:

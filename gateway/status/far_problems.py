@@ -30,6 +30,8 @@ _WORDS = {
     "no-gso": ("the path drops its GSO batches", "update the card's driver there, or set offloads to off"),
     "quota": ("the quota is spent", "raise it and reload, or await the new month"),
     "quota-low": ("most of the quota is used", "send less on the link, or raise the quota"),
+    "quota-lost": ("its count of the quota was lost", "see status there"),
+    "quota-clock": ("its clock is behind its count of the quota", "set the clock there"),
     "quota-unsaved": ("it cannot save the quota's usage", "check the disk there"),
 }
 

@@ -13,6 +13,7 @@ from gateway.datapath import Event, News, Pump, Terms
 from gateway.errors import GatewayError, InputError
 from gateway.host.endpoint import Carried, Endpoint
 from gateway.host.linux.sfp import read_receive_dbm
+from gateway.host.patterns import present_links
 from gateway.textfile import printable
 from gateway.tunnel import tuning
 from gateway.tunnel.links.listener import Listener, require_its_ports
@@ -21,6 +22,10 @@ from gateway.tunnel.peer import Peer, Shared, Verdict
 LIGHT_INTERVAL_S, AIMED_LIGHT_INTERVAL_S, NO_LIGHT_INTERVAL_S = 1, 0.2, 30
 
 log = structlog.get_logger()
+
+
+def _with_present_links(config: Transport) -> Transport:
+    return config.model_copy(update={"links": present_links(config.links)})
 
 
 class Tunnel:
@@ -68,7 +73,8 @@ class Tunnel:
         sites = (config.sites or {}) if isinstance(config, Config) else {}
         all_keys = keys.sites if self.is_hub else {"": keys.own}
         settings = tuning.datapath_settings(config, self.endpoint)
-        self._require_ports(config)
+        present = _with_present_links(config)
+        self._require_ports(present)
         with contextlib.ExitStack() as undo:
             pumps = {
                 name: undo.enter_context(self.pump.add_site(settings))
@@ -96,7 +102,7 @@ class Tunnel:
                 peer = self.peers[name] = Peer(name, pumps.get(name, self.pump), config, self._shared)
                 self._by_pump[peer.pump] = peer
             self.peers[name].configure(config, own_keys)
-        self._configure_listeners(config)  # after the keys, or a first hello would seem to be a stranger's
+        self._configure_listeners(present)  # after the keys, or a first hello would seem to be a stranger's
         for peer in self.peers.values():
             peer.update()
         if self.is_hub:
@@ -120,6 +126,9 @@ class Tunnel:
 
     def look_at_network(self) -> None:
         """Raises OSError if it should be tried again."""
+        present = _with_present_links(self.config)
+        if present.links != {each.name: each.config for each in self.listeners.values()}:
+            self._configure_listeners(present)
         for listener in self.listeners.values():
             listener.refresh()
         before = self.endpoint.problem

@@ -5,6 +5,7 @@ from pathlib import Path
 from gateway.config import Config
 from gateway.daemon.admin.control import gateway_of
 from gateway.errors import InputError
+from gateway.host.patterns import present_links
 from gateway.status.snapshot import Status
 from gateway.textfile import printable
 from gateway.tunnel.links.listener import require_an_interface
@@ -25,11 +26,12 @@ def check_reload(config: Config, running: Status) -> None:
     ):
         require_an_interface(config)
     in_use = {name for name, link in running.links.items() if link.up and link.role != "drained"}
-    drained = {name for name, link in config.links.items() if link.role == "drained"}
-    could_carry = {
-        name for name in config.links.keys() - drained if name in in_use or name not in running.links
-    }
-    if drained == config.links.keys() or (drained & in_use and not could_carry):
+    links = present_links(config.links)
+    drained = {name for name, link in links.items() if link.role == "drained"}
+    could_carry = {name for name in links.keys() - drained if name in in_use or name not in running.links}
+    if all(link.role == "drained" for link in config.links.values()) or (
+        drained & in_use and not could_carry
+    ):
         raise InputError("it drains every link that works, which would stop the tunnel: leave one in use.")
 
 

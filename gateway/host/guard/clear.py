@@ -17,6 +17,7 @@ from gateway.host.guard.table import (
     Contents,
     addressed,
     is_marked,
+    one_interface_of,
     one_of,
     quoted,
     set_mark,
@@ -33,8 +34,8 @@ class Clear:
         self._survey, self._wishes, self._listening = survey, survey.wishes, listening
         wishes, uplinks = survey.wishes, survey.uplinks
         self._device, self._sink = quoted(wishes.device), quoted(wishes.sink)
-        self._uplinks = one_of(quoted(each.name) for each in uplinks)
-        self._links = one_of(quoted(each.name) for each in uplinks if each.is_link)
+        self._uplinks = one_interface_of([*(each.name for each in uplinks), *wishes.patterns])
+        self._links = one_interface_of([*(each.name for each in uplinks if each.is_link), *wishes.patterns])
         has_fallen_back = wishes.fallback and not (survey.device and survey.device.carrier)
         self._names = [] if has_fallen_back else wishes.defaults  # the IP versions whose DNS is ours
 

@@ -12,7 +12,7 @@ from collections.abc import Collection, Iterator
 
 from gateway.host import marks
 from gateway.host.guard.survey import Survey
-from gateway.host.guard.table import Contents, is_marked, one_of, quoted
+from gateway.host.guard.table import Contents, is_marked, one_interface_of, quoted
 from gateway.host.linux import nftables, sysctl
 
 FAMILIES = {4: socket.AF_INET, 6: socket.AF_INET6}
@@ -57,7 +57,7 @@ def _admitted(survey: Survey, turned_on: Collection[int]) -> Iterator[str]:
     wishes, admit = survey.wishes, f"meta mark set meta mark | {marks.ADMITTED:#x} accept"
     device, exit_name = quoted(wishes.device), survey.exit.name if survey.exit else wishes.exit
     names = [exit_name, *wishes.links] if exit_name else [each.name for each in survey.uplinks]
-    outer = one_of(map(quoted, names))
+    outer = one_interface_of([*names, *wishes.patterns])
     for version, family in FAMILIES.items():
         if family in turned_on:  # which must not make this host a way in for its neighbours on an uplink
             yield f"iifname {outer} meta nfproto ipv{version} ct state new ct status ! dnat drop"

@@ -12,6 +12,7 @@ from gateway.host.linux import nftables
 from gateway.host.linux.policy import Network
 
 IP = {4: "ip", 6: "ip6"}
+_NO_INTERFACE = "/"  # the kernel allows no such name
 DNS = "meta l4proto { tcp, udp } th dport 53"
 # A site gives this DSCP, which is for local use, to the questions that it would have its exit answer.
 QUESTION_DSCP = 3
@@ -107,6 +108,16 @@ def quoted(interface: str) -> str:
 
 def one_of(values: Iterable[object]) -> str:
     return "{ " + ", ".join(dict.fromkeys(map(str, values))) + " }"
+
+
+def one_interface_of(names: Iterable[str]) -> str:
+    """nft refuses a set that is empty, or in which a pattern covers another member."""
+    names = list(names)
+    stems = {name[:-1] for name in names if name.endswith("*")}
+    own = (
+        name for name in names if not name.startswith(tuple(stems - {name[:-1]} if "*" in name else stems))
+    )
+    return one_of(map(quoted, list(own) or [_NO_INTERFACE]))
 
 
 def addressed(side: str, networks: Iterable[Network]) -> Iterator[str]:

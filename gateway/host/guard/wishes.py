@@ -1,6 +1,7 @@
 """What the settings ask of the host's routing."""
 
 import ipaddress
+import re
 import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from gateway.config.passage import Published
 from gateway.config.rules import Match
 from gateway.host.linux import netlink, policy
 from gateway.host.linux.policy import Network
+from gateway.host.patterns import present_links
 
 EVERYWHERE: dict[int, Network] = {4: ipaddress.ip_network("0.0.0.0/0"), 6: ipaddress.ip_network("::/0")}
 PRIVATE = tuple(
@@ -27,6 +29,7 @@ PRIVATE = tuple(
 class Wishes:
     device: str
     links: tuple[str, ...]  # their interfaces
+    patterns: tuple[str, ...]  # of links to come, which the firewall knows before they are there
     routed: tuple[Network, ...]
     fallback: bool
     bypass: tuple[Match, ...]
@@ -43,7 +46,10 @@ class Wishes:
         behind_sites = [each for site in (config.sites or {}).values() for each in site.networks]
         return Wishes(
             device=config.device,
-            links=tuple(dict.fromkeys(link.interface for link in config.links.values())),
+            links=tuple(dict.fromkeys(link.interface for link in present_links(config.links).values())),
+            patterns=tuple(
+                each.interface for each in config.links.values() if re.fullmatch(r"[^*]+\*", each.interface)
+            ),
             routed=tuple(each for each in routed if netlink.family_of(each) in families),
             fallback=config.fallback,
             bypass=config.bypass,

@@ -28,8 +28,9 @@ BIND_RETRY_S = 1
 
 
 def require_an_interface(config: Transport) -> None:
+    """A pattern is enough, since it is for interfaces that come later."""
     names = dict.fromkeys(link.interface for link in config.links.values())
-    if not any(map(find_interface, names)):
+    if not any(link.is_pattern for link in config.links.values()) and not any(map(find_interface, names)):
         raise InputError(f"there is no interface {' or '.join(names)}: name one that `ip link` lists.")
 
 

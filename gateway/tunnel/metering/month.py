@@ -2,7 +2,7 @@
 
 import calendar
 import time
-from datetime import date
+from datetime import date, datetime
 from typing import NamedTuple, Self
 
 
@@ -22,6 +22,6 @@ class Month(NamedTuple):
         months -= today < start_in(months)
         return cls(start_in(months), start_in(months + 1))
 
-    def left_s(self) -> float:
+    def left_s(self, now: datetime) -> float:
         """Until local midnight before the renewal."""
-        return max(time.mktime(self.renewal.timetuple()) - time.time(), 0)
+        return max(time.mktime(self.renewal.timetuple()) - now.timestamp(), 0)
