@@ -2,7 +2,6 @@
 
 import json
 import sys
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -121,7 +120,7 @@ def missing(folder: Path, /, *, as_json: Json = False) -> None:
         raise InputError(f"{printable(folder)} is not a folder: name the one that receive was given.")
     files, unnamed = read_missing(folder)
     if as_json:
-        print(json.dumps({"missing": [asdict(each) for each in files], "unnamed": unnamed}))
+        print(json.dumps({"missing": [each._asdict() for each in files], "unnamed": unnamed}))
     else:
         for each in files:
             print(f"{printable(each.path, len(each.path))}\t{each.reason}")

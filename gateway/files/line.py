@@ -3,28 +3,25 @@
 import errno
 import fcntl
 import math
+import os
 import select
 import socket
 import struct
 import termios
 import threading
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 
 from gateway.config import Transport
-from gateway.datapath import MAX_PACKET_BYTES, Framing, Port, Pump, PumpStatistics, Statistics
+from gateway.datapath import MAX_PACKET_BYTES, Pump, PumpStatistics, Statistics
 from gateway.errors import GatewayError
 from gateway.files.records import Failed, Record, decode, encode
-from gateway.host.endpoint import Endpoint
 
-BUFFER_BYTES = 2 << 20
-SO_SNDBUFFORCE = 32
-POLL_S = 0.01
-WAKE_S = 0.1  # the longest that anything here blocks before it looks whether it should stop
-REFUSED_S = 2  # long enough for a far end that only changed its port to be heard again
 LAST_WORD_S = 2
+DRAIN_S = 0.01  # the pump tells nobody when its queue has run dry
+REFUSED_S = 2  # long enough for a far end that only changed its port to be heard again
+LOOK_S = 0.5  # nor does it tell of a refusal
 
 
 class StoppedError(GatewayError):
@@ -36,97 +33,86 @@ class FarEndError(GatewayError):
     """One that the far end need not be told of."""
 
 
-class FarEndGoneError(FarEndError):
-    pass
-
-
-@contextmanager
-def open_records() -> Iterator[tuple[Endpoint, socket.socket]]:
-    """An endpoint for the pump, and the socket that is joined to it."""
-    ours, pumps = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
-    with ours, pumps:
-        for each in ours, pumps:
-            try:
-                each.setsockopt(socket.SOL_SOCKET, SO_SNDBUFFORCE, BUFFER_BYTES)
-            except PermissionError:
-                each.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, BUFFER_BYTES)
-        yield Endpoint(framing=Framing.STREAM, port=Port.RECORDS, descriptor=pumps.fileno()), ours
-
-
 class Line:
     """All of it blocks, and belongs in a transfer's threads. After `stop`, it raises StoppedError."""
 
     def __init__(self, records: socket.socket, pump: Pump, config: Callable[[], Transport]) -> None:
-        self._socket, self._pump, self.config = records, pump, config
-        self._stop = threading.Event()
+        self._socket, self.config = records, config
+        self._pump: Pump | None = pump
         self._pump_lock = threading.Lock()
-        self._pump_is_gone = False
+        self._is_stopped = False
+        # File objects, so that they stay open for as long as any thread has the line.
+        self._stop, self._bell = (os.fdopen(os.eventfd(0, os.EFD_NONBLOCK), "rb", 0) for _ in range(2))
 
     def stop(self) -> None:
-        self._stop.set()
+        self._is_stopped = True
+        os.eventfd_write(self._stop.fileno(), 1)
+
+    def wake(self) -> None:
+        """Ends the present or the next `wait`."""
+        os.eventfd_write(self._bell.fileno(), 1)
 
     def release_pump(self) -> None:
         """A thread that hangs on a pipe may outlive the pump, and must not call it then."""
         with self._pump_lock:
-            self._pump_is_gone = True
+            self._pump = None
 
     def check(self) -> None:
-        if self._stop.is_set():
+        if self._is_stopped:
             raise StoppedError
 
     def sleep(self, seconds: float) -> None:
-        if self._stop.wait(seconds):
-            raise StoppedError
+        self._poll({}, seconds)
 
-    def statistics(self) -> Statistics:
-        with self._using_pump():
-            return self._pump.statistics()
+    def wait(self, seconds: float, readable: int | None = None, *, events: int = 0) -> None:
+        """Until `wake`, input on `readable`, or one of these poll events on the line. For one thread only."""
+        wanted = {self._bell.fileno(): select.POLLIN, self._socket.fileno(): events}
+        self._poll(wanted if readable is None else wanted | {readable: select.POLLIN}, seconds)
+        self._bell.read(8)
 
-    def io_statistics(self) -> PumpStatistics:
-        with self._using_pump():
-            return self._pump.io_statistics()
+    def wait_for_keys(self) -> None:
+        while not self.statistics().keyed:
+            self.wait(math.inf)
 
     def try_put(self, record: Record) -> bool:
-        """False if there was no room, after a short wait for some."""
         try:
-            self._socket.sendmsg(encode(record), (), socket.MSG_DONTWAIT | socket.MSG_NOSIGNAL)
+            self._socket.send(encode(record), socket.MSG_DONTWAIT | socket.MSG_NOSIGNAL)
         except BlockingIOError:
-            self._wait(select.POLLOUT, WAKE_S)
             return False
         return True
 
     def put(self, record: Record) -> None:
         self.check()
         while not self.try_put(record):
-            self.check()
+            self._poll({self._socket.fileno(): select.POLLOUT}, math.inf)
 
-    def get(self, within_s: float = WAKE_S) -> Record | None:
-        """None if nothing came."""
-        while True:
-            self.check()
-            try:
+    def try_get(self) -> Record | None:
+        self.check()
+        with suppress(BlockingIOError):
+            while True:
                 if record := decode(memoryview(self._socket.recv(MAX_PACKET_BYTES, socket.MSG_DONTWAIT))):
                     return record
-            except BlockingIOError:
-                if not within_s or not self._wait(select.POLLIN, within_s):
-                    return None
+        return None
+
+    def get(self) -> Record:
+        while not (record := self.try_get()):
+            self._poll({self._socket.fileno(): select.POLLIN}, math.inf)
+        return record
+
+    def has_unread(self) -> bool:
+        return self._holds(termios.FIONREAD)
 
     def flush(self) -> None:
         """Waits until everything has been delivered, or one way, sent."""
         while not self._is_flushed():
-            self.sleep(POLL_S)
+            self.sleep(DRAIN_S)
 
     def say_last(self, record: Record) -> None:
         """Gives the far end a moment to get it, even after `stop`."""
-        deadline = time.monotonic() + LAST_WORD_S
-        while not self.try_put(record) and time.monotonic() < deadline:
-            pass
-        while not self._is_flushed() and time.monotonic() < deadline:
-            time.sleep(POLL_S)
-
-    def wait_for_keys(self) -> None:
-        while not self.statistics().keyed:
-            self.sleep(POLL_S)
+        deadline, is_put = time.monotonic() + LAST_WORD_S, False
+        while time.monotonic() < deadline and not (is_put and self._is_flushed()):
+            is_put = is_put or self.try_put(record)
+            time.sleep(DRAIN_S)
 
     @contextmanager
     def telling_of_failure(self) -> Iterator[None]:
@@ -138,68 +124,61 @@ class Line:
                     self.say_last(Failed(str(error)))
             raise
 
-    def has_unread(self) -> bool:
-        return self._waiting(termios.FIONREAD)
+    def statistics(self) -> Statistics:
+        with self._using_pump() as pump:
+            return pump.statistics()
+
+    def io_statistics(self) -> PumpStatistics:
+        with self._using_pump() as pump:
+            return pump.io_statistics()
 
     @contextmanager
-    def _using_pump(self) -> Iterator[None]:
+    def _using_pump(self) -> Iterator[Pump]:
         with self._pump_lock:
-            if self._pump_is_gone:
+            if not self._pump:
                 raise StoppedError
-            yield
+            yield self._pump
 
     def _is_flushed(self) -> bool:
         return not (
-            self._waiting(termios.TIOCOUTQ) or (now := self.statistics()).queued_bytes or now.open_bytes
+            self._holds(termios.TIOCOUTQ) or (now := self.statistics()).queued_bytes or now.open_bytes
         )
 
-    def _wait(self, event: int, seconds: float) -> bool:
+    def _poll(self, wanted: Mapping[int, int], seconds: float) -> None:
         poll = select.poll()
-        poll.register(self._socket, event)
-        return bool(poll.poll(seconds * 1000))
+        for descriptor, events in {**wanted, self._stop.fileno(): select.POLLIN}.items():
+            poll.register(descriptor, events)
+        poll.poll(None if seconds == math.inf else max(seconds, 0) * 1000)
+        self.check()
 
-    def _waiting(self, request: int) -> bool:
+    def _holds(self, request: int) -> bool:
         return bool(struct.unpack("i", fcntl.ioctl(self._socket, request, bytes(4)))[0])
 
 
-@contextmanager
-def helper_thread(line: Line, work: Callable[[], object]) -> Iterator[Future[object]]:
-    """Runs `work` until the block ends, which stops the line."""
-    with ThreadPoolExecutor(1) as thread:
-        try:
-            yield thread.submit(work)
-        finally:
-            line.stop()
-
-
 class FarEnd:
-    """Watches over the far end, once that has been heard. With no timeout, it is never given up."""
+    """Tells when the far end has gone, once it has been heard. Ask at least every LOOK_S while it matters."""
 
-    def __init__(self, line: Line, name: str, timeout: float | None) -> None:
+    def __init__(self, line: Line, name: str, timeout: float) -> None:
         self._line, self._name, self._timeout = line, name, timeout
-        self.instance = line.statistics().peer  # changes when it restarts
         self._looked_at = self._backlog_at = self._accepted_at = -math.inf
 
-    def check(self) -> None:
-        """Raises FarEndGoneError once it is silent or refuses. Cheap enough to call for each record."""
-        self._line.check()
-        if (now := time.monotonic()) - self._looked_at < WAKE_S:
-            return
+    def why_gone(self) -> str | None:
+        if (now := time.monotonic()) - self._looked_at < LOOK_S / 4:
+            return None
         # While this thread was busy, nobody saw whether the far end was there.
-        was_away, self._looked_at = now - self._looked_at > REFUSED_S / 2, now
+        was_away, self._looked_at = now - self._looked_at > 2 * LOOK_S, now
         statistics = self._line.statistics()
-        self.instance = statistics.peer
-        heard_ns = max(link.heard_ns for link in statistics.links)
-        if self._timeout is None or not heard_ns:
-            return
+        if not (heard_ns := max(link.heard_ns for link in statistics.links)):
+            return None
         if was_away or not self._is_refused(statistics, heard_ns):
             self._accepted_at = now
         if self._line.has_unread():  # its last words may be among these
             self._backlog_at = self._accepted_at = now
         if now - self._accepted_at > REFUSED_S:
-            raise FarEndGoneError(f"the {self._name} has stopped")
+            return f"the {self._name} has stopped"
         if now - max(self._backlog_at, heard_ns / 1e9) > self._timeout:
-            raise FarEndGoneError(f"the {self._name} was silent for {self._timeout:g} s (see --timeout)")
+            return f"the {self._name} was silent for {self._timeout:g} s (see --timeout)"
+        return None
 
     def _is_refused(self, statistics: Statistics, heard_ns: int) -> bool:
         """Whether the last news is that nobody listens any more where the far end was."""

@@ -1,8 +1,4 @@
-"""The records of a transfer. No I/O. docs/file-format.md gives their bytes.
-
-A file is an Entry, any number of Data, and an End. The first release knows only Begin, Data, End, Done and
-Failed, and skips other kinds, so a lone file is still sent as those, with the rest around them.
-"""
+"""The records of a transfer. No I/O. docs/file-format.md gives their bytes."""
 
 import os
 import stat
@@ -13,101 +9,102 @@ from enum import IntEnum
 
 from gateway.errors import GatewayError
 
-FILE_VERSION, FOLDER_VERSION = 1, 2
+FORMAT = 3
 DATA_BYTES = 65536
+LENGTH_BYTES = 3  # before each record of a page
 MAX_TEXT_BYTES = 1024
-MAX_NAME_BYTES = 255
-MAX_PATH_BYTES = 4096
-MAX_FILE_BYTES = 1 << 62
-_NO_TIME = -(1 << 63)
+MAX_NUMBER = 1 << 62  # of a serial, a size or an offset
 
 Bytes = bytes | bytearray | memoryview
 
 
+class BrokenRecordError(GatewayError):
+    def __init__(self) -> None:
+        super().__init__("the far end sent a broken record: run the same release at both ends.")
+
+
 class Kind(IntEnum):
     MESSAGES = 0
-    BEGIN = 1
+    START = 1
     DATA = 2
     END = 3
     DONE = 4
-    FAILED = 5
-    START = 6
+    MISMATCH = 5
     ENTRY = 7
     ASK = 8
-    HAVE = 9
+    WANT = 9
     SKIPPED = 10
     FINISH = 11
-    FILLER = 255
+    FAILED = 12
+    HOLE = 13
+    PAGE = 14
 
 
 _MESSAGES = struct.Struct("<BQH")
-_BEGIN = struct.Struct("<BBqI")
-_DATA = struct.Struct("<BQ")
-_END = struct.Struct("<BQ32sI")
-_FLAGGED = struct.Struct("<BQ?")
-_NUMBERED = struct.Struct("<BQ")
+_START = struct.Struct("<BBQQ?Qqq")
 _ENTRY = struct.Struct("<BQqqH")
+_IDENTITY = struct.Struct("<32sQ")
+_NUMBERED = struct.Struct("<BQ")
+_HOLE = struct.Struct("<BQQ")
+_END = struct.Struct("<BQ32s")
+_WANTED = struct.Struct("<QQ")
 _LENGTH = struct.Struct("<H")
-_HELD = struct.Struct("<QQ")
-DATA_HEADER_BYTES = _DATA.size
+_ZEROS = bytes(DATA_BYTES)
+START_BYTES, DATA_HEADER_BYTES = _START.size, _NUMBERED.size
 
 
-@dataclass(frozen=True)
-class Messages:
-    """Not a record of the stream: a batch for or from the datapath's bypass (native/datapath/bypass.h)."""
-
-    peer: int
-    each_bytes: int
-    content: Bytes
-
-
-@dataclass(frozen=True)
-class Begin:
-    name: str
-    size: int | None
-    overhead: float = 0  # only the first release states it, here and in End
-
-
-@dataclass(frozen=True)
-class BeginFolder:
-    """Makes a receiver of the first release say that it cannot take this."""
-
-
-@dataclass(frozen=True)
-class Start:
-    stream: int  # random; the answers repeat it
-    is_folder: bool
-
-
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Entry:
-    """A file or a folder. The Data and the End that follow are its own."""
+    """One version of a file, a folder or a link. The content that follows it is its own."""
 
-    serial: int  # its place in the stream
+    serial: int
     path: str
-    size: int | None  # only a forecast: files in /proc misstate theirs
-    mtime_ns: int | None  # None for what cannot be read twice, and so is not resumed
-    mode: int = 0  # with the file's type; 0 for a lone file, whose mode and time are not copied
+    size: int | None  # None for a pipe, whose End tells its size and hash
+    mtime_ns: int
+    mode: int = 0  # with the file's type; 0 if it has no mode or time to keep
+    sha256: bytes = b""
+    hole_bytes: int = 0  # how much of its size takes no room
+    link: str = ""  # where a symbolic link points
+    problem: str = ""  # why the sender leaves it out
 
     @property
-    def is_folder(self) -> bool:
-        return stat.S_ISDIR(self.mode)
+    def has_content(self) -> bool:
+        return not self.problem and (not self.mode or stat.S_ISREG(self.mode))
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Data:
     offset: int
     content: Bytes
 
+    @property
+    def stop(self) -> int:
+        return self.offset + len(self.content)
 
-@dataclass(frozen=True)
+    def chunks(self) -> Iterable[Bytes]:
+        return (self.content,)
+
+
+@dataclass(slots=True)
+class Hole:
+    offset: int
+    length: int
+
+    @property
+    def stop(self) -> int:
+        return self.offset + self.length
+
+    def chunks(self) -> Iterable[Bytes]:
+        return (_ZEROS[: self.length - done] for done in range(0, self.length, len(_ZEROS)))
+
+
+@dataclass(slots=True)
 class End:
     size: int
     sha256: bytes
-    overhead: float = 0
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Skipped:
     """Either end gives one entry up."""
 
@@ -116,69 +113,114 @@ class Skipped:
 
 
 @dataclass(frozen=True)
+class Start:
+    """Describes a stream, whose entries have the serials from `first` up to `stop`."""
+
+    origin: int  # the same whenever this source is sent
+    stream: int  # random, so that a serial never has two meanings
+    is_folder: bool
+    first: int = 0
+    stop: int | None = None  # None while a folder is watched
+    total_bytes: int | None = None
+
+    @property
+    def is_pipe(self) -> bool:
+        return not self.is_folder and self.total_bytes is None
+
+
+@dataclass
+class OtherFormat:
+    """What the Start of another release is read as."""
+
+    number: int
+
+
+@dataclass
+class Mismatch:
+    """The answer to that. Every release can read it."""
+
+    reason: str
+
+
+@dataclass
 class Ask:
     entries: list[Entry]
 
 
-@dataclass(frozen=True)
-class Have:
-    """The answer to an Ask: by serial, how many bytes from the start need not be sent."""
+@dataclass
+class Want:
+    """The answer to an Ask. It leaves out the entries that need no content."""
 
-    stream: int
-    held: dict[int, int]
+    offsets: dict[int, int]  # by serial: where to begin
 
 
-@dataclass(frozen=True)
+@dataclass
 class Finish:
     pass
 
 
-@dataclass(frozen=True)
+@dataclass
 class Done:
-    stream: int | None = None  # None to and from the first release
-    again: bool = False  # something that was held proved wrong, and has to be sent after all
+    again: bool  # something that was kept proved wrong, and has to be sent after all
 
 
-@dataclass(frozen=True)
+@dataclass
 class Failed:
     reason: str
 
 
-Content = Entry | Data | End | Skipped
-Record = Content | Messages | Begin | BeginFolder | Start | Ask | Have | Finish | Done | Failed
+@dataclass
+class Page:
+    """Many records as one, since a small file's are not worth a system call each."""
+
+    content: Bytes
 
 
-def encode(record: Record) -> list[Bytes]:
-    """The record in pieces, so that data is not copied."""
+@dataclass
+class Messages:
+    """A batch of one-way datagrams, for or from the datapath (native/datapath/precoded.h)."""
+
+    each_bytes: int
+    content: Bytes
+
+
+Content = Entry | Data | Hole | End | Skipped
+Record = Content | Start | OtherFormat | Mismatch | Ask | Want | Finish | Done | Failed | Page | Messages
+
+
+def encode(record: Record) -> bytes:
     match record:
         case Data(offset, content):
-            return [_DATA.pack(Kind.DATA, offset), content]
-        case Messages(peer, each_bytes, content):
-            return [_MESSAGES.pack(Kind.MESSAGES, peer, each_bytes), content]
-        case Entry(serial, path, size, mtime_ns, mode):
-            time = _NO_TIME if mtime_ns is None else max(_NO_TIME + 1, min(mtime_ns, -_NO_TIME - 1))
-            return [_ENTRY.pack(Kind.ENTRY, serial, _forecast(size), time, mode), os.fsencode(path)]
-        case End(size, sha256, overhead):
-            return [_END.pack(Kind.END, size, sha256, round(overhead * 1e6))]
-        case Begin(name, size, overhead):
-            head = _BEGIN.pack(Kind.BEGIN, FILE_VERSION, _forecast(size), round(overhead * 1e6))
-            return [head, os.fsencode(name)]
-        case BeginFolder():
-            return [bytes([Kind.BEGIN, FOLDER_VERSION])]
-        case Start(stream, is_folder):
-            return [_FLAGGED.pack(Kind.START, stream, is_folder)]
+            return _NUMBERED.pack(Kind.DATA, offset) + content
+        case Entry():
+            return _encode_entry(record)
+        case Messages(each_bytes, content):
+            return _MESSAGES.pack(Kind.MESSAGES, 0, each_bytes) + content
+        case Page(content):
+            return bytes([Kind.PAGE]) + content
+        case Hole(offset, length):
+            return _HOLE.pack(Kind.HOLE, offset, length)
+        case End(size, sha256):
+            return _END.pack(Kind.END, size, sha256)
         case Skipped(serial, reason):
-            return [_NUMBERED.pack(Kind.SKIPPED, serial), _encode_text(reason)]
+            return _NUMBERED.pack(Kind.SKIPPED, serial) + _encode_text(reason)
+        case Start(origin, stream, is_folder, first, stop, total):
+            unknowns = _or_minus_one(stop), _or_minus_one(total)
+            return _START.pack(Kind.START, FORMAT, origin, stream, is_folder, first, *unknowns)
+        case OtherFormat(number):
+            return bytes([Kind.START, number])
+        case Mismatch(reason):
+            return bytes([Kind.MISMATCH]) + _encode_text(reason)
         case Ask(entries):
-            return [bytes([Kind.ASK]), b"".join(map(pack_entry, entries))]
-        case Have(stream, held):
-            return [_NUMBERED.pack(Kind.HAVE, stream), b"".join(_HELD.pack(*each) for each in held.items())]
+            return bytes([Kind.ASK]) + b"".join(map(pack_entry, entries))
+        case Want(offsets):
+            return bytes([Kind.WANT]) + b"".join(_WANTED.pack(*each) for each in offsets.items())
         case Finish():
-            return [bytes([Kind.FINISH])]
-        case Done(stream, again):
-            return [bytes([Kind.DONE]) if stream is None else _FLAGGED.pack(Kind.DONE, stream, again)]
+            return bytes([Kind.FINISH])
+        case Done(again):
+            return bytes([Kind.DONE, again])
         case Failed(reason):
-            return [bytes([Kind.FAILED]), _encode_text(reason)]
+            return bytes([Kind.FAILED]) + _encode_text(reason)
 
 
 def decode(record: Bytes) -> Record | None:
@@ -186,62 +228,79 @@ def decode(record: Bytes) -> Record | None:
     try:
         return _decode(record)
     except (IndexError, ValueError, struct.error):
-        raise GatewayError("the far end sent a broken record: run the same release at both ends.") from None
+        raise BrokenRecordError from None
 
 
 def _decode(record: Bytes) -> Record | None:
     match record[0]:
         case Kind.DATA:
-            return Data(_bounded(_DATA.unpack_from(record)[1]), record[_DATA.size :])
-        case Kind.MESSAGES:
-            _, peer, each_bytes = _MESSAGES.unpack_from(record)
-            return Messages(peer, each_bytes, record[_MESSAGES.size :])
+            return Data(_bounded(_NUMBERED.unpack_from(record)[1]), record[_NUMBERED.size :])
         case Kind.ENTRY:
             return _decode_entry(record)
+        case Kind.MESSAGES:
+            return Messages(_MESSAGES.unpack_from(record)[2], record[_MESSAGES.size :])
+        case Kind.PAGE:
+            return Page(record[1:])
+        case Kind.HOLE:
+            return Hole(*map(_bounded, _HOLE.unpack_from(record)[1:]))
         case Kind.END:
-            _, size, sha256, overhead = _END.unpack_from(record)
-            return End(_bounded(size), sha256, overhead / 1e6)
-        case Kind.BEGIN if record[1] == FILE_VERSION:
-            _, _, size, overhead = _BEGIN.unpack_from(record)
-            return Begin(
-                os.fsdecode(bytes(record[_BEGIN.size :])), size if size >= 0 else None, overhead / 1e6
-            )
-        case Kind.BEGIN if record[1] == FOLDER_VERSION:
-            return BeginFolder()
-        case Kind.BEGIN:
-            raise GatewayError(
-                f"the sender has file format {record[1]}, of a later release: upgrade this end."
-            )
-        case Kind.START:
-            return Start(*_FLAGGED.unpack_from(record)[1:])
+            _, size, sha256 = _END.unpack_from(record)
+            return End(_bounded(size), sha256)
         case Kind.SKIPPED:
             return Skipped(_NUMBERED.unpack_from(record)[1], _decode_text(record[_NUMBERED.size :]))
+        case Kind.START if record[1] != FORMAT:
+            return OtherFormat(record[1])
+        case Kind.START:
+            _, _, origin, stream, is_folder, first, stop, total = _START.unpack_from(record)
+            return Start(origin, stream, is_folder, _bounded(first), _or_none(stop), _or_none(total))
+        case Kind.MISMATCH:
+            return Mismatch(_decode_text(record[1:]))
         case Kind.ASK:
-            return Ask(list(unpack_entries(record[1:])))
-        case Kind.HAVE:
-            return Have(_NUMBERED.unpack_from(record)[1], dict(_HELD.iter_unpack(record[_NUMBERED.size :])))
+            return Ask(unpack_entries(record[1:]))
+        case Kind.WANT:
+            return Want(dict(_WANTED.iter_unpack(record[1:])))
         case Kind.FINISH:
             return Finish()
         case Kind.DONE:
-            return Done(*_FLAGGED.unpack_from(record)[1:]) if len(record) > 1 else Done()
+            return Done(bool(record[1]))
         case Kind.FAILED:
             return Failed(_decode_text(record[1:]))
     return None
 
 
+def describe_mismatch(senders_format: int) -> str:
+    behind = "sender" if senders_format < FORMAT else "receiver"
+    return f"the {behind}'s release is too old to exchange files with the other end's: upgrade the {behind}."
+
+
+def for_page(record: Record) -> bytes:
+    encoded = encode(record)
+    return len(encoded).to_bytes(LENGTH_BYTES, "little") + encoded
+
+
+def read_page(page: Bytes) -> Iterator[Content]:
+    """Raises BrokenRecordError."""
+    at = 0
+    while length := int.from_bytes(page[at : at + LENGTH_BYTES], "little"):
+        at += LENGTH_BYTES + length
+        if isinstance(record := decode(page[at - length : at]), Content):
+            yield record
+
+
 def pack_entry(entry: Entry) -> bytes:
     """As one of a list."""
-    record = b"".join(encode(entry))
+    record = _encode_entry(entry)
     return _LENGTH.pack(len(record)) + record
 
 
-def unpack_entries(packed: Bytes) -> Iterator[Entry]:
+def unpack_entries(packed: Bytes) -> list[Entry]:
     """Raises ValueError or struct.error."""
-    at = 0
+    entries, at = [], 0
     while at < len(packed):
         start = at + _LENGTH.size
         at = start + _LENGTH.unpack_from(packed, at)[0]
-        yield _decode_entry(packed[start:at])
+        entries.append(_decode_entry(packed[start:at]))
+    return entries
 
 
 def in_lists(entries: Iterable[Entry], most_bytes: int) -> Iterator[list[Entry]]:
@@ -249,7 +308,7 @@ def in_lists(entries: Iterable[Entry], most_bytes: int) -> Iterator[list[Entry]]
     gathered: list[Entry] = []
     total = 0
     for entry in entries:
-        length = _LENGTH.size + _ENTRY.size + len(os.fsencode(entry.path))
+        length = len(pack_entry(entry))
         if gathered and total + length > most_bytes:
             yield gathered
             gathered, total = [], 0
@@ -259,27 +318,38 @@ def in_lists(entries: Iterable[Entry], most_bytes: int) -> Iterator[list[Entry]]
         yield gathered
 
 
-def is_plain_name(name: str) -> bool:
-    """Whether it names an entry of a folder, and is safe to list on a terminal."""
-    has_controls = not name.isprintable() and any(c < " " or "\x7f" <= c <= "\x9f" for c in name)
-    fits = len(os.fsencode(name)) <= MAX_NAME_BYTES
-    return fits and not has_controls and "/" not in name and name not in ("", ".", "..")
+def _encode_entry(entry: Entry) -> bytes:
+    mtime_ns = max(-(1 << 63), min(entry.mtime_ns, (1 << 63) - 1))
+    head = _ENTRY.pack(Kind.ENTRY, entry.serial, _or_minus_one(entry.size), mtime_ns, entry.mode)
+    if not entry.sha256:
+        return head + os.fsencode(entry.path)
+    identity = _IDENTITY.pack(entry.sha256, entry.hole_bytes)
+    return head + os.fsencode(entry.path) + b"\0" + identity + os.fsencode(entry.link or entry.problem)
 
 
 def _decode_entry(record: Bytes) -> Entry:
-    _, serial, size, time, mode = _ENTRY.unpack_from(record)
-    path = os.fsdecode(bytes(record[_ENTRY.size :]))
-    return Entry(
-        _bounded(serial), path, size if size >= 0 else None, None if time == _NO_TIME else time, mode
-    )
+    _, serial, size, mtime_ns, mode = _ENTRY.unpack_from(record)
+    path, _, tail = bytes(record[_ENTRY.size :]).partition(b"\0")
+    entry = Entry(_bounded(serial), os.fsdecode(path), _or_none(size), mtime_ns, mode)
+    if tail:
+        entry.sha256, entry.hole_bytes = _IDENTITY.unpack_from(tail)
+        if stat.S_ISLNK(mode):
+            entry.link = os.fsdecode(tail[_IDENTITY.size :])
+        else:
+            entry.problem = _decode_text(tail[_IDENTITY.size :])
+    return entry
 
 
-def _forecast(size: int | None) -> int:
-    return -1 if size is None else size
+def _or_minus_one(number: int | None) -> int:
+    return -1 if number is None else number
+
+
+def _or_none(number: int) -> int | None:
+    return None if number < 0 else _bounded(number)
 
 
 def _bounded(number: int) -> int:
-    if number > MAX_FILE_BYTES:
+    if number >= MAX_NUMBER:
         raise ValueError
     return number
 

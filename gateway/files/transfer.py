@@ -1,33 +1,40 @@
-"""Runs one side of a transfer, in a thread beside the gateway."""
+"""Puts one side of a transfer together, and runs it in a thread beside the gateway."""
 
+import math
+import socket
 import threading
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import asynccontextmanager, closing, contextmanager
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
 
 import structlog
 import trio
 
 from gateway.config import Config, Transport
-from gateway.datapath import Pump
+from gateway.datapath import Framing, Port, Pump
 from gateway.errors import GatewayError
-from gateway.files.fountain.receiver import Receiver
-from gateway.files.fountain.sender import Sender
-from gateway.files.line import LAST_WORD_S, FarEndError, Line, open_records
-from gateway.files.receiving import conversation
+from gateway.files.folders import STANDARD_STREAM
+from gateway.files.line import LAST_WORD_S, FarEndError, Line
+from gateway.files.ordered.receiver import OrderedReceiver
+from gateway.files.ordered.sender import send_in_order
+from gateway.files.receiving.reception import Reception
 from gateway.files.receiving.target import Target
-from gateway.files.sending import two_way
-from gateway.files.sending.folder import Folder, Tree
 from gateway.files.sending.outbox import Outbox
-from gateway.files.sending.source import STANDARD_STREAM, LoneFile, Source
+from gateway.files.sending.source import Folder, LoneFile, Source
+from gateway.files.sending.tree import Tree
+from gateway.files.striped.receiver import StripedReceiver
+from gateway.files.striped.sender import StripedSender
 from gateway.files.tally import Tally
 from gateway.host.endpoint import Endpoint
+from gateway.status.snapshot import Files
 from gateway.textfile import printable
 
+BUFFER_BYTES = 2 << 20
+SO_SNDBUFFORCE = 32
 BATCH_BYTES = 256_000_000  # with feedback, a watched folder's files are confirmed at least this often
 RETRY_S = 2
+STANDING_TIMEOUT_S = 20  # after which a standing receiver lists what a silent sender left unfinished
 
 log = structlog.get_logger()
 
@@ -44,24 +51,24 @@ class Side:
 def sending(config: Transport, path: str, *, passes: int, timeout: float) -> Iterator[Side]:
     tally = Tally()
 
-    def send(source: Source, line: Line) -> None:
+    def send(line: Line, source: Source) -> None:
         if config.one_way:
-            Sender(line, tally, passes).send(source)
+            StripedSender(line, tally, passes).send(source)
         else:
-            two_way.send(line, source, tally, timeout)
+            send_in_order(line, source, tally, timeout)
+
+    def send_tree(line: Line, tree: Tree) -> None:
+        send(line, Folder(tree, list(tree.walk(line.check))))
         if tally.failed:
             raise GatewayError(f"{tally.failed:,} files were not sent: the log names each, with its cause.")
-
-    def send_tree(tree: Tree, line: Line) -> None:
-        with closing(Folder(tree, tally, line.check)) as folder:
-            send(folder, line)
         log.info("sent", files=tally.files, bytes=tally.file_bytes)
 
     if path != STANDARD_STREAM and Path(path).is_dir():
-        yield Side(tally, partial(send_tree, Tree(path)))
+        tree = Tree(path)
+        yield Side(tally, lambda line: send_tree(line, tree))
     else:
         with closing(LoneFile(path)) as file:
-            yield Side(tally, partial(send, file))
+            yield Side(tally, lambda line: send(line, file))
 
 
 @contextmanager
@@ -70,16 +77,16 @@ def watching(config: Transport, path: str, *, passes: int, state: Path | None) -
 
     def watch(line: Line) -> None:
         if config.one_way:
-            return Sender(line, tally, passes).watch(outbox)
-        for batch in outbox.batches(BATCH_BYTES, line.sleep):
+            StripedSender(line, tally, passes).watch(outbox)
+            return
+        for batch in outbox.batches(line, BATCH_BYTES):
             while True:
                 try:
-                    outbox.confirm(batch, two_way.send(line, batch, tally, None))
+                    outbox.confirm(batch, send_in_order(line, batch, tally, math.inf))
                     break
                 except FarEndError as error:
                     log.warning("will try again", detail=str(error))
                     line.sleep(RETRY_S)
-        return None
 
     with closing(Outbox(Tree(path), state, tally)) as outbox:
         yield Side(tally, watch)
@@ -91,27 +98,52 @@ def receiving(config: Transport, path: str, *, overwrite: bool, timeout: float |
     tally = Tally(standing=timeout is None)
 
     def receive(line: Line) -> None:
-        if config.one_way:
-            Receiver(line, target, tally).run(timeout)
-        else:
-            conversation.receive(line, target, tally, timeout)
-        if tally.files != tally.logged_files or not tally.files:
+        transport = StripedReceiver if config.one_way else OrderedReceiver
+        with closing(Reception(target, tally, line.check, one_way=config.one_way)) as reception:
+            transport(line, reception, timeout or STANDING_TIMEOUT_S).run()
+        if reception.start.is_folder:
             log.info("received", files=tally.files, bytes=tally.file_bytes)
 
     with closing(Target(path, overwrite=overwrite, forever=tally.standing)) as target:
         yield Side(tally, receive)
 
 
-@contextmanager
-def open_side(side: Side) -> Iterator[Endpoint]:
+class _SideEndpoint(Endpoint):
     """Its `serve` returns when the side has finished."""
 
-    async def serve(pump: Pump, config: Callable[[], Transport]) -> None:
-        line, ended = Line(records, pump, config), threading.Event()
+    def __init__(self, side: Side, ours: socket.socket, pumps: socket.socket) -> None:
+        super().__init__(
+            framing=Framing.STREAM,
+            port=Port.RECORDS,
+            descriptor=pumps.fileno(),
+            serve=self._serve,
+            describe=self._describe,
+        )
+        self._side, self._records = side, ours
+        self._line: Line | None = None
+
+    def tunnel_changed(self) -> None:
+        if self._line:
+            self._line.wake()
+
+    def _describe(self) -> dict[str, object]:
+        tally = self._side.tally
+        files = Files(
+            done=tally.files,
+            bytes=tally.file_bytes,
+            failed=tally.failed,
+            missing=tally.missing,
+            kept_bytes=tally.kept_bytes,
+        )
+        return {"files": files}
+
+    async def _serve(self, pump: Pump, config: Callable[[], Transport]) -> None:
+        self._line = line = Line(self._records, pump, config)
+        ended = threading.Event()
 
         def run() -> None:
             try:
-                side.run(line)
+                self._side.run(line)
             except OSError as error:
                 raise GatewayError(f"{printable(error, 400)}: check this host's disks and limits.") from None
             finally:
@@ -126,8 +158,17 @@ def open_side(side: Side) -> Iterator[Endpoint]:
                 await trio.to_thread.run_sync(ended.wait, 2 * LAST_WORD_S)
             line.release_pump()
 
-    with open_records() as (endpoint, records):
-        yield replace(endpoint, serve=serve, describe=lambda: {"files": side.tally.status()})
+
+@contextmanager
+def open_side(side: Side) -> Iterator[Endpoint]:
+    ours, pumps = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+    with ours, pumps:
+        for each in ours, pumps:
+            try:
+                each.setsockopt(socket.SOL_SOCKET, SO_SNDBUFFORCE, BUFFER_BYTES)
+            except PermissionError:
+                each.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, BUFFER_BYTES)
+        yield _SideEndpoint(side, ours, pumps)
 
 
 @asynccontextmanager

@@ -20,6 +20,7 @@ from tests.files.trees import (
     stretch,
 )
 from tests.network import wait_for
+from tests.release.releases import CURRENT, last_release
 
 GIGABYTE = 10**9
 DATAGRAMS_PER_S = 500e6 / 8 / 1538
@@ -86,8 +87,50 @@ def many_files(site):
     transfer(site, make_files(site.folder / "source", 100_000, 2000))
 
 
+def lone_file(site):
+    transfer(site, make_file(site, 40_000_000))
+
+
+def race(site, source):
+    """With feedback over a veth pair with its offloads. rsync has a daemon, no cipher and no fsync."""
+    site.a.run("ethtool -K fso tx-udp-segmentation on")
+    (config := site.folder / "rsyncd.conf").write_text(
+        f"[out]\npath={site.folder}\nread only=no\nuid=0\ngid=0\n"
+    )
+    site.b.start(f"rsync --daemon --no-detach --config {config}")
+    releases, seconds = {"this tree": CURRENT, "last release": last_release()}, {}
+    for name in *releases, "rsync":
+        target = site.folder / name.replace(" ", "-")
+        os.sync()
+        if release := releases.get(name):
+            ends = [started(release.start(site.b, f"receive {target} --fso fso"))]
+            began = time.monotonic()
+            ends.append(release.start(site.a, f"send {source} --fso fso"))
+        else:
+            began = time.monotonic()
+            ends = [site.a.start(f"rsync -a {source}{'/' * source.is_dir()} rsync://10.98.0.2/out/rsync")]
+        results = finish(*ends)
+        seconds[name] = time.monotonic() - began
+        intact = (
+            describe(source) == describe(target) if source.is_dir() else filecmp.cmp(source, target, False)
+        )
+        print(
+            f"  {name}: {seconds[name]:.1f} s; exit code and peak MB: {results}; intact: {intact}", flush=True
+        )
+    print(
+        " ",
+        ", ".join(
+            f"{seconds['this tree'] / seconds[name]:.2f} of {name}'s time" for name in list(seconds)[1:]
+        ),
+    )
+
+
 def many_files_with_feedback(site):
-    transfer(site, make_files(site.folder / "source", 100_000, 2000), "--fso fso", "--fso fso")
+    race(site, make_files(site.folder / "source", 100_000, 2000))
+
+
+def large_file_with_feedback(site):
+    race(site, make_file(site, GIGABYTE))
 
 
 def cut_at(first):
@@ -130,10 +173,12 @@ CASES = {
     "small-files-cut": small_files_cut,
     "many-files": many_files,
     "many-files-with-feedback": many_files_with_feedback,
+    "large-file-with-feedback": large_file_with_feedback,
+    "lone-file": lone_file,
     "cut-at-start": cut_at(0),
     "cut-in-middle": cut_at(400_000),
-    "cut-between-segments": cut_at(247_000),
-    "cut-at-end": cut_at(972_000),
+    "cut-between-segments": cut_at(226_000),
+    "cut-at-end": cut_at(892_000),
     "scattered-loss": scattered_loss,
     "two-passes": two_passes,
     "killed-sender": killed("sender"),

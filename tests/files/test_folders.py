@@ -8,29 +8,24 @@ import sys
 
 import pytest
 
+from gateway.files.receiving.ledger import read_missing
 from gateway.lab.wire import LASER
 from tests.files.trees import (
     ONE_WAY_RX,
     describe,
     diode,
+    exit_codes,
     lose,
     make_tree,
+    names,
     one_way_tx,
     started,
     stretch,
 )
-from tests.network import PATIENCE_S, wait_for
+from tests.network import wait_for
 
 CONTENT = random.Random(1).randbytes(30_000_000)
 SCRAPE = "from urllib.request import urlopen; print(urlopen('http://127.0.0.1:9464/metrics').read().decode())"
-
-
-def exit_codes(*processes):
-    return [process.child.wait(PATIENCE_S) for process in processes]
-
-
-def names(process, event):
-    return sorted(line["file"].rpartition("/")[2] for line in process.events(event) if "file" in line)
 
 
 def under_way(site, source):
@@ -57,13 +52,15 @@ def test_with_feedback_a_second_run_mends_what_differs_and_sends_nothing_else(si
 
     target.mkdir()
     for link in (links := [tree / f"link{number:02}" for number in range(30)]):
-        link.symlink_to("nothing")
+        link.symlink_to("../key")
     (target / "nothing").write_bytes(b"in the way")
     codes, sender = run()
-    assert (codes, names(sender, "not sent")) == ([1, 1], ["nothing"])
-    assert names(sender, "skipped") == [link.name for link in links]
+    left_out = [*(link.name for link in links), "nothing"]
+    assert (codes, names(sender, "not sent")) == ([1, 1], left_out)
+    assert [each.path for each in read_missing(target)[0]] == left_out
     for link in links:
         link.unlink()
+        link.symlink_to("nothing")
     hidden = target / "read-only/.hidden"
     hidden.write_bytes(bytes(50_000))
     os.utime(hidden, ns=(0, (tree / "read-only/.hidden").stat().st_mtime_ns))
@@ -90,7 +87,7 @@ def test_an_end_that_is_killed_and_run_again_resumes(site, victim):
         wait_for(lambda: len(ends[victim].events("started")) == 2)
         ends[1 - victim].child.send_signal(signal.SIGCONT)
         assert exit_codes(*ends) == [0, 0]
-        assert ((site.folder / "out").stat().st_ino == inode) == (not victim)
+        assert (site.folder / "out").stat().st_ino == inode
     assert (site.folder / "out").read_bytes() == CONTENT
 
 

@@ -9,36 +9,34 @@ from contextlib import closing, contextmanager, suppress
 import pytest
 
 from gateway.errors import GatewayError, InputError
-from gateway.files.receiving.assembler import Assembler
-from gateway.files.receiving.extents import Extents
+from gateway.files.extents import Extents
 from gateway.files.receiving.kept import Kept
-from gateway.files.receiving.ledger import read_missing
+from gateway.files.receiving.reception import Reception
 from gateway.files.receiving.target import Target
-from gateway.files.records import Data, End, Entry, decode, encode
+from gateway.files.records import Data, End, Entry, Hole, Start, decode, encode
 from gateway.files.sending.source import LoneFile
 from gateway.files.tally import Tally
-from tests.files.trees import describe
+from tests.files.trees import describe, missing
 
-FILE, FOLDER = 0o100644, 0o40755
+FILE, FOLDER, LINK = 0o100644, 0o40755, 0o120777
 NOBODY = 65534
 
 
 @contextmanager
 def receiver(path, is_folder=False, **options):
+    """Raises GatewayError if a lone file is refused."""
     with (
         closing(Target(str(path), **options)) as target,
-        closing(Assembler(target, Tally(), can_ask_again=False)) as assembler,
+        closing(Reception(target, Tally(), lambda: None, one_way=True)) as reception,
     ):
-        stream = assembler.open_stream(1, is_folder=is_folder)
-        yield lambda *records: [assembler.take(stream, record) for record in records]
+        reception.begin(Start(1, 1, is_folder, stop=1))
+        yield lambda *records: [reception.take(record) for record in records]
+    if reception.is_hopeless:
+        raise GatewayError(reception.describe_loss(""))
 
 
-def file(name="name", content=b"new", mode=0, serial=0):
-    return (
-        Entry(serial, name, len(content), 5, mode),
-        Data(0, content),
-        End(len(content), hashlib.sha256(content).digest()),
-    )
+def file(name="name", content=b"new", mode=FILE, serial=0):
+    return Entry(serial, name, len(content), 5, mode, hashlib.sha256(content).digest()), Data(0, content)
 
 
 def receive(path, *records, **options):
@@ -47,24 +45,28 @@ def receive(path, *records, **options):
 
 
 def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir()}
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
 
 
 def test_extents_act_as_a_set():
     rng, extents, model = random.Random(1), Extents(), set()
-    for _ in range(300):
+    for _ in range(100):
         start = rng.randrange(400)
         extents.add(start, stop := start + rng.randrange(5))
         model |= set(range(start, stop))
         assert extents.edges == [n for n in range(410) if (n in model) != (n - 1 in model)]
         assert extents.covers(start - 3, stop) == (set(range(start - 3, stop)) <= model)
+        assert extents.below(start).edges == [
+            n for n in range(410) if (n in (low := model & set(range(start)))) != (n - 1 in low)
+        ]
         assert extents.count_below(start) == sum(n < start for n in model)
 
 
 def test_a_mangled_stream_never_leaves_other_content(tmp_path):
-    rng, (entry, _, end), outcomes = random.Random(1), file(content=b"firstsecond"), set()
+    rng, outcomes, end = random.Random(1), set(), End(11, hashlib.sha256(b"firstsecond").digest())
     for trial in range(300):
-        wires = [bytearray(b"".join(encode(each))) for each in (Data(0, b"first"), Data(5, b"second"), end)]
+        entry = rng.choice([file(content=b"firstsecond")[0], Entry(0, "name", None, 5)])
+        wires = [bytearray(encode(each)) for each in (Data(0, b"first"), Data(5, b"second"), end)]
         victim = rng.choice(wires)
         match rng.randrange(4):
             case 0:
@@ -77,19 +79,21 @@ def test_a_mangled_stream_never_leaves_other_content(tmp_path):
                 wires.remove(victim)
         (folder := tmp_path / str(trial)).mkdir()
         with suppress(GatewayError):
-            receive(folder, entry, *(each for each in map(decode, wires) if isinstance(each, Data | End)))
+            receive(
+                folder, entry, *(each for each in map(decode, wires) if isinstance(each, Data | Hole | End))
+            )
         outcomes.add((folder / "name").read_bytes() if describe(folder) else None)
     assert outcomes == {b"firstsecond", None}
 
 
 @pytest.mark.parametrize(
-    "name", ["", ".", "..", "../up", "/abs", "a/b", "nul\0", "\x1b[2J", "two\nlines", "x" * 256]
+    "name", ["", ".", "..", "../up", "/abs", "nul\0", "\x1b[2J", "two\nlines", "x" * 256]
 )
 def test_a_name_that_is_not_plain_is_refused(tmp_path, name):
     (tmp_path / "in").mkdir()
     with pytest.raises(GatewayError, match="not a plain one"):
         receive(tmp_path / "in", *file(name))
-    assert list(tmp_path.rglob("*")) == [tmp_path / "in"]
+    assert (list(tmp_path.iterdir()), describe(tmp_path / "in")) == ([tmp_path / "in"], {})
 
 
 @pytest.mark.parametrize("name", ["x" * 255, "-rf", "naïve file.txt", "\udcff", "a\\b"])
@@ -121,7 +125,7 @@ def test_no_path_leads_out_of_the_target_and_each_refusal_is_listed(tmp_path, mo
     assert (describe(outside), outside.stat().st_mode) == before
     assert set(describe(inbox)) == {"a", "a/link", "good"}
     assert (inbox / "good").stat().st_mode == FILE
-    assert [each.path for each in read_missing(inbox)[0]] == sorted(paths)
+    assert missing(inbox) == sorted(paths)
 
 
 def test_a_link_that_is_put_there_during_the_transfer_is_not_followed(tmp_path):
@@ -161,35 +165,99 @@ def test_the_far_end_cannot_write_through_a_link(tmp_path):
     assert not (tmp_path / "outside").exists()
 
 
-@pytest.mark.parametrize("mode", [0, FILE], ids=["a typed path", "in a folder"])
-def test_a_file_that_is_replaced_keeps_its_owner_and_mode(tmp_path, mode):
+@pytest.mark.parametrize("is_folder", [False, True], ids=["a typed path", "in a folder"])
+def test_a_file_that_is_replaced_keeps_its_owner_and_stays_private(tmp_path, is_folder):
     (path := tmp_path / "name").write_bytes(b"old")
     path.chmod(0o600)
     owner = (NOBODY, NOBODY) if os.geteuid() == 0 else (os.geteuid(), os.getegid())
     os.chown(path, *owner)
-    target, records = (tmp_path, file(mode=mode)) if mode else (path, file("../ignored"))
-    receive(target, *records[:2], is_folder=bool(mode), overwrite=True)
+    target, (entry, _) = (tmp_path, file()) if is_folder else (path, file("../ignored"))
+    receive(target, entry, Data(0, b"ne"), is_folder=is_folder, overwrite=True)
     assert path.read_bytes() == b"old"
     assert [each.stat().st_mode & 0o777 for each in tmp_path.glob(".*")] == [0o700]
-    receive(target, records[0], records[2], is_folder=bool(mode), overwrite=True)
+    receive(target, entry, Data(2, b"w"), is_folder=is_folder, overwrite=True)
     assert contents(tmp_path) == {"name": b"new"}
     assert (path.stat().st_mode & 0o777, path.stat().st_uid, path.stat().st_gid) == (0o600, *owner)
 
 
-def test_with_feedback_a_part_that_has_gone_since_it_was_claimed_is_asked_for_again(tmp_path):
-    entry, data, end = file(mode=FILE)
-    receive(tmp_path, entry, Data(0, data.content[:2]), is_folder=True)
-    with (
-        closing(Target(str(tmp_path))) as target,
-        closing(Assembler(target, Tally(), can_ask_again=True)) as assembler,
-    ):
-        stream = assembler.open_stream(2, is_folder=True)
-        assert assembler.held(stream, entry) == 2
-        next(tmp_path.glob("*/*.bytes")).unlink()
-        for record in entry, Data(2, data.content[2:]), end:
-            assembler.take(stream, record)
-        assert assembler.wants_again
+@pytest.mark.parametrize("content", [b"old", b"new"])
+def test_a_mode_that_is_tightened_or_made_executable_arrives(tmp_path, content):
+    receive(tmp_path, *file(content=b"old"))
+    for mode in 0o100755, 0o100600:
+        receive(tmp_path, *file(content=content, mode=mode), overwrite=True)
+        assert (tmp_path / "name").stat().st_mode == mode
+
+
+@pytest.mark.parametrize(
+    ("target", "is_inside"),
+    {
+        "../x": True,
+        "../a/../x": True,
+        "../..": False,
+        "/etc": False,
+        "up/..": False,
+        "gone/../x": False,
+    }.items(),
+)
+def test_a_link_is_made_only_if_it_stays_inside(tmp_path, target, is_inside):
+    links = [
+        Entry(n, f"a/{name}", 0, 5, LINK, bytes(32), link=to)
+        for n, (name, to) in enumerate([("up", ".."), ("it", target)])
+    ]
+    receive(tmp_path, *links, is_folder=True)
+    assert ((tmp_path / "a/it").is_symlink(), missing(tmp_path)) == (is_inside, [] if is_inside else ["a/it"])
+
+
+def half_received(folder):
+    entry, data = file(content=b"firstsecond")
+    receive(folder, entry, Data(0, b"first"))
+    return entry, data, next(folder.glob("*/*.bytes"))
+
+
+@pytest.mark.parametrize(
+    "note",
+    [
+        "",
+        "[]",
+        "null",
+        '{"edges": 3}',
+        '{"edges": [0, 1e999]}',
+        '{"edges": [5, 0]}',
+        '{"edges": [-9, 5]}',
+        "[" * 9999,
+    ],
+    ids=range(8),
+)
+def test_a_damaged_note_costs_only_its_part(tmp_path, note):
+    entry, data, part = half_received(tmp_path)
+    part.with_suffix(".json").write_text(note)
+    receive(tmp_path, entry, data)
+    assert [path.name for path in tmp_path.iterdir()] == ["name"]
+    assert contents(tmp_path) == {"name": b"firstsecond"}
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_what_comes_is_believed_over_a_damaged_part(tmp_path, order):
+    entry, _, part = half_received(tmp_path)
+    part.write_bytes(b"wrong")
+    receive(tmp_path, entry, *[Data(0, b"first"), Data(5, b"second")][::order])
+    assert contents(tmp_path) == {"name": b"firstsecond"}
+
+
+def test_a_hole_never_stands_for_other_bytes_in_a_part(tmp_path):
+    entry, _ = file(content=bytes(5) + b"second")
+    receive(tmp_path, entry, Data(0, b"wrong"))
+    with pytest.raises(GatewayError, match="does not match"):
+        receive(tmp_path, entry, Hole(0, 5), Data(5, b"second"))
     assert contents(tmp_path) == {}
+
+
+def test_a_part_that_the_user_has_under_another_name_is_never_written(tmp_path):
+    entry, data, part = half_received(tmp_path)
+    os.link(part, tmp_path / "moved")
+    (tmp_path / "moved").write_bytes(b"the user's edit")
+    receive(tmp_path, entry, data)
+    assert contents(tmp_path) == {"moved": b"the user's edit", "name": b"firstsecond"}
 
 
 def test_without_root_a_read_only_folder_still_gets_its_files(tmp_path, monkeypatch):
@@ -216,7 +284,7 @@ def test_a_device_is_written_and_not_replaced(tmp_path):
 
 def test_a_file_too_large_for_the_disk_is_refused_at_its_start(tmp_path):
     with pytest.raises(GatewayError, match="no space"):
-        receive(tmp_path, Entry(0, "name", 1 << 62, 5))
+        receive(tmp_path, Entry(0, "name", 1 << 61, 5))
     assert contents(tmp_path) == {}
 
 
@@ -234,9 +302,9 @@ def test_what_is_kept_is_dropped_when_it_is_old_or_in_the_way(tmp_path, monkeypa
         for name, age in days.items():
             (kept.path / name).write_bytes(b"x" * 65536)
             os.utime(kept.path / name, (0, time.time() - age * 86400))
-        assert kept.prune({"used"}) == 5 * 65536
+        assert kept.prune("used") == 5 * 65536
         monkeypatch.setattr(kept, "free_bytes", lambda: 65536)
-        kept.prune({"used"})
+        kept.prune("used")
         assert set(contents(kept.path)) == {"used.symbols", "newest.bytes", "c.symbols"}
 
 

@@ -13,8 +13,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from gateway.lab.wire import LASER, RADIO, Step
-from tests.files.trees import describe
-from tests.network import PATIENCE_S, wait_for
+from tests.files.trees import describe, exit_codes
+from tests.network import wait_for
 
 LINKS = "--fso fso --rf rf"
 FADING = {"fso": LASER.but(mbps=100, weather=[Step(ms=20), Step(ms=10, loss=1)]), "rf": RADIO.but(mbps=20)}
@@ -31,10 +31,6 @@ def source(site):
 def inbox(site):
     (site.folder / "in").mkdir()
     return site.folder / "in"
-
-
-def exit_codes(*processes):
-    return [process.child.wait(PATIENCE_S) for process in processes]
 
 
 def last_line(process):

@@ -7,6 +7,7 @@ import hashlib
 import io
 import json
 import logging
+import os
 import sys
 import tempfile
 import zlib
@@ -29,9 +30,8 @@ with atheris.instrument_imports(include=["gateway"]):
     from gateway.datapath import Handshake, Pump, Settings
     from gateway.errors import GatewayError
     from gateway.files import records
-    from gateway.files.folders import KEPT_PATTERN
-    from gateway.files.receiving.assembler import Assembler
-    from gateway.files.receiving.conversation import Conversation
+    from gateway.files.folders import is_kept_name
+    from gateway.files.receiving.reception import Reception
     from gateway.files.receiving.target import Target
     from gateway.files.tally import Tally
     from gateway.status.control_message import ControlMessage, LinkReport
@@ -211,45 +211,46 @@ def scripted_records(data, hashes):
     content = b""
     while data.remaining_bytes():
         piece = data.ConsumeBytes(data.ConsumeIntInRange(0, 24))
-        name = piece.decode(errors="surrogateescape")
-        mode = data.PickValueInList([0, 0o100644, 0o40755])
-        entry = records.Entry(data.ConsumeIntInRange(0, 3), name, data.ConsumeIntInRange(0, 30), 1, mode)
+        name, serial = piece.decode(errors="surrogateescape"), data.ConsumeIntInRange(0, 3)
+        mode, sha256 = data.PickValueInList([0o100644, 0o40755, 0o120777]), hashlib.sha256(content).digest()
         record = data.PickValueInList(
             [
-                records.Start(1, bool(mode)),
-                records.Begin(name, None, 0.3),
-                entry,
-                records.Ask([entry]),
+                records.Entry(serial, name, None, 1),
+                records.Entry(serial, name, len(content), 1, mode, sha256, link=name[::-1]),
+                records.Data(0, content),
                 records.Data(len(content), piece),
-                records.End(len(content), hashlib.sha256(content).digest(), 0.3),
-                records.Skipped(entry.serial, piece.decode(errors="replace")),
-                records.Finish(),
-                records.Failed(piece.decode(errors="replace")),
+                records.Hole(0, len(piece)),
+                records.End(len(content), sha256),
+                records.Skipped(serial, piece.decode(errors="replace")),
             ]
         )
-        content = content + piece if isinstance(record, records.Data) else b""
-        if record := records.decode(mutated(b"".join(records.encode(record)), data)):
+        content += piece * data.ConsumeBool()
+        if isinstance(record := records.decode(mutated(records.encode(record), data)), records.Content):
             hashes.add(getattr(record, "sha256", None))
-            yield record
+            if not isinstance(record, records.Hole) or record.stop < 1 << 20:  # a hole takes time to hash
+                yield record
 
 
 def receive_file(data):
-    """The folder gets only files with a hash that the sender stated, and nothing is written outside it."""
+    """The folder gets only files with a hash that the sender stated, and nothing leads out of it."""
     with tempfile.TemporaryDirectory() as outer:
-        (folder := Path(outer, "inbox")).mkdir()
+        (folder := Path(outer, "inbox").resolve()).mkdir()
         tally, hashes, message = Tally(standing=data.ConsumeBool()), set(), ""
         try:
             with (
-                closing(Target(str(folder))) as target,
-                closing(Assembler(target, tally, can_ask_again=data.ConsumeBool())) as assembler,
+                closing(Target(str(folder), overwrite=data.ConsumeBool())) as target,
+                closing(Reception(target, tally, lambda: None, one_way=True)) as reception,
             ):
-                conversation = Conversation(assembler, None, tally)
+                reception.begin(records.Start(1, 1, data.ConsumeBool(), stop=4))
                 for record in scripted_records(data, hashes):
-                    conversation.take(record)
+                    reception.take(record)
+            message = reception.describe_loss("")
         except GatewayError as error:
             message = str(error)
-        files = [path for path in folder.rglob("*") if path.is_file() and not path.parent.match(KEPT_PATTERN)]
+        paths = [path for path in folder.rglob("*") if not is_kept_name(path.parent.name)]
+        files = [path for path in paths if not path.is_symlink() and path.is_file()]
         assert {hashlib.sha256(path.read_bytes()).digest() for path in files} <= hashes
+        assert all(Path(os.path.realpath(path)).is_relative_to(folder) for path in paths)
         assert list(Path(outer).iterdir()) == [folder]
         assert not {"\n", "\x1b"} & set(message)
 

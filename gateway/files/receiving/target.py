@@ -3,17 +3,14 @@
 import errno
 import os
 import tempfile
-import threading
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 from gateway.errors import GatewayError, InputError
-from gateway.files.folders import closing, scratch_folder
+from gateway.files.folders import STANDARD_STREAM, opened, scratch_folder
 from gateway.files.receiving.inbox import Inbox
-from gateway.files.receiving.partial import Piped
+from gateway.files.receiving.part import Piped
 from gateway.textfile import printable
-
-STANDARD_STREAM = "-"
 
 
 class Target:
@@ -21,9 +18,8 @@ class Target:
 
     def __init__(self, path: str, *, overwrite: bool = False, forever: bool = False) -> None:
         self._overwrite, self._stack = overwrite, ExitStack()
-        self._inboxes: dict[Path, Inbox] = {}
+        self._inbox: Inbox | None = None
         self.path = Path("stdout" if path == STANDARD_STREAM else os.path.realpath(path))
-        self._lock = threading.Lock()
         self.pipe: Piped | None = None
         try:
             if forever and path == STANDARD_STREAM:
@@ -33,7 +29,7 @@ class Target:
             if path == STANDARD_STREAM:
                 self.pipe = Piped(1)
             elif not path.endswith("/") and _is_special(path):
-                descriptor = self._stack.enter_context(closing(os.open(path, os.O_WRONLY)))
+                descriptor = self._stack.enter_context(opened(os.open(path, os.O_WRONLY)))
                 self.path, self.pipe = Path(path), Piped(descriptor)
             else:
                 folder = self.path if path.endswith("/") or self.path.is_dir() else self.path.parent
@@ -47,33 +43,27 @@ class Target:
         self._stack.close()
 
     def inbox(self, *, for_folder: bool) -> Inbox:
-        """For a pipe, only a place to keep symbols in while this runs."""
-        with self._lock:
-            return self._inbox(for_folder)
-
-    def _inbox(self, for_folder: bool) -> Inbox:
-        if for_folder and (self.pipe or self.path.is_file()):
+        """The first call decides what the path becomes. A pipe's inbox is only for symbols."""
+        if for_folder and (self.pipe or self.path.is_file() or (self._inbox and self._inbox.only_name)):
             raise GatewayError(
                 f"the sender has a folder, and {printable(self.path)} is none: give receive a folder."
             )
         try:
-            if for_folder:
-                self.path.mkdir(exist_ok=True)
-            is_folder = not self.pipe and self.path.is_dir()
-            if (key := self.path if is_folder else self.path.parent) not in self._inboxes:
-                folder = self._scratch() if self.pipe else key
-                self._inboxes[key] = Inbox(
-                    folder, overwrite=self._overwrite, only_name=None if is_folder else self.path.name
-                )
-                self._stack.callback(self._inboxes[key].close)
+            self._inbox = self._inbox or self._stack.enter_context(closing(self._open_inbox(for_folder)))
         except OSError as error:
             raise GatewayError(
                 f"cannot write to {printable(self.path)} ({error.strerror}): check it."
             ) from None
-        return self._inboxes[key]
+        return self._inbox
 
-    def _scratch(self) -> Path:
-        return Path(self._stack.enter_context(tempfile.TemporaryDirectory(dir=scratch_folder())))
+    def _open_inbox(self, for_folder: bool) -> Inbox:
+        if self.pipe:
+            scratch = self._stack.enter_context(tempfile.TemporaryDirectory(dir=scratch_folder()))
+            return Inbox(Path(scratch), overwrite=True, only_name=self.path.name)
+        if for_folder or self.path.is_dir():
+            self.path.mkdir(exist_ok=True)
+            return Inbox(self.path, overwrite=self._overwrite)
+        return Inbox(self.path.parent, overwrite=True, only_name=self.path.name)
 
 
 def _is_special(path: str) -> bool:

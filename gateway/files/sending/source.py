@@ -1,132 +1,148 @@
-"""What `send` reads: one file or pipe, or the entries of a folder."""
+"""What is sent as one stream: the entries of a folder, or a lone file or pipe as a folder of one."""
 
 import hashlib
 import os
-import select
+import secrets
 import stat
+import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 from gateway.errors import GatewayError, InputError
-from gateway.files.records import DATA_BYTES, Content, Data, End, Entry, Skipped
+from gateway.files.folders import STANDARD_STREAM, Root, opened
+from gateway.files.records import Content, End, Entry, Skipped, Start
+from gateway.files.sending.content import ChangedError, Pause, identify, read_file, read_pipe
+from gateway.files.sending.tree import Found, Tree, origin_of
+from gateway.files.tally import Tally
 from gateway.textfile import printable
 
-STANDARD_STREAM = "-"
-STALL_S = 0.05
-
-# How many bytes from the start of an entry the receiver is known to hold.
-Held = Callable[[], int]
-
-
-class UnreadableError(GatewayError):
-    """Costs one entry."""
+Outcomes = list[tuple[Entry, str]]  # each entry, with why it did not go, or ""
 
 
 class Source(ABC):
-    """Something to send, as often as it is asked for unless it is a pipe."""
+    """It can be read again and again, unless it is a pipe."""
 
-    is_folder = False
-    is_pipe = False
-    total_bytes: int | None = None
-    count = 1  # one more than its highest serial
+    start: Start
+
+    def new_stream(self) -> Start:
+        return replace(self.start, stream=secrets.randbits(64))
 
     @abstractmethod
-    def entries(self) -> Iterable[Entry]: ...
+    def entries(self, check: Callable[[], None]) -> Iterator[Entry]:
+        """Hashes each as it is now. `check` may raise to stop that."""
 
-    def records(self, entry: Entry, held: Held = int) -> Iterator[Content | None]:
-        """The entry's records, which end in Skipped if it cannot be read. None stands for a pause."""
-        begun = False
+    @abstractmethod
+    def _read(self, entry: Entry, offset: int, hashing: bool) -> Iterator[Content | Pause]: ...
+
+    def records(self, entry: Entry, offset: int = 0, *, hashing: bool) -> Iterator[Content | Pause]:
+        """The entry and its content, which ends in Skipped if it cannot be read or has changed."""
+        yield entry
         try:
-            for record in self._records(entry, held):
-                begun = True
-                yield record
-        except (OSError, UnreadableError) as error:
-            if not begun:
-                yield entry
-            reason = f"it cannot be read ({error.strerror})." if isinstance(error, OSError) else str(error)
-            yield Skipped(entry.serial, reason)
+            if entry.has_content:
+                yield from self._read(entry, offset, hashing)
+        except (OSError, ChangedError) as error:
+            yield Skipped(entry.serial, _explain(error))
 
-    @abstractmethod
-    def _records(self, entry: Entry, held: Held) -> Iterator[Content | None]: ...
+    def conclude(self, entries: Iterable[Entry], failures: Mapping[int, str], tally: Tally) -> Outcomes:
+        """Counts and logs a stream that has gone. A lone file's failure raises GatewayError instead."""
+        outcomes = [(entry, entry.problem or failures.get(entry.serial, "")) for entry in entries]
+        for entry, problem in outcomes:
+            if not problem:
+                tally.count("sent", entry, entry.path, is_alone=not self.start.is_folder)
+            elif self.start.is_folder:
+                tally.fail("not sent", entry.path, problem)
+            else:
+                raise GatewayError(f"{printable(entry.path)} was not sent: {printable(problem, 500)}")
+        return outcomes
+
+
+class Folder(Source):
+    """With `as_found`, a file that has changed since it was found is left out. Else it goes as it is."""
+
+    def __init__(self, tree: Tree, found: list[Found], first: int = 0, *, as_found: bool = False) -> None:
+        self.found, self._tree, self._as_found = found, tree, as_found
+        total = sum(each.content_bytes for each in found)
+        self.start = Start(origin_of(tree.path), 0, True, first, first + len(found), total)
+        self._root = Root(tree.path)
+
+    def conclude(self, entries: Iterable[Entry], failures: Mapping[int, str], tally: Tally) -> Outcomes:
+        self._root.close()
+        return super().conclude(entries, failures, tally)
+
+    def entries(self, check: Callable[[], None]) -> Iterator[Entry]:
+        with closing(Root(self._tree.path)) as root:
+            for serial, found in enumerate(self.found, self.start.first):
+                try:
+                    yield self._identify(root, serial, found, check)
+                except (OSError, ChangedError) as error:
+                    yield _left_out(serial, found.path, _explain(error))
+
+    def _identify(self, root: Root, serial: int, found: Found, check: Callable[[], None]) -> Entry:
+        if found.problem:
+            return _left_out(serial, found.path, found.problem)
+        if not stat.S_ISREG(found.mode):
+            sha256 = hashlib.sha256(os.fsencode(found.link)).digest()
+            return Entry(serial, found.path, 0, found.mtime_ns, found.mode, sha256, link=found.link)
+        with opened(root.open(found.path)) as descriptor:
+            if not stat.S_ISREG(os.fstat(descriptor).st_mode):
+                raise ChangedError
+            entry = identify(descriptor, serial, found.path, check)
+            if self._as_found and os.fstat(descriptor).st_ctime_ns != found.ctime_ns:
+                raise ChangedError
+        return entry
+
+    def _read(self, entry: Entry, offset: int, hashing: bool) -> Iterator[Content | Pause]:
+        with opened(self._root.open(entry.path)) as descriptor:
+            yield from read_file(descriptor, entry, offset, hashing=hashing)
 
 
 class LoneFile(Source):
     """A file, a device or a pipe."""
 
     def __init__(self, path: str) -> None:
-        piped = path == STANDARD_STREAM
+        is_standard = path == STANDARD_STREAM
         try:
-            self._file = open(0 if piped else path, "rb", buffering=0, closefd=not piped)  # noqa: SIM115
+            self._file = open(0 if is_standard else path, "rb", 0, closefd=not is_standard)  # noqa: SIM115
         except OSError as error:
-            name, cure = ("standard input", "pipe something in") if piped else (path, "check the path")
+            name, cure = ("standard input", "pipe something in") if is_standard else (path, "check the path")
             raise InputError(f"cannot read {printable(name)} ({error.strerror}): {cure}.") from None
-        self._status = status = os.fstat(self._file.fileno())
-        self.is_pipe = not stat.S_ISREG(status.st_mode)
-        self._start = 0 if self.is_pipe else self._file.tell()
-        self.total_bytes = None if self.is_pipe else max(0, status.st_size - self._start)
-        name = "stdin" if piped else Path(path).name
-        self.entry = Entry(0, name, self.total_bytes, None if self.is_pipe else status.st_mtime_ns)
+        self._name, total = "stdin" if is_standard else Path(path).name, None
+        if stat.S_ISREG((status := os.fstat(self._file.fileno())).st_mode):
+            self._skipped_bytes = self._file.tell()
+            total = max(0, status.st_size - self._skipped_bytes)
+        self.start = Start(origin_of(path), 0, False, 0, 1, total)
 
     def close(self) -> None:
         self._file.close()
 
-    def entries(self) -> Iterable[Entry]:
-        return [self.entry]
+    def entries(self, check: Callable[[], None]) -> Iterator[Entry]:
+        try:
+            if self.start.is_pipe:
+                yield Entry(0, self._name, None, time.time_ns())  # the time tells one pipe from another
+            else:
+                yield identify(self._file.fileno(), 0, self._name, check, self._skipped_bytes)
+        except (OSError, ChangedError) as error:
+            yield _left_out(0, self._name, _explain(error))
 
-    def _records(self, entry: Entry, held: Held) -> Iterator[Content | None]:
-        yield entry
-        if self.is_pipe:
-            yield from _read_pipe(self._file.fileno())
-        else:
-            yield from read_file(self._file.fileno(), self._status, held, self._start)
-
-
-def read_file(
-    descriptor: int, status: os.stat_result, held: Held, start: int = 0
-) -> Iterator[Content | None]:
-    """Raises UnreadableError, in place of the End, unless what was read is what the file then holds."""
-    digest, offset = hashlib.sha256(), 0
-    for chunk in _chunks(descriptor, status, start):
-        digest.update(chunk)
-        yield Data(offset, chunk) if offset + len(chunk) > held() else None
-        offset += len(chunk)
-    # A rename or a chmod moves the times as well, so the content decides.
-    if (now := os.fstat(descriptor)).st_ctime_ns != status.st_ctime_ns:
-        again = hashlib.sha256()
-        for chunk in _chunks(descriptor, status, start):
-            again.update(chunk)
-            yield None
-        if again.digest() != digest.digest() or os.fstat(descriptor).st_ctime_ns != now.st_ctime_ns:
-            raise _changed()
-    yield End(offset, digest.digest())
-
-
-def _chunks(descriptor: int, status: os.stat_result, offset: int) -> Iterator[bytes]:
-    while True:
-        chunk = os.pread(descriptor, DATA_BYTES, offset)
-        if os.fstat(descriptor).st_size != status.st_size:
-            raise _changed()
-        if not chunk:
+    def _read(self, entry: Entry, offset: int, hashing: bool) -> Iterator[Content | Pause]:
+        if not self.start.is_pipe:
+            yield from read_file(
+                self._file.fileno(), entry, offset, hashing=hashing, start=self._skipped_bytes
+            )
             return
-        yield chunk
-        offset += len(chunk)
+        for record in read_pipe(self._file.fileno()):
+            yield record
+            if isinstance(record, End):  # for the log
+                entry.size, entry.sha256 = record.size, record.sha256
 
 
-def _changed() -> UnreadableError:
-    return UnreadableError("it changed while it was read: send it again once it is complete.")
+def _left_out(serial: int, path: str, problem: str) -> Entry:
+    """It is sent all the same, so that the receiver can list it."""
+    return Entry(serial, path, None, 0, sha256=bytes(32), problem=problem)
 
 
-def _read_pipe(descriptor: int) -> Iterator[Content | None]:
-    digest, offset, poll = hashlib.sha256(), 0, select.poll()
-    poll.register(descriptor, select.POLLIN)
-    while True:
-        if not poll.poll(STALL_S * 1000):
-            yield None
-        elif chunk := os.read(descriptor, DATA_BYTES):
-            digest.update(chunk)
-            yield Data(offset, chunk)
-            offset += len(chunk)
-        else:
-            yield End(offset, digest.digest())
-            return
+def _explain(error: OSError | ChangedError) -> str:
+    return f"it cannot be read ({error.strerror})." if isinstance(error, OSError) else str(error)

@@ -7,9 +7,16 @@ import trio
 from gateway.host.linux import netlink
 
 # From linux/neighbour.h.
-NUD_NONE, NUD_INCOMPLETE, NUD_STALE = 0, 0x1, 0x4
+NUD_NONE, NUD_INCOMPLETE, NUD_STALE, NUD_FAILED = 0, 0x1, 0x4, 0x20
 NUD_LEARNED = 0x2 | NUD_STALE | 0x8 | 0x10  # with REACHABLE, DELAY and PROBE
 NTF_USE, NTF_EXT_LEARNED = 0x1, 0x10
+
+
+def is_unresolved(index: int, host: str) -> bool:
+    """Whether datagrams to this host stay here for want of its MAC. Raises OSError if it has no entry."""
+    with netlink.connect() as kernel:
+        state = kernel.neigh("get", **_entry(index, host), state=NUD_NONE)[0]["state"]
+    return state in (NUD_NONE, NUD_INCOMPLETE, NUD_FAILED)
 
 
 def ask_again(index: int, host: str) -> bool:

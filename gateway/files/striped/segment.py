@@ -1,10 +1,7 @@
 """The shape of a segment: a stretch of records that is coded as a whole.
 
-Its symbols form *pages* of 32, each of which holds whole records and can be read alone. They are coded twice
-over, in *groups* that are each one RaptorQ block:
-
-- Pages are dealt out to *stripes*, so each stripe spans the whole segment and a fade takes a little of each.
-- Neighbouring pages form *blocks*, which are what the first release decodes.
+Its symbols form *pages* of 32, each of which holds whole records and can be read alone. Pages are dealt to
+*stripes*, each of which is a RaptorQ block. So a stripe spans the segment, and a fade takes a little of each.
 """
 
 from dataclasses import dataclass
@@ -16,6 +13,9 @@ from numpy.typing import NDArray
 PAGE_SYMBOLS = 32
 STRIPE_SYMBOLS = 4096
 MAX_SYMBOLS = 1 << 18
+ESIS = 1 << 24
+# A symbol's tag tells what its number is: its place in the segment, or its ESI in a stripe. 0 is no symbol.
+SOURCE_TAG, FIRST_STRIPE_TAG = 1, 2
 _GOLDEN_RATIO = 0x9E3779B1  # as a fraction of 2^32
 
 Indexes = NDArray[np.int64]
@@ -28,12 +28,9 @@ def divide_up(total: int, part: int) -> int:
 
 @dataclass(frozen=True)
 class Segment:
-    """Its groups are numbered with the stripes first."""
-
     digest: bytes  # of its content and shape, so that the symbols of any sender's pass fit together
     symbols: int
     symbol_bytes: int
-    block_symbols: int
 
     @property
     def pages(self) -> int:
@@ -43,19 +40,9 @@ class Segment:
     def stripes(self) -> int:
         return divide_up(self.symbols, STRIPE_SYMBOLS)
 
-    @property
-    def blocks(self) -> int:
-        return divide_up(self.symbols, self.block_symbols)
-
-    def block(self, number: int) -> range:
-        return range(number * self.block_symbols, min((number + 1) * self.block_symbols, self.symbols))
-
-    def members(self, group: int) -> Indexes:
-        """The source symbols of a group, in the order of their ESIs."""
-        if group >= self.stripes:
-            block = self.block(group - self.stripes)
-            return np.arange(block.start, block.stop)
-        return self.symbols_of(np.flatnonzero(self._stripe_of_page == group))
+    def members(self, stripe: int) -> Indexes:
+        """The source symbols of a stripe, in the order of their ESIs."""
+        return self.symbols_of(np.flatnonzero(self._stripe_of_page == stripe))
 
     def symbols_of(self, pages: Indexes) -> Indexes:
         symbols = (pages[:, None] * PAGE_SYMBOLS + np.arange(PAGE_SYMBOLS)).ravel()

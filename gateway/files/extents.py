@@ -28,3 +28,7 @@ class Extents:
     def prefix(self) -> int:
         """The length of the run that starts at 0."""
         return self.edges[1] if self.edges and not self.edges[0] else 0
+
+    def below(self, limit: int) -> "Extents":
+        edges = self.edges[: bisect_left(self.edges, limit)]
+        return Extents(edges + [limit] * (len(edges) % 2))

@@ -1,0 +1,93 @@
+"""Which paths of a tree have changed, from inotify."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from inotify_simple import INotify, flags
+
+from gateway.errors import GatewayError
+
+_NEW = flags.CREATE | flags.MOVED_TO
+_ROOT_GONE = flags.DELETE_SELF | flags.MOVE_SELF | flags.UNMOUNT
+_EVENTS = (
+    _NEW | _ROOT_GONE | flags.MODIFY | flags.ATTRIB | flags.CLOSE_WRITE | flags.DELETE | flags.MOVED_FROM
+)
+# Elsewhere, as on NFS, another host may write without this kernel's knowing.
+_LOCAL_FILE_SYSTEMS = {
+    "bcachefs",
+    "btrfs",
+    "exfat",
+    "ext2",
+    "ext3",
+    "ext4",
+    "f2fs",
+    "tmpfs",
+    "vfat",
+    "xfs",
+    "zfs",
+}
+
+
+class Changes:
+    def __init__(self, root: str) -> None:
+        self._root = root
+        try:
+            self._inotify = INotify()
+        except OSError as error:
+            cure = "raise fs.inotify.max_user_instances"
+            raise GatewayError(f"cannot watch a folder ({error.strerror}): {cure}.") from None
+        self._folders: dict[int, str] = {}  # by watch
+        self.sees_all = True  # else only a scan finds every change
+        self.has_lost_events = False
+        self.written: set[str] = set()  # and not closed since
+        self.closed: set[str] = set()  # by a writer
+
+    def close(self) -> None:
+        self._inotify.close()
+
+    def fileno(self) -> int:
+        return int(self._inotify.fileno())
+
+    def start_over(self) -> None:
+        """Before a scan, which is to `watch` every folder."""
+        self.has_lost_events, self.sees_all = False, _is_local(self._root)
+
+    def watch(self, folder: str) -> None:
+        try:
+            mask = _EVENTS | flags.ONLYDIR | (flags.DONT_FOLLOW if folder else 0)
+            self._folders[self._inotify.add_watch(Path(self._root, folder), mask)] = folder
+        except OSError:
+            self.sees_all = False
+
+    def read(self) -> Iterator[tuple[str, bool]]:
+        """Each path that has changed, and whether it is a folder whose content is news too. Never blocks."""
+        for event in self._inotify.read(timeout=0):
+            folder = self._folders.get(event.wd)
+            if event.mask & flags.Q_OVERFLOW or (folder == "" and event.mask & _ROOT_GONE):
+                self.has_lost_events = True
+            elif event.mask & flags.IGNORED:
+                self._folders.pop(event.wd, None)
+            elif folder is not None and event.name:
+                path = f"{folder}/{event.name}" if folder else event.name
+                if event.mask & flags.MODIFY:
+                    self.written.add(path)
+                elif not event.mask & flags.ATTRIB:
+                    self.written.discard(path)
+                if event.mask & flags.CLOSE_WRITE:
+                    self.closed.add(path)
+                yield path, bool(event.mask & flags.ISDIR and event.mask & (_NEW | flags.ATTRIB))
+                if folder:
+                    yield folder, False  # its time has moved
+
+
+def _is_local(path: str) -> bool:
+    try:
+        device = Path(path).stat().st_dev
+        mounts = [line.split() for line in Path("/proc/self/mountinfo").read_bytes().splitlines()]
+    except OSError:
+        return False
+    number = f"{os.major(device)}:{os.minor(device)}".encode()
+    return any(
+        each[each.index(b"-") + 1].decode() in _LOCAL_FILE_SYSTEMS for each in mounts if each[2] == number
+    )

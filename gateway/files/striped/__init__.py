@@ -1,0 +1,1 @@
+"""The transport without feedback: records in segments, coded over seconds and over passes."""
