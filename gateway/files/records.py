@@ -40,7 +40,7 @@ class Kind(IntEnum):
     PAGE = 14
 
 
-_MESSAGES = struct.Struct("<BQH")
+_MESSAGES = struct.Struct("<BH")
 _START = struct.Struct("<BBQQ?Qqq")
 _ENTRY = struct.Struct("<BQqqH")
 _IDENTITY = struct.Struct("<32sQ")
@@ -195,7 +195,7 @@ def encode(record: Record) -> bytes:
         case Entry():
             return _encode_entry(record)
         case Messages(each_bytes, content):
-            return _MESSAGES.pack(Kind.MESSAGES, 0, each_bytes) + content
+            return _MESSAGES.pack(Kind.MESSAGES, each_bytes) + content
         case Page(content):
             return bytes([Kind.PAGE]) + content
         case Hole(offset, length):
@@ -238,7 +238,7 @@ def _decode(record: Bytes) -> Record | None:
         case Kind.ENTRY:
             return _decode_entry(record)
         case Kind.MESSAGES:
-            return Messages(_MESSAGES.unpack_from(record)[2], record[_MESSAGES.size :])
+            return Messages(_MESSAGES.unpack_from(record)[1], record[_MESSAGES.size :])
         case Kind.PAGE:
             return Page(record[1:])
         case Kind.HOLE:

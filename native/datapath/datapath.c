@@ -9,7 +9,7 @@
 #define AFTER_DELIVERY_NS (100 * US) /* lets a run of blocks share one wake-up */
 #define STREAM_QUEUE_NS (10 * MS)
 
-enum { BYPASS_WINDOWS = 3 }; /* what waits for a busy caller: nothing can be sent again */
+enum { PRECODED_WINDOWS = 3 }; /* what waits for a busy caller: nothing can be sent again */
 enum { MAX_FRAMING_BYTES = 256, MAX_OVERHEAD = 7, MIN_CEILING_BPS = 1000 };
 
 static bool rules_are_valid(const rg_settings *settings) {
@@ -35,7 +35,7 @@ static bool settings_are_valid(const rg_settings *settings) {
            settings->overhead <= MAX_OVERHEAD && settings->max_overhead >= 0 && settings->max_overhead < 1e6;
 }
 
-/* One way, a stream's caller does the coding, and offers batches of messages: see bypass.h. */
+/* One way, a stream's caller does the coding, and offers batches of messages: see precoded.h. */
 static bool carries_messages(const rg_settings *settings) {
     return settings->framing == RG_FRAMING_STREAM && settings->feedback == RG_FEEDBACK_NONE;
 }
@@ -80,7 +80,7 @@ void rg_datapath_free(rg_datapath *datapath) {
         return;
     rg_keyring_wipe(&datapath->keyring);
     rg_inbox_clear(&datapath->inbox);
-    rg_bypass_free(&datapath->bypass);
+    rg_precoded_free(&datapath->precoded);
     rg_outbox_free(&datapath->scheduler.outbox);
     rg_queues_clear(&datapath->scheduler.queues);
     for (unsigned link = 0; link < RG_MAX_LINKS; link++)
@@ -191,7 +191,8 @@ void rg_datapath_offer(rg_datapath *datapath, const uint8_t *packet, size_t byte
     if (!bytes || bytes > RG_MAX_PACKET_BYTES)
         datapath->statistics.drops[RG_DROP_OVERSIZE]++;
     else if (carries_messages(&datapath->settings))
-        datapath->statistics.drops[RG_DROP_OVERFLOW] += !rg_bypass_offer(&datapath->bypass, packet, bytes);
+        datapath->statistics.drops[RG_DROP_OVERFLOW] +=
+            !rg_precoded_offer(&datapath->precoded, packet, bytes);
     else
         rg_queues_push(&datapath->scheduler.queues, packet, bytes, undelivered, now_ns);
 }
@@ -203,7 +204,7 @@ bool rg_datapath_has_room(const rg_datapath *datapath) {
     double wanted_bytes =
         scheduler->paths.drain.capacity * (STREAM_QUEUE_NS + scheduler->paths.drain.room_ns);
     int64_t limit = clamp_real(wanted_bytes, RG_MIN_WINDOW_BYTES / 2, datapath->settings.window_bytes / 2);
-    return (int64_t)(scheduler->queues.bulk_bytes + datapath->bypass.outgoing.bytes) <
+    return (int64_t)(scheduler->queues.bulk_bytes + datapath->precoded.outgoing.bytes) <
            most(limit, scheduler->mode->plan_cut(scheduler, RG_LANE_BULK).max_bytes);
 }
 
@@ -223,12 +224,12 @@ static bool take_fragment(rg_datapath *datapath, const rg_opened *opened, int64_
     return true;
 }
 
-static void take_bypassed(rg_datapath *datapath, const rg_opened *opened, int64_t now_ns) {
-    if (datapath->bypass.incoming.bytes >= (uint64_t)BYPASS_WINDOWS * datapath->settings.window_bytes) {
+static void take_precoded(rg_datapath *datapath, const rg_opened *opened, int64_t now_ns) {
+    if (datapath->precoded.incoming.bytes >= (uint64_t)PRECODED_WINDOWS * datapath->settings.window_bytes) {
         datapath->statistics.drops[RG_DROP_WINDOW]++;
         return;
     }
-    rg_bypass_gather(&datapath->bypass, datapath->peer, opened->message, opened->bytes, now_ns);
+    rg_precoded_gather(&datapath->precoded, opened->message, opened->bytes, now_ns);
     datapath->statistics.delivered_packets++;
     datapath->statistics.delivered_bytes += opened->bytes;
 }
@@ -283,8 +284,8 @@ rg_verdict rg_datapath_receive(rg_datapath *datapath, uint32_t link, uint8_t *da
     if (statistics->missed_datagrams > missed && !is_probe)
         rg_feedback_ask(datapath, link, RG_ACK_AFTER_LOSS);
 
-    if (carries_messages(&datapath->settings) && rg_bypass_claims(opened.message[0])) {
-        take_bypassed(datapath, &opened, now_ns);
+    if (carries_messages(&datapath->settings) && rg_precoded_claims(opened.message[0])) {
+        take_precoded(datapath, &opened, now_ns);
         return newest ? RG_NEWEST : RG_AUTHENTIC;
     }
     rg_kind kind = rg_lead_kind(opened.message[0]);
@@ -296,8 +297,8 @@ rg_verdict rg_datapath_receive(rg_datapath *datapath, uint32_t link, uint8_t *da
 }
 
 const uint8_t *rg_datapath_peek(rg_datapath *datapath, size_t *bytes, int64_t now_ns) {
-    if (datapath->bypass.incoming.head)
-        return rg_bypass_peek(&datapath->bypass, bytes);
+    if (datapath->precoded.incoming.head)
+        return rg_precoded_peek(&datapath->precoded, bytes);
     const uint8_t *packet = rg_delivery_peek(&datapath->delivery, bytes, now_ns, &datapath->deadline_ns);
     /* Delivery can open a stream's window, or bare a one-way block whose timer must start. */
     if (datapath->inbox.moved &&
@@ -307,7 +308,7 @@ const uint8_t *rg_datapath_peek(rg_datapath *datapath, size_t *bytes, int64_t no
 }
 
 void rg_datapath_consume(rg_datapath *datapath) {
-    if (!rg_bypass_consume(&datapath->bypass))
+    if (!rg_precoded_consume(&datapath->precoded))
         rg_delivery_consume(&datapath->delivery);
 }
 
@@ -329,7 +330,7 @@ bool rg_datapath_emit(rg_datapath *datapath, rg_burst *burst, int64_t drained_ns
     burst->count = 0;
     datapath->deadline_ns = NEVER;
     rg_keyring_expire(&datapath->keyring, now_ns, &datapath->deadline_ns);
-    rg_bypass_expire(&datapath->bypass, now_ns, &datapath->deadline_ns);
+    rg_precoded_expire(&datapath->precoded, now_ns, &datapath->deadline_ns);
     rg_inbox_expire(&datapath->inbox, now_ns, &datapath->deadline_ns);
     /* Silence counts only up to what has been read: the answer may be waiting in a socket. */
     for (uint32_t link = 0; link < RG_MAX_LINKS; link++)
@@ -409,7 +410,7 @@ void rg_datapath_statistics(const rg_datapath *datapath, rg_statistics *statisti
     statistics->dark_ns =
         scheduler->paths.dark_since_ns ? most(now_ns - scheduler->paths.dark_since_ns, 1) : 0;
     statistics->queued_bytes =
-        scheduler->queues.bulk_bytes + scheduler->queues.express.bytes + datapath->bypass.outgoing.bytes;
+        scheduler->queues.bulk_bytes + scheduler->queues.express.bytes + datapath->precoded.outgoing.bytes;
     statistics->window_bytes = datapath->settings.window_bytes;
     statistics->open_bytes = rg_outbox_cost(&scheduler->outbox);
     for (uint32_t link = 0; link < RG_MAX_LINKS; link++) {

@@ -1,8 +1,8 @@
 /* The parts of a datapath. */
 #pragma once
 #include "crypto/keyring.h"
-#include "datapath/bypass.h"
 #include "datapath/delivery.h"
+#include "datapath/precoded.h"
 #include "datapath/window.h"
 #include "receive/ack_tracker.h"
 #include "receive/inbox.h"
@@ -49,7 +49,7 @@ typedef struct rg_datapath {
     rg_scheduler scheduler;
     rg_inbox inbox;
     rg_delivery delivery;
-    rg_bypass bypass;
+    rg_precoded precoded;
     rg_ack_tracker ack_tracker[RG_MAX_LINKS]; /* by the far end's numbers */
     rg_reporting reporting;
     bool news; /* for the scheduler */

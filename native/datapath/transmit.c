@@ -220,17 +220,17 @@ static void put_bulk(packer *out) {
     link->app_limited |= rg_pacer_has_room(controller, out->now_ns);
 }
 
-static void put_bypassed(packer *out) {
+static void put_precoded(packer *out) {
     rg_datapath *datapath = out->datapath;
-    if (!rg_bypass_next_bytes(&datapath->bypass) ||
+    if (!rg_precoded_next_bytes(&datapath->precoded) ||
         !rg_has(datapath->scheduler.paths.carriers, out->number) ||
         !has_come(rg_pacer_ready_ns(&out->link->controller), out->now_ns, &datapath->deadline_ns))
         return;
     for (uint32_t bytes; rg_pacer_has_room(&out->link->controller, out->now_ns) &&
-                         (bytes = rg_bypass_next_bytes(&datapath->bypass)) &&
+                         (bytes = rg_precoded_next_bytes(&datapath->precoded)) &&
                          fits(out, 1, bytes + RG_SEAL_BYTES);) {
-        rg_bypass_take(&datapath->bypass, next_message(out));
-        bool is_source = rg_bypass_is_source(next_message(out), bytes);
+        rg_precoded_take(&datapath->precoded, next_message(out));
+        bool is_source = rg_precoded_is_source(next_message(out)[0]);
         seal(out, bytes);
         *(is_source ? &out->link->statistics->source_symbols : &out->link->statistics->repair_symbols) += 1;
     }
@@ -280,7 +280,7 @@ bool rg_transmit(rg_datapath *datapath, uint32_t link, rg_burst *burst, int64_t 
     size_t unpaced_bytes = out.bytes;
     put_bulk(&out);
     unpaced_bytes -= out.bytes;
-    put_bypassed(&out);
+    put_precoded(&out);
     put_control(&out);
     /* Last, where it can end a run of symbols in the same GSO call. */
     if (out.duties->wanted)
