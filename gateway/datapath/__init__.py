@@ -1,6 +1,6 @@
 """The one wrapper of the C datapath: its settings, its counters, and the pump that drives it."""
 
-from gateway.datapath.ciphers import cipher_library, sealing_mbit
+from gateway.datapath.ciphers import cipher_library, seal, sealing_mbit, unseal, x25519
 from gateway.datapath.pump import (
     MAX_HANDSHAKE_BYTES,
     MAX_SEARCH_ADDRESSES,
@@ -101,6 +101,9 @@ __all__ = [
     "Terms",
     "TrafficClass",
     "cipher_library",
+    "seal",
     "sealing_mbit",
+    "unseal",
     "with_mac",
+    "x25519",
 ]

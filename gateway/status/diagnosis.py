@@ -11,7 +11,7 @@ from gateway.tunnel.links.path import Path
 from gateway.tunnel.links.readiness import reverse_path_problem
 from gateway.tunnel.peer import Peer, Verdict
 from gateway.tunnel.session import rivals
-from gateway.units import size
+from gateway.units import rounded, size
 
 SYMPTOM_S = 5  # outlasts the 3 s between two failed searches for a neighbour
 LOSSY = 0.15  # a link that loses more is impaired, however well the code hides it
@@ -119,6 +119,11 @@ def _on_a_working_path(peer: Peer, path: Path, reading: Reading, recent: Recent)
             return reverse_path_problem(path.listener.interface.name)
         cure = "check this host's firewall with doctor, the far transmitter and this receiver"
         return Problem("deaf", "it sends, but nothing comes back on it", cure)
+    if policed_bps := reading.datapath.links[path.number].policed_bps:
+        detail = f"a policer or a tiny buffer drops what exceeds {rounded(policed_bps / 1e6)} Mbit/s, so it sends no faster"
+        return Problem(
+            "policed", detail, "to end its tests of that limit, give the link a rate= just under it"
+        )
     if lossy := _of_its_loss(path, reading, recent.for_loss(path.number, reading)):
         return lossy
     if path.batching.dropped:

@@ -26,6 +26,7 @@ _WORDS = {
     "dark": ("nothing that it sends gets through", "check the weather, the aim and its transmitter"),
     "deaf": ("it hears nothing on the link", "check this transmitter, and the receiver and firewall there"),
     "lossy": ("it sees the link lose many frames", "check the weather, aim and cables"),
+    "policed": ("a policer limits what it sends", "give the link a rate= there, just under that limit"),
     "small-mtu": ("only its small frames get through", "raise the MTU of the path to 1280 or more"),
     "no-gso": ("the path drops its GSO batches", "update the card's driver there, or set offloads to off"),
     "quota": ("the quota is spent", "raise it and reload, or await the new month"),

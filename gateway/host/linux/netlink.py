@@ -1,9 +1,11 @@
 """Interfaces and their addresses, through pyroute2. Each function raises OSError."""
 
 import contextlib
+import importlib.util
 import ipaddress
 import os
 import socket
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -18,7 +20,8 @@ _FOREVER = 2**32 - 1
 def connect() -> Iterator[Any]:
     import asyncio  # pyroute2 runs on it
 
-    from pyroute2 import IPRoute  # takes 0.15 s and 10 MB, so only when it is needed
+    _prepare_pyroute2()
+    from pyroute2.iproute import IPRoute
 
     with (
         as_os_error(),
@@ -30,12 +33,29 @@ def connect() -> Iterator[Any]:
 
 @contextlib.contextmanager
 def as_os_error() -> Iterator[None]:
-    from pyroute2 import NetlinkError
+    _prepare_pyroute2()
+    from pyroute2.netlink.exceptions import NetlinkError
 
     try:
         yield
     except NetlinkError as error:
         raise OSError(error.code, os.strerror(error.code)) from None
+
+
+def _prepare_pyroute2() -> None:
+    """The package would load all its protocols, which takes 4 MB. That now waits until one is asked for."""
+    if "pyroute2" in sys.modules or not (spec := importlib.util.find_spec("pyroute2")):
+        return
+    package = sys.modules["pyroute2"] = importlib.util.module_from_spec(spec)
+
+    def load_all(name: str) -> object:
+        if name.islower():  # a module, which the import that asks will load
+            raise AttributeError(name)
+        del package.__getattr__
+        importlib.reload(package)
+        return getattr(package, name)
+
+    vars(package)["__getattr__"] = load_all
 
 
 def family_of(host: object) -> socket.AddressFamily:

@@ -9,10 +9,7 @@ from enum import IntEnum
 from pathlib import Path
 from typing import Self
 
-from cryptography.exceptions import InternalError, InvalidTag, UnsupportedAlgorithm
-from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
-
-from gateway.datapath import Cipher, Feedback, with_mac
+from gateway.datapath import Cipher, Feedback, seal, unseal, with_mac
 from gateway.errors import GatewayError
 from gateway.host.endpoint import Carried
 from gateway.problem import Problem
@@ -144,13 +141,12 @@ class Announcement:
 
     def __init__(self, key: SharedKey, salt: bytes) -> None:
         self.key, self.salt = key, salt
-        sealing_key, self.data_key = noise.derive(salt, key.one_way, 2)
-        self._cipher = ChaCha20Poly1305(sealing_key)
+        self._sealing_key, self.data_key = noise.derive(salt, key.one_way, 2)
 
     def frame(self, parameters: TransportParameters, count: int) -> bytes:
         """`count` is the nonce, so it must grow with every call."""
         nonce = count.to_bytes(NONCE_BYTES)
-        sealed = self._cipher.encrypt(bytes(4) + nonce, parameters.pack(), None)
+        sealed = seal(self._sealing_key, bytes(4) + nonce, parameters.pack())
         return self.key.frame(Kind.ANNOUNCEMENT, self.salt + sealed, nonce)
 
     @classmethod
@@ -159,8 +155,8 @@ class Announcement:
         nonce, body = message[1:HEADER_BYTES], message[HEADER_BYTES:]
         announcement = cls(key, body[:SALT_BYTES])
         try:
-            payload = announcement._cipher.decrypt(bytes(4) + nonce, body[SALT_BYTES:], None)
-        except (InvalidTag, ValueError):
+            payload = unseal(announcement._sealing_key, bytes(4) + nonce, body[SALT_BYTES:])
+        except ValueError:
             raise noise.NoiseError from None
         return announcement, TransportParameters.unpack(payload), int.from_bytes(nonce)
 
@@ -169,7 +165,7 @@ def require_cryptography() -> None:
     """Raises GatewayError if OpenSSL withholds an algorithm, as it does when it is configured for FIPS."""
     try:
         SharedKey.split(bytes(32)).frame(Kind.HELLO, noise.Initiator(PROLOGUE, bytes(32), b"").hello)
-    except (MemoryError, UnsupportedAlgorithm, InternalError):
+    except (MemoryError, ValueError):
         raise GatewayError(
             "OpenSSL offers no BLAKE2s, ChaCha20 or X25519, as under FIPS, and the protocol needs them: "
             "where policy allows, run with OPENSSL_CONF=/dev/null."

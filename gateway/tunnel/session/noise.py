@@ -7,13 +7,11 @@ A message that fails changes no state, so a forged reply does not spoil the real
 """
 
 import hashlib
+import hmac
+import secrets
 from dataclasses import dataclass, field, replace
 
-from cryptography.exceptions import InvalidTag
-from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
-from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
-from cryptography.hazmat.primitives.hashes import SHA256
-from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+from gateway.datapath import seal, unseal, x25519
 
 PROTOCOL_NAME = b"Noise_NNpsk0_25519_ChaChaPoly_SHA256"
 KEY_BYTES = 32
@@ -33,8 +31,10 @@ class SessionKeys:
 
 def derive(salt: bytes, secret: bytes, count: int) -> list[bytes]:
     """The specification's HKDF (4.3), which is that of RFC 5869 without info."""
-    stream = HKDF(SHA256(), count * KEY_BYTES, salt, info=b"").derive(secret)
-    return [stream[start : start + KEY_BYTES] for start in range(0, len(stream), KEY_BYTES)]
+    extracted, keys = hmac.digest(salt, secret, "sha256"), [b""]
+    for number in range(1, count + 1):
+        keys.append(hmac.digest(extracted, keys[-1] + bytes([number]), "sha256"))
+    return keys[1:]
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,19 +61,19 @@ class _State:
     def mix_ephemeral(self, public: bytes) -> "_State":
         return self.mix_hash(public).mix_key(public)  # the second step is for psk patterns (9.2)
 
-    def mix_exchange(self, private: X25519PrivateKey, public: bytes) -> "_State":
+    def mix_exchange(self, private: bytes, public: bytes) -> "_State":
         try:
-            return self.mix_key(private.exchange(X25519PublicKey.from_public_bytes(public)))
+            return self.mix_key(x25519(private, public))
         except ValueError:  # cut short, or a point of low order
             raise NoiseError from None
 
     def seal(self, payload: bytes) -> bytes:
-        return ChaCha20Poly1305(self.key).encrypt(_NONCE, payload, self.hash)
+        return seal(self.key, _NONCE, payload, self.hash)
 
     def open(self, sealed: bytes) -> bytes:
         try:
-            return ChaCha20Poly1305(self.key).decrypt(_NONCE, sealed, self.hash)
-        except InvalidTag:
+            return unseal(self.key, _NONCE, sealed, self.hash)
+        except ValueError:
             raise NoiseError from None
 
     def split(self) -> SessionKeys:
@@ -83,11 +83,9 @@ class _State:
 class Initiator:
     """Makes `hello`, and reads the reply to it. `ephemeral` is for test vectors."""
 
-    def __init__(
-        self, prologue: bytes, psk: bytes, payload: bytes, ephemeral: X25519PrivateKey | None = None
-    ) -> None:
-        self._ephemeral = ephemeral or X25519PrivateKey.generate()
-        public = self._ephemeral.public_key().public_bytes_raw()
+    def __init__(self, prologue: bytes, psk: bytes, payload: bytes, ephemeral: bytes | None = None) -> None:
+        self._ephemeral = ephemeral or secrets.token_bytes(KEY_BYTES)
+        public = x25519(self._ephemeral)
         state = _State.start(prologue, psk).mix_ephemeral(public)
         sealed = state.seal(payload)
         self._state = state.mix_hash(sealed)
@@ -109,9 +107,9 @@ class Responder:
         self.payload = state.open(sealed)
         self._state = state.mix_hash(sealed)
 
-    def reply(self, payload: bytes, ephemeral: X25519PrivateKey | None = None) -> tuple[bytes, SessionKeys]:
+    def reply(self, payload: bytes, ephemeral: bytes | None = None) -> tuple[bytes, SessionKeys]:
         """The reply, and the keys. Raises NoiseError."""
-        ephemeral = ephemeral or X25519PrivateKey.generate()
-        public = ephemeral.public_key().public_bytes_raw()
+        ephemeral = ephemeral or secrets.token_bytes(KEY_BYTES)
+        public = x25519(ephemeral)
         state = self._state.mix_ephemeral(public).mix_exchange(ephemeral, self._far_public)
         return public + state.seal(payload), state.split()

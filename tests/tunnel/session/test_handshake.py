@@ -8,7 +8,6 @@ import zlib
 from dataclasses import replace
 
 import pytest
-from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 from gateway.datapath import MAX_CONTROL_BYTES, Cipher, Feedback
 from gateway.status.snapshot import Traffic
@@ -52,7 +51,7 @@ MESSAGE = bytes.fromhex(
 
 
 def test_the_recorded_handshake():
-    first, second = (X25519PrivateKey.from_private_bytes(byte * 32) for byte in (b"\x11", b"\x22"))
+    first, second = (byte * 32 for byte in (b"\x11", b"\x22"))
     initiator = noise.Initiator(PROLOGUE, KEY.noise, TX.pack(), first)
     responder = noise.Responder(PROLOGUE, KEY.noise, HELLO[9:-16])
     assert KEY.frame(Kind.HELLO, initiator.hello, NONCE) == HELLO

@@ -1,7 +1,6 @@
 import json
 
 import pytest
-from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 from noise.connection import NoiseConnection
 
@@ -48,10 +47,7 @@ def test_the_published_vector():
         v for v in json.loads(VECTORS.read_text())["vectors"] if v["protocol_name"] == PROTOCOL_NAME.decode()
     )
     prologue, psk = bytes.fromhex(vector["init_prologue"]), bytes.fromhex(vector["init_psks"][0])
-    first, second = (
-        X25519PrivateKey.from_private_bytes(bytes.fromhex(vector[f"{end}_ephemeral"]))
-        for end in ("init", "resp")
-    )
+    first, second = (bytes.fromhex(vector[f"{end}_ephemeral"]) for end in ("init", "resp"))
     payloads, messages = (
         [bytes.fromhex(each[part]) for each in vector["messages"]] for part in ("payload", "ciphertext")
     )

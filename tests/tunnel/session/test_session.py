@@ -19,7 +19,7 @@ MAC_BYTES = 16
 class End:
     """A session, and what stands for its pump and its one link."""
 
-    number, round_trip_s, heard_at, silent = 0, 0, -1e9, False
+    number, round_trip_s, heard_at, silent, may_call_over_tcp = 0, 0, -1e9, False, False
 
     def __init__(self, kind, keys=(OLD,), carries="tun", **flags):
         if kind in (Announcer, Receiver):
