@@ -120,10 +120,8 @@ def _on_a_working_path(peer: Peer, path: Path, reading: Reading, recent: Recent)
         cure = "check this host's firewall with doctor, the far transmitter and this receiver"
         return Problem("deaf", "it sends, but nothing comes back on it", cure)
     if policed_bps := reading.datapath.links[path.number].policed_bps:
-        detail = f"a policer or a tiny buffer drops what exceeds {rounded(policed_bps / 1e6)} Mbit/s, so it sends no faster"
-        return Problem(
-            "policed", detail, "to end its tests of that limit, give the link a rate= just under it"
-        )
+        detail = f"a policer or a tiny buffer drops what exceeds {rounded(policed_bps / 1e6)} Mbit/s"
+        return Problem("policed", detail, "the link keeps to that, and a rate= just under it ends its tests")
     if lossy := _of_its_loss(path, reading, recent.for_loss(path.number, reading)):
         return lossy
     if path.batching.dropped:

@@ -12,34 +12,31 @@ import sys
 import tempfile
 import zlib
 from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
 import atheris
+import pytest
 import structlog
+import trio.testing
 from prometheus_client import generate_latest
 from rich.console import Console
 
 with atheris.instrument_imports(include=["gateway"]):
     from gateway.cli.status_view import render
-    from gateway.config import Config, HostPort, from_flags
+    from gateway.config import write_key
     from gateway.daemon.admin.control import Reply
     from gateway.daemon.admin.control_server import answer
     from gateway.daemon.admin.metrics import Metrics
-    from gateway.datapath import Handshake, Pump, Settings
+    from gateway.datapath import Control, Handshake
     from gateway.errors import GatewayError
     from gateway.files import records
     from gateway.files.folders import is_kept_name
     from gateway.files.receiving.reception import Reception
     from gateway.files.receiving.target import Target
     from gateway.files.tally import Tally
-    from gateway.status.control_message import ControlMessage, LinkReport
-    from gateway.status.health.monitor import Monitor
-    from gateway.status.snapshot import Traffic
-    from gateway.tunnel.links.link import Link
-    from gateway.tunnel.links.link_set import Links
-    from gateway.tunnel.links.sockets import AddressPair
+    from gateway.status.counters import Traffic
+    from gateway.tunnel.control_message import ControlMessage, LinkReport
     from gateway.tunnel.session import noise
     from gateway.tunnel.session.handshake import (
         HEADER_BYTES,
@@ -49,81 +46,46 @@ with atheris.instrument_imports(include=["gateway"]):
         SharedKey,
         TransportParameters,
     )
-    from gateway.tunnel.session.one_way import Listener
-    from gateway.tunnel.session.tunnel import Tunnel
-    from gateway.tunnel.session.two_way import Initiator, Responder
+    from tests.virtual import World
 
 KEY = bytes(range(32))
 SHARED = SharedKey.split(KEY)
 MAC_BYTES = 16
 MOST_STEPS = 12
-# The interfaces do not exist, so no socket is opened, but the links work as if they did.
-Link.usable = True
-LINK_FLAGS = {"fso": "absent-fso", "rf": "absent-rf"}
-ROLES = [
-    (Initiator, from_flags(Config, "tx", LINK_FLAGS)),
-    (Responder, from_flags(Config, "rx", LINK_FLAGS)),
-    (Listener, from_flags(Config, "rx", LINK_FLAGS | {"feedback": "none"})),
-]
 AWKWARD = [None, True, -1, 0, 7, 8, 0.5, 1e12, 2**64 - 1, 2**64, 1e308, -1e308, float("nan"), [], {}, ""]
 AWKWARD += ["backup", "drained", "fso", "[/bold]", "\x1b[2J", "\ud800", '"\\\n', "x" * 5000]
 
 
-class WatchedPump(Pump):
-    def __init__(self):
-        super().__init__(Settings())
-        self.added = []
+class Victim:
+    """One end of a pair on virtual time (tests/virtual.py), and what the input has it hear."""
 
-    def add_keys(self, keys):
-        assert all(keys.send != earlier.send for earlier in self.added), (
-            "a key would seal from the start again"
-        )
-        self.added.append(keys)
-        super().add_keys(keys)
+    def __init__(self, end, data):
+        self.end, self.peer, self.data = end, end.gateway.tunnel.peer(""), data
+        self.sent, self.heard, self.added = [], [], []
+        for listener in end.gateway.tunnel.listeners.values():
+            listener.send = lambda datagram, _: self.sent.append(datagram[:-MAC_BYTES])
+        add_keys = self.peer.pump.add_keys
 
+        def add_new_keys(keys):
+            assert keys.send not in self.added, "a key would seal from the start again"
+            self.added.append(keys.send)
+            add_keys(keys)
 
-class End:
-    """A gateway's control plane, on a clock that the input drives."""
+        self.peer.pump.add_keys = add_new_keys
+        self.peer.session.wants_keys = True
+        self.peer.update()
 
-    def __init__(self, pump, data):
-        kind, config = data.PickValueInList(ROLES)
-        self.pump, self.data, self.now = pump, data, 100.0
-        self.links = Links(pump, SimpleNamespace(start_soon=lambda *_: None))
-        self.session = kind(pump, self.links, "tun")
-        self.session.configure(config, [KEY])
-        self.links.configure(config)
-        self.tunnel = Tunnel(config, self.links, self.session)
-        self.monitor = Monitor(self.tunnel, "tun", self.now)
-        self.sent, self.heard = [], []
-        for link in self.links.values():
-            link.peer = AddressPair(HostPort("127.0.0.1", 1))
-            link.send = lambda datagram, _: self.sent.append(datagram[:-MAC_BYTES])
-        self.tick()
-
-    def tick(self):
-        """Both links count as lit and heard, so that all of a message comes into play."""
-        self.now += self.data.PickValueInList([0, 0.001, 0.1, 0.4, 5, 200])
-        statistics = self.pump.statistics()
-        self.session.tick(statistics, self.now)
-        lit = (replace(link, up=True, peer_link=number) for number, link in enumerate(statistics.links))
-        self.statistics = replace(statistics, links=tuple(lit), dark_ns=0)
-        self.tunnel.update(self.statistics, sockets := self.pump.io_statistics(), self.now)
-        self.monitor.observe(self.statistics, sockets, self.now)
-        self.monitor.judge(self.now)
+    async def wait(self):
+        await trio.sleep(self.data.PickValueInList([0, 0.001, 0.1, 0.4]))
 
     def hear(self, message):
         self.heard.append(message)
-        source = ("::ffff:127.0.0.1", 1, 0, 0)
-        self.session.receive(Handshake(self.data.ConsumeIntInRange(0, 2), source, message), self.now)
+        source = ("::ffff:192.0.2.1", 6330, 0, 0)
+        self.peer.handle([Handshake(self.data.ConsumeIntInRange(0, 2), source, message)])
 
-    def draw_parameters(self):
-        payload = TransportParameters(
-            cipher=0, carries=0, feedback=2 * isinstance(self.session, Listener), instance=1
-        ).pack()
-        return mutated(payload, self.data)
-
-    def hear_sealed(self):
-        kind, payload = self.data.ConsumeIntInRange(0, 2), self.draw_parameters()
+    async def hear_sealed(self):
+        ours = TransportParameters(cipher=0, carries=0, feedback=2 * self.peer.config.one_way, instance=1)
+        kind, payload = self.data.ConsumeIntInRange(0, 2), mutated(ours.pack(), self.data)
         hellos = [message[HEADER_BYTES:] for message in self.sent if message[0] == Kind.HELLO]
         if kind == 0:
             parameters = SimpleNamespace(pack=lambda: payload)
@@ -136,41 +98,36 @@ class End:
             datagram = SHARED.frame(Kind.HELLO, noise.Initiator(PROLOGUE, SHARED.noise, payload).hello)
         self.hear(datagram[:-MAC_BYTES])
 
-    def hear_junk(self):
-        keys_before = len(self.pump.added)
+    async def hear_junk(self):
+        keys_before = len(self.added)
         self.hear(self.data.ConsumeBytes(self.data.ConsumeIntInRange(1, 120)) or b"\0")
-        assert len(self.pump.added) == keys_before, "junk made keys"
+        assert len(self.added) == keys_before, "junk made keys"
 
-    def hear_again(self):
+    async def hear_again(self):
         if earlier := self.heard + self.sent:
             self.hear(mutated(self.data.PickValueInList(earlier), self.data) or b"\0")
 
-    def hear_message(self):
+    async def hear_message(self):
         link = {"number": 0, "name": "fso"} | self.draw_object(LinkReport.model_fields)
-        fields = {"instance": self.statistics.peer, "serial": int(self.now * 1e3), "links": [link]}
-        fields |= {"traffic": self.draw_object(Traffic.model_fields)} | self.draw_object(
-            ControlMessage.model_fields
-        )
-        if message := ControlMessage.unpack(mutated(zlib.compress(json.dumps(fields).encode()), self.data)):
-            self.tunnel.receive(message, self.statistics, self.now)
-            self.tick()
+        serial = self.peer.far.serial + 1 if self.peer.far else 0
+        fields = {"instance": self.peer.reading.datapath.peer, "serial": serial, "links": [link]}
+        fields |= {"traffic": self.draw_object(Traffic.model_fields)}
+        fields |= self.draw_object(
+            ControlMessage.model_fields.keys() - {"speedtest"}
+        )  # which opens a real port
+        self.peer.handle([Control(mutated(zlib.compress(json.dumps(fields).encode()), self.data))])
 
-    def hear_request(self):
-        def handle(request):
-            if request.command == "drain":
-                self.links.drain(request.link, request.seconds, self.now)
-            return Reply(status=self.monitor.status(self.now))
-
+    async def hear_request(self):
         fields = {"command": self.data.PickValueInList(["status", "drain"]), "link": "rf", "seconds": 1}
         line = mutated(json.dumps(fields | self.draw_object(fields)).encode(), self.data)
-        reply = Reply.model_validate_json(written := answer(line, handle))
+        reply = Reply.model_validate_json(written := await answer(line, self.end.gateway.answer))
         assert written.count(b"\n") == 1
         assert (reply.status is None) != (reply.error is None)
 
     def draw_object(self, names):
         data = self.data
         return {
-            data.PickValueInList(list(names)): (
+            data.PickValueInList(sorted(names)): (
                 data.PickValueInList(AWKWARD) if data.ConsumeBool() else data.ConsumeUnicode(12)
             )
             for _ in range(data.ConsumeIntInRange(0, 3))
@@ -178,7 +135,7 @@ class End:
 
     def show(self):
         """Nothing that the far end said may break the status, or reach a terminal as a control code."""
-        status = self.monitor.status(self.now)
+        status = self.end.status()
         Reply.model_validate_json(Reply(status=status).model_dump_json())
         if status.far:
             generate_latest(Metrics(status))
@@ -197,13 +154,28 @@ def mutated(message, data):
     return bytes(changed)
 
 
-def converse(data):
-    with WatchedPump() as pump:
-        end = End(pump, data)
-        steps = [end.hear_sealed, end.tick, end.hear_junk, end.hear_again, end.hear_message, end.hear_request]
+async def _converse(data, folder, monkeypatch):
+    async with trio.open_nursery() as nursery:
+        world, place = World(folder, nursery, monkeypatch), data.ConsumeIntInRange(0, 2)
+        write_key(folder / "key", KEY)
+        if place == 2:
+            end = await world.rx("fso", "rf", feedback="none", state_dir=folder)
+        else:
+            end = (await world.rx("fso", "rf"), await world.tx("fso", "rf"))[place]
+        await trio.sleep(0.02)
+        victim = Victim(end, data)
+        steps = victim.hear_sealed, victim.wait, victim.hear_junk, victim.hear_again, victim.hear_message
         for _ in range(min(data.remaining_bytes() // 4, MOST_STEPS)):
-            data.PickValueInList(steps)()
-        end.show()
+            await data.PickValueInList([*steps, victim.hear_request])()
+        victim.show()
+        nursery.cancel_scope.cancel()
+
+
+def converse(data):
+    with tempfile.TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as monkeypatch:
+        trio.run(
+            _converse, data, Path(folder), monkeypatch, clock=trio.testing.MockClock(autojump_threshold=0)
+        )
 
 
 def scripted_records(data, hashes):

@@ -50,7 +50,9 @@ def command(target, folder):
     """Builds it in `folder`, which also keeps its corpus and any input that fails."""
     corpus = folder / f"{target}-corpus"
     corpus.mkdir(parents=True, exist_ok=True)
-    program = [_build(target, folder)] if target in _SOURCES else [sys.executable, HERE / f"{target}.py"]
+    program = (
+        [_build(target, folder)] if target in _SOURCES else [sys.executable, "-m", f"tests.fuzz.{target}"]
+    )
     options = [
         "-max_len=2048",
         "-len_control=0",

@@ -13,7 +13,7 @@ RUNS = {
     "parsers": 100_000,
     "hub": 10_000,
     "streams": 150,
-    "control_plane": 1000,
+    "control_plane": 150,
 }  # a few seconds each
 
 
