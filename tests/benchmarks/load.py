@@ -95,7 +95,7 @@ class Flood:
     gateway each packet by itself all the same, as it does for most programs.
     """
 
-    def __init__(self, site, address, *, payload_bytes, batch=32, flows=1, singly=True):
+    def __init__(self, site, address, *, port=0, payload_bytes, batch=32, flows=1, singly=True):
         if singly:
             site.a.run("ethtool -K rgw0 tx-udp-segmentation off")
         self._payload_bytes, self._batch = payload_bytes, batch
@@ -103,7 +103,7 @@ class Flood:
         self._sink.setsockopt(socket.SOL_UDP, UDP_GRO, 1)
         self._sink.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 32 << 20)
         self._sink.settimeout(0.5)
-        self._sink.bind((address, 0))
+        self._sink.bind((address, port))
         self._sources = [site.a.socket() for _ in range(flows)]
         for source in self._sources:
             source.setsockopt(socket.SOL_UDP, UDP_SEGMENT, payload_bytes)
