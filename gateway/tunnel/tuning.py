@@ -8,6 +8,7 @@ from gateway.datapath import (
     ClassRule,
     Code,
     Feedback,
+    Framing,
     PumpSettings,
     Settings,
     Switching,
@@ -45,7 +46,7 @@ def datapath_settings(config: Transport, endpoint: Endpoint) -> Settings:
 def pump_settings(
     config: Transport, datapath: Settings, terms: Terms, mac1_keys: tuple[bytes, ...]
 ) -> PumpSettings:
-    joins = config.offloads == "on" and _MAY_JOIN
+    joins = config.offloads == "on" and (_MAY_JOIN or datapath.framing is Framing.WIRE)
     return PumpSettings(
         datapath=datapath, terms=terms, mac1_keys=mac1_keys, threads=config.threads or 0, joins=joins
     )

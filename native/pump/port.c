@@ -123,6 +123,8 @@ static void count_failure(rg_pump_port *port, ssize_t written) {
 }
 
 void rg_port_flush(rg_pump_port *port) {
+    if (port->service)
+        count_drops(port, rg_udp_service_flush(port->service));
     if (port->wire)
         count_drops(port, rg_frame_writer_flush(&port->wire->writer));
     rg_super_packet *joined = &port->joined;
@@ -158,7 +160,7 @@ static void write_to_device(rg_pump_port *port, const uint8_t *packet, size_t by
 
 bool rg_port_write(rg_pump_port *port, const uint8_t *packet, size_t bytes, int64_t now_ns) {
     if (port->service) {
-        count_failure(port, rg_udp_service_write(port->service, packet, bytes, now_ns));
+        count_drops(port, rg_udp_service_write(port->service, packet, bytes, !port->writes_singly, now_ns));
     } else if (port->wire) {
         count_drops(port, rg_frame_writer_write(&port->wire->writer, packet, bytes, !port->writes_singly));
     } else if (port->kind == RG_PORT_DEVICE) {

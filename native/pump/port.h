@@ -32,6 +32,10 @@ void rg_port_close(rg_pump_port *port);
  * one byte more than RG_MAX_PACKET_BYTES, so that a longer one shows. A port that has the packet in its own
  * memory points `*packet` there, until the next read. */
 ssize_t rg_port_read(rg_pump_port *port, uint8_t **packet, int64_t now_ns);
+/* Whether it holds packets that no poll would show. Read on until it does not. */
+static inline bool rg_port_holds_more(const rg_pump_port *port) {
+    return port->service && rg_udp_service_holds_more(port->service);
+}
 /* A second descriptor to poll for reading, or -1. */
 int rg_port_control_descriptor(const rg_pump_port *port);
 /* Call it when a poll shows an error. A wire has one each time that it goes down. */

@@ -57,17 +57,18 @@ static int64_t turn_ns(const rg_rhythm *rhythm, int64_t began_ns, int64_t slack_
 
 void rg_rhythm_rest(rg_rhythm *rhythm, size_t pumps, int64_t began_ns, int64_t slack_ns) {
     int64_t each_ns = most(LOAD_NS_PER_DATAGRAM, unnoticed_ns(slack_ns) / 2);
-    int64_t load_ns = most(rhythm->load_ns, began_ns) + rhythm->datagrams * each_ns;
+    size_t moved = most(rhythm->datagrams, most(rhythm->packets, rhythm->offered));
+    int64_t load_ns = most(rhythm->load_ns, began_ns) + moved * each_ns;
     rhythm->load_ns = least(load_ns, began_ns + 2 * STEADY_NS);
     bool rests = load_ns > began_ns + STEADY_NS && !rhythm->behind && rhythm->datagrams < AMPLE_DATAGRAMS;
-    if (rhythm->packets > MANY_PACKETS)
+    if (rhythm->packets > MANY_PACKETS && !rhythm->feeds_wire)
         rhythm->hurried_until_ns = began_ns + STEADY_NS;
     if (rhythm->packets || rhythm->offered)
         rhythm->traffic_ns = began_ns;
     bool batches = pumps > MANY_PUMPS && !rhythm->behind && began_ns - rhythm->traffic_ns > IDLE_AFTER_NS;
     rhythm->batch_until_ns = batches ? began_ns + IDLE_BATCH_NS : 0;
-    rhythm->datagrams = rhythm->packets = 0;
-    rhythm->behind = rhythm->offered = false;
+    rhythm->datagrams = rhythm->packets = rhythm->offered = 0;
+    rhythm->behind = false;
     int64_t until_ns = began_ns + turn_ns(rhythm, began_ns, slack_ns);
     if (rests)
         clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME,

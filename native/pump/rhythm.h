@@ -20,11 +20,12 @@
 typedef struct {
     bool may_be_real_time, saturated;
     int64_t reviewed_ns, cpu_ns, hurried_until_ns;
-    int64_t load_ns;        /* a leaky bucket of datagrams */
+    int64_t load_ns;        /* a leaky bucket of datagrams, or of packets where those are more */
     size_t datagrams;       /* moved in this turn; the pump counts them */
     size_t packets;         /* delivered in this turn; likewise */
     bool behind;            /* this turn left work undone; likewise */
-    bool offered;           /* this turn took a packet from the port; likewise */
+    size_t offered;         /* packets taken from the port in this turn; likewise */
+    bool feeds_wire;        /* no socket waits for what is delivered */
     int64_t traffic_ns;     /* when a packet last passed */
     int64_t batch_until_ns; /* until when the links are left unread; 0 for not at all */
 } rg_rhythm;

@@ -121,6 +121,7 @@ static bool write_port(rg_loop *loop, int64_t now_ns) {
             packets += deliver(loop->pumps[place], now_ns);
     rg_output_flush(&loop->output);
     loop->rhythm.packets = packets;
+    loop->rhythm.feeds_wire = loop->port.wire;
     return packets > 0;
 }
 
@@ -136,7 +137,7 @@ static size_t offer(rg_loop *loop, uint8_t *space, size_t bytes, int64_t now_ns)
         return 1;
     }
     rg_pump_wake(pump);
-    loop->rhythm.offered = true;
+    loop->rhythm.offered++;
     if (loop->port.kind != RG_PORT_DEVICE) {
         rg_datapath_offer(pump->datapath, space, bytes, now_ns);
         return 1;
@@ -150,7 +151,8 @@ static size_t offer(rg_loop *loop, uint8_t *space, size_t bytes, int64_t now_ns)
 }
 
 static void read_port(rg_loop *loop, int64_t now_ns) {
-    for (size_t packets = 0, total = 0; packets < OFFER_PACKETS && total < OFFER_BYTES;) {
+    for (size_t packets = 0, total = 0;
+         (packets < OFFER_PACKETS && total < OFFER_BYTES) || rg_port_holds_more(&loop->port);) {
         uint8_t *space = wants_packets(loop) ? rg_datapath_offer_space(loop->pumps[0]->datapath) : NULL;
         ssize_t bytes = space ? rg_port_read(&loop->port, &space, now_ns) : -1;
         if (bytes < 0) {

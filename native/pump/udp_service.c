@@ -1,15 +1,20 @@
 #include "pump/udp_service.h"
 
-#include <endian.h>
 #include <errno.h>
+#include <netinet/udp.h>
 #include <stdlib.h>
 #include <sys/epoll.h>
 #include <unistd.h>
 
+#include "pump/arrivals.h"
 #include "pump/clock.h"
-#include "pump/sockets.h"
 
-enum { FLOW_BYTES = 4, PAYLOAD_BYTES = RG_MAX_PACKET_BYTES - FLOW_BYTES };
+enum {
+    FLOW_BYTES = 4,
+    READ_ARRIVALS = 16,
+    RUN_DATAGRAMS = 32,
+    MOST_JOINED_BYTES = 1452, /* the kernel refuses a run of datagrams that it would have to fragment */
+};
 
 /* In a full table, a client that has been silent for this long gives way to a new one. */
 #define IDLE_NS (5 * SECOND)
@@ -32,16 +37,22 @@ struct rg_udp_service {
     socklen_t server_bytes;
     uint32_t count;
     client clients[RG_MAX_UDP_CLIENTS];
+
+    /* What has been read, and how far it has been handed on. */
+    rg_arrivals arrivals;
+    unsigned arrival_count, next_arrival;
+    rg_arrival arrival;
+    client *source;
+
+    /* Datagrams of one length that wait to go to one client in one call. */
+    const client *target;
+    size_t run_count, each_bytes;
+    uint8_t run[RUN_DATAGRAMS * MOST_JOINED_BYTES];
 };
 
 static ssize_t fail(int error) {
     errno = error;
     return -1;
-}
-
-static ssize_t finish_packet(uint8_t *packet, const client *from, ssize_t payload_bytes) {
-    memcpy(packet, &(uint32_t){htole32(from->flow)}, FLOW_BYTES);
-    return FLOW_BYTES + payload_bytes;
 }
 
 /* The listening end. */
@@ -62,45 +73,6 @@ static client *find_or_admit(rg_udp_service *service, const rg_address *address,
     return place;
 }
 
-static ssize_t read_from_client(rg_udp_service *service, uint8_t *packet, int64_t now_ns) {
-    rg_sockaddr name;
-    _Alignas(struct cmsghdr) uint8_t control[RG_LOCAL_CONTROL_BYTES];
-    struct msghdr message = {
-        .msg_name = &name,
-        .msg_namelen = sizeof name,
-        .msg_iov = &(struct iovec){packet + FLOW_BYTES, PAYLOAD_BYTES},
-        .msg_iovlen = 1,
-        .msg_control = control,
-        .msg_controllen = sizeof control,
-    };
-    ssize_t bytes = recvmsg(service->descriptor, &message, 0);
-    if (bytes < 0)
-        return -1;
-    rg_address address = rg_address_from(&name);
-    client *from = find_or_admit(service, &address, now_ns);
-    if (!from)
-        return fail(EUSERS);
-    from->active_ns = now_ns;
-    for (struct cmsghdr *each = CMSG_FIRSTHDR(&message); each; each = CMSG_NXTHDR(&message, each))
-        rg_message_local(each, from->addresses.local);
-    return finish_packet(packet, from, bytes);
-}
-
-static ssize_t write_to_client(rg_udp_service *service, const client *to, const uint8_t *payload,
-                               size_t bytes) {
-    rg_sockaddr name;
-    _Alignas(struct cmsghdr) uint8_t control[RG_LOCAL_CONTROL_BYTES];
-    struct msghdr message = {
-        .msg_name = &name,
-        .msg_namelen = rg_address_to(&to->addresses.remote, &name),
-        .msg_iov = &(struct iovec){(void *)payload, bytes},
-        .msg_iovlen = 1,
-        .msg_control = control,
-    };
-    rg_message_add_local(&message, &to->addresses);
-    return sendmsg(service->descriptor, &message, 0);
-}
-
 /* The forwarding end. */
 
 static bool connect_client(rg_udp_service *service, client *place, uint32_t flow) {
@@ -116,6 +88,7 @@ static bool connect_client(rg_udp_service *service, client *place, uint32_t flow
         return false;
     }
     rg_socket_enlarge(descriptor, RG_BASE_WINDOW_BYTES);
+    rg_socket_set(descriptor, SOL_UDP, UDP_GRO, 1);
     if (place->used) {
         epoll_ctl(service->descriptor, EPOLL_CTL_DEL, place->descriptor, NULL);
         close(place->descriptor);
@@ -126,22 +99,13 @@ static bool connect_client(rg_udp_service *service, client *place, uint32_t flow
     return true;
 }
 
-/* One datagram at a time, since epoll takes the ready sockets in turn. */
-static ssize_t read_from_server(rg_udp_service *service, uint8_t *packet) {
-    struct epoll_event event;
-    if (epoll_wait(service->descriptor, &event, 1, 0) < 1)
-        return fail(EAGAIN);
-    const client *to = event.data.ptr;
-    ssize_t bytes = recv(to->descriptor, packet + FLOW_BYTES, PAYLOAD_BYTES, 0);
-    return bytes < 0 ? -1 : finish_packet(packet, to, bytes);
-}
-
 /* Both. */
 
 rg_udp_service *rg_udp_service_new(bool listens, int descriptor, uint64_t seed) {
     rg_udp_service *service = calloc(1, sizeof *service);
     if (!service)
         return NULL;
+    rg_arrivals_init(&service->arrivals);
     service->listens = listens;
     service->descriptor = -1;
     service->server_bytes = sizeof service->server;
@@ -156,6 +120,7 @@ rg_udp_service *rg_udp_service_new(bool listens, int descriptor, uint64_t seed) 
     if (listens) {
         rg_socket_enlarge(service->descriptor, RG_BASE_WINDOW_BYTES);
         rg_socket_ask_for_local(service->descriptor);
+        rg_socket_set(service->descriptor, SOL_UDP, UDP_GRO, 1);
         /* Flows start at random, so that after a restart nobody gets the replies of an earlier client. */
         for (uint32_t slot = 0; slot < RG_MAX_UDP_CLIENTS; slot++)
             service->clients[slot].flow = (uint32_t)seed * RG_MAX_UDP_CLIENTS + slot;
@@ -179,25 +144,97 @@ uint32_t rg_udp_service_clients(const rg_udp_service *service) {
     return service->count;
 }
 
-ssize_t rg_udp_service_read(rg_udp_service *service, uint8_t *packet, int64_t now_ns) {
-    return service->listens ? read_from_client(service, packet, now_ns) : read_from_server(service, packet);
+/* One socket at a time, since epoll takes the ready ones in turn. */
+static int read_arrivals(rg_udp_service *service) {
+    if (service->listens)
+        return rg_arrivals_read(&service->arrivals, service->descriptor, READ_ARRIVALS);
+    struct epoll_event event;
+    if (epoll_wait(service->descriptor, &event, 1, 0) < 1)
+        return fail(EAGAIN);
+    service->source = event.data.ptr;
+    return rg_arrivals_read(&service->arrivals, service->source->descriptor, READ_ARRIVALS);
 }
 
-ssize_t rg_udp_service_write(rg_udp_service *service, const uint8_t *packet, size_t bytes, int64_t now_ns) {
-    if (bytes < FLOW_BYTES)
-        return fail(EBADMSG);
-    uint32_t flow;
-    memcpy(&flow, packet, FLOW_BYTES);
-    flow = le32toh(flow);
-    client *place = &service->clients[flow % RG_MAX_UDP_CLIENTS];
-    bool known = place->used && place->flow == flow;
-    if (service->listens) {
-        if (!known)
-            return fail(ENOTCONN);
-        place->active_ns = now_ns;
-        return write_to_client(service, place, packet + FLOW_BYTES, bytes - FLOW_BYTES);
+bool rg_udp_service_holds_more(const rg_udp_service *service) {
+    return service->arrival.length || service->next_arrival < service->arrival_count;
+}
+
+ssize_t rg_udp_service_read(rg_udp_service *service, uint8_t *packet, int64_t now_ns) {
+    rg_arrival *arrival = &service->arrival;
+    if (!rg_udp_service_holds_more(service)) {
+        int count = read_arrivals(service);
+        if (count < 0)
+            return -1;
+        service->arrival_count = count;
+        service->next_arrival = 0;
     }
-    if (!known && !connect_client(service, place, flow))
-        return -1;
-    return send(place->descriptor, packet + FLOW_BYTES, bytes - FLOW_BYTES, 0);
+    if (!arrival->length) {
+        *arrival = rg_arrivals_get(&service->arrivals, service->next_arrival++);
+        if (service->listens && (service->source = find_or_admit(service, &arrival->source.remote, now_ns))) {
+            service->source->active_ns = now_ns;
+            service->source->addresses = arrival->source;
+        }
+    }
+    size_t bytes = least(arrival->segment_bytes, arrival->length);
+    memcpy(packet + FLOW_BYTES, arrival->bytes, bytes);
+    arrival->bytes += bytes;
+    arrival->length -= bytes;
+    if (!service->source)
+        return fail(EUSERS);
+    rg_store(packet, service->source->flow, FLOW_BYTES);
+    return FLOW_BYTES + bytes;
+}
+
+/* Datagrams of `each_bytes`, end to end. */
+static bool send_to(const rg_udp_service *service, const client *to, const uint8_t *data, size_t bytes,
+                    uint16_t each_bytes) {
+    rg_sockaddr name;
+    _Alignas(struct cmsghdr) uint8_t control[CMSG_SPACE(sizeof each_bytes) + RG_LOCAL_CONTROL_BYTES];
+    struct msghdr message = {
+        .msg_iov = &(struct iovec){(void *)data, bytes}, .msg_iovlen = 1, .msg_control = control};
+    if (service->listens) {
+        message.msg_name = &name;
+        message.msg_namelen = rg_address_to(&to->addresses.remote, &name);
+        rg_message_add_local(&message, &to->addresses);
+    }
+    if (bytes > each_bytes)
+        rg_message_add_control(&message, SOL_UDP, UDP_SEGMENT, &each_bytes, sizeof each_bytes);
+    return sendmsg(service->listens ? service->descriptor : to->descriptor, &message, 0) >= 0;
+}
+
+size_t rg_udp_service_flush(rg_udp_service *service) {
+    size_t count = service->run_count, bytes = service->each_bytes, refused = 0;
+    service->run_count = 0;
+    if (count > 1 && send_to(service, service->target, service->run, count * bytes, bytes))
+        return 0;
+    for (size_t i = 0; i < count; i++)
+        refused += !send_to(service, service->target, service->run + i * bytes, bytes, bytes);
+    return refused;
+}
+
+size_t rg_udp_service_write(rg_udp_service *service, const uint8_t *packet, size_t bytes, bool may_join,
+                            int64_t now_ns) {
+    if (bytes < FLOW_BYTES) {
+        errno = EBADMSG;
+        return 1;
+    }
+    uint32_t flow = rg_load(packet, FLOW_BYTES);
+    const uint8_t *payload = packet + FLOW_BYTES;
+    bytes -= FLOW_BYTES;
+    client *to = &service->clients[flow % RG_MAX_UDP_CLIENTS];
+    bool known = to->used && to->flow == flow;
+    bool follows =
+        known && to == service->target && bytes == service->each_bytes && service->run_count < RUN_DATAGRAMS;
+    size_t refused = follows ? 0 : rg_udp_service_flush(service);
+    if (!known && service->listens)
+        errno = ENOTCONN;
+    if (!known && (service->listens || !connect_client(service, to, flow)))
+        return refused + 1;
+    to->active_ns = now_ns;
+    if (!may_join || !bytes || bytes > MOST_JOINED_BYTES)
+        return refused + !send_to(service, to, payload, bytes, least(bytes, UINT16_MAX));
+    service->target = to;
+    service->each_bytes = bytes;
+    memcpy(service->run + service->run_count++ * bytes, payload, bytes);
+    return refused;
 }

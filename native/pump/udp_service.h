@@ -16,7 +16,12 @@ rg_udp_service *rg_udp_service_new(bool listens, int descriptor, uint64_t seed);
 void rg_udp_service_free(rg_udp_service *service);
 /* Readable while a datagram waits. */
 int rg_udp_service_descriptor(const rg_udp_service *service);
-/* As read and write. `packet` holds RG_MAX_PACKET_BYTES. A client without a place fails with EUSERS. */
+/* As read. `packet` holds RG_MAX_PACKET_BYTES. A client without a place fails with EUSERS. */
 ssize_t rg_udp_service_read(rg_udp_service *service, uint8_t *packet, int64_t now_ns);
-ssize_t rg_udp_service_write(rg_udp_service *service, const uint8_t *packet, size_t bytes, int64_t now_ns);
+/* Whether datagrams have left the socket, and are not yet read. */
+bool rg_udp_service_holds_more(const rg_udp_service *service);
+/* These return how many datagrams were refused, and leave the last reason in errno. Flush before a read. */
+size_t rg_udp_service_write(rg_udp_service *service, const uint8_t *packet, size_t bytes, bool may_join,
+                            int64_t now_ns);
+size_t rg_udp_service_flush(rg_udp_service *service);
 uint32_t rg_udp_service_clients(const rg_udp_service *service);

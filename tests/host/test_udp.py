@@ -14,6 +14,8 @@ from gateway.host.udp import open_udp_forward, open_udp_listen
 from tests.network import wait_for
 from tests.pump.pair import pair, udp_socket
 
+UDP_SEGMENT = 103
+
 
 @contextlib.asynccontextmanager
 async def forwarded(listen="127.0.0.1", server_host="127.0.0.1"):
@@ -45,6 +47,24 @@ async def test_datagrams_of_every_size_pass_and_are_answered(server_host):
                 ask(client, ("127.0.0.1", port), server, os.urandom(n)) for n in (0, 1, 1472, 9000, 65507)
             }
         assert len(sources) == 1
+
+
+async def test_runs_of_datagrams_keep_their_bounds_and_order_both_ways():
+    def cross(sender, address, receiver):
+        """Each send is a run, with a short last datagram. In all they are more than a turn reads."""
+        receiver.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 20)
+        runs = [os.urandom(59 * 10 + 3) for _ in range(5)]
+        sender.setsockopt(socket.SOL_UDP, UDP_SEGMENT, 10)
+        for run in runs:
+            sender.sendto(run, address)
+        expected = [run[at : at + 10] for run in runs for at in range(0, len(run), 10)]
+        heard = [receiver.recvfrom(100) for _ in expected]
+        assert [data for data, _ in heard] == expected
+        return heard[0][1]
+
+    async with forwarded() as (_, _, port, server):
+        with udp_socket() as client:
+            cross(server, cross(client, ("127.0.0.1", port), server), client)
 
 
 async def test_each_client_gets_its_own_replies():
