@@ -19,6 +19,7 @@ enum {
     MOST_RECORD_BYTES = 65000,
     LEAST_WINDOW_BYTES = 1 << 20,
     POOL_PARTS = 4,
+    EARNED_BYTES = 16, /* for each that is read */
     STREAMS_A_TURN = 128,
     BYTES_A_TURN = 512 << 10,
 };
@@ -37,7 +38,7 @@ static int64_t credit_interval_ns(rg_lanes lanes) {
 /* A far link is used only while more waits than the near ones can carry in its delay. */
 static allowance allow(rg_lanes lanes, size_t streams) {
     int64_t backlog_ns = BACKLOG_NS + lanes.slowest_rtt_ns * 3 / 4;
-    int64_t loop_ns = backlog_ns + 2 * lanes.slowest_rtt_ns + credit_interval_ns(lanes);
+    int64_t loop_ns = backlog_ns + 3 * lanes.slowest_rtt_ns / 2 + credit_interval_ns(lanes);
     int64_t backlog_bytes =
         clamp_real(lanes.capacity * backlog_ns / streams, LEAST_RECORD_BYTES, RG_STREAM_POOL_BYTES);
     return (allowance){
@@ -111,7 +112,10 @@ static bool take_data(rg_stream *stream, const uint8_t *data, size_t bytes) {
 
 static int64_t credit_of(const rg_stream *stream, int64_t window_bytes) {
     int64_t unread = stream->out.sent - stream->out.credited;
-    int64_t share = (RG_STREAM_POOL_BYTES - (int64_t)stream->proxy->pooled_out) / POOL_PARTS;
+    /* The pool's second half is earned by reading, so that a crowd which never reads cannot take it. */
+    int64_t pool =
+        least(RG_STREAM_POOL_BYTES / 2 + EARNED_BYTES * stream->out.credited, RG_STREAM_POOL_BYTES);
+    int64_t share = most(pool - (int64_t)stream->proxy->pooled_out, 0) / POOL_PARTS;
     return least(window_bytes, RG_STREAM_FLOOR_BYTES + share) - unread;
 }
 
@@ -229,8 +233,8 @@ void rg_carrying_watch(rg_stream *stream, const rg_segment *segment, const uint8
         out->has_urgent = true;
         out->urgent_seq = segment->seq + segment->urgent - 1;
     }
-    if (segment->payload_bytes && segment->dscp != out->seen_dscp) {
-        out->seen_dscp = segment->dscp;
+    if (segment->payload_bytes && segment->marks.dscp != out->seen_dscp) {
+        out->seen_dscp = segment->marks.dscp;
         out->seen_class = rg_datapath_class_of(stream->proxy->far_end.datapath, packet, bytes);
         rg_list_set(stream, RG_NOTIFIED, true);
     }
@@ -259,7 +263,7 @@ static bool take_record(rg_stream *stream, rg_record record, const uint8_t *data
     case RG_RECORD_END:
         return in->ended = is_next;
     case RG_RECORD_DSCP:
-        in->dscp = record.value & 63;
+        in->marks.dscp = record.value & 63;
         rg_stream_send(stream, RG_RECORD_DSCP_TAKEN, 0, NULL);
         return true;
     case RG_RECORD_DSCP_TAKEN:

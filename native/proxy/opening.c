@@ -70,10 +70,9 @@ static uint64_t hash_of_server(const rg_proxy *proxy, rg_tuple tuple) {
     return rg_table_hash(&proxy->table, &tuple);
 }
 
-static void remember_server(const rg_stream *stream, uint16_t mss, int64_t for_ns) {
-    uint64_t hash = hash_of_server(stream->proxy, stream->by_host.key);
-    stream->proxy->servers[hash % RG_KNOWN_SERVERS] =
-        (rg_known_server){hash, stream->proxy->now_ns + for_ns, mss};
+static void remember_server(const rg_stream *stream, rg_known_server server) {
+    server.hash = hash_of_server(stream->proxy, stream->by_host.key);
+    stream->proxy->servers[server.hash % RG_KNOWN_SERVERS] = server;
 }
 
 static const rg_known_server *find_server(const rg_proxy *proxy, const rg_tuple *tuple) {
@@ -84,7 +83,7 @@ static const rg_known_server *find_server(const rg_proxy *proxy, const rg_tuple 
 
 void rg_opening_far_closed(rg_stream *stream) {
     if (is_clients(stream) && (!stream->carried || rg_list_has(stream, RG_UNANSWERED))) {
-        remember_server(stream, 0, 0);
+        remember_server(stream, (rg_known_server){0});
         stream->proxy->far_has_room = false;
     }
 }
@@ -111,7 +110,7 @@ static void acknowledge(const rg_stream *stream, const rg_entry *to, const rg_sy
     rg_tcp_side side = side_of(syn, other);
     deliver(stream,
             &(rg_segment){rg_tuple_reversed(&to->key), side.next - behind, other->segment.seq + 1,
-                          .window = side.window >> side.scale, .flags = TH_ACK, .dscp = syn->segment.dscp},
+                          .window = side.window >> side.scale, .flags = TH_ACK, .marks = syn->segment.marks},
             &(rg_tcp_options){.stamps = syn->options.stamps && other->options.stamps,
                               .stamp = syn->options.stamp,
                               .echo = other->options.stamp});
@@ -123,7 +122,7 @@ static void take_hosts_syn(rg_stream *stream, const rg_syn *syn) {
     rg_outbound *out = &stream->out;
     *hosts_syn(stream) = *syn;
     out->first_seq = out->far_first_seq = syn->segment.seq + 1;
-    out->dscp = out->seen_dscp = syn->segment.dscp;
+    out->dscp = out->seen_dscp = syn->segment.marks.dscp;
     out->traffic_class = out->next_class = out->seen_class =
         rg_datapath_class_of(stream->proxy->far_end.datapath, syn->packet, syn->bytes);
 }
@@ -133,7 +132,7 @@ static void take_far_hosts_syn(rg_stream *stream, const rg_syn *syn, uint32_t sh
     rg_syn_adapt(far_hosts_syn(stream), stream->proxy->host->mtu, shift);
     stream->in.far_first_seq = syn->segment.seq + 1;
     stream->in.next_seq = stream->in.far_first_seq + shift;
-    stream->in.dscp = syn->segment.dscp;
+    stream->in.marks = syn->segment.marks;
 }
 
 /* Leaves the connection to packets. */
@@ -178,14 +177,18 @@ static void start_proving(rg_stream *stream) {
     acknowledge(stream, &stream->by_socket, peer, own, 1);
 }
 
-static void answer_early(rg_stream *stream, uint16_t mss) {
+static void answer_early(rg_stream *stream, const rg_known_server *server) {
     const rg_syn *syn = &stream->syn;
     rg_tuple salted = syn->segment.tuple;
     salted.version ^= stream->number << 8;
     uint64_t random = rg_table_hash(&stream->proxy->table, &salted);
-    rg_segment segment = {rg_tuple_reversed(&syn->segment.tuple), random >> 32, syn->segment.seq + 1,
-                          .window = EARLY_WINDOW, .flags = TH_SYN | TH_ACK};
-    rg_tcp_options options = {mss,
+    rg_segment segment = {rg_tuple_reversed(&syn->segment.tuple),
+                          random >> 32,
+                          syn->segment.seq + 1,
+                          .window = EARLY_WINDOW,
+                          .flags = TH_SYN | TH_ACK,
+                          .marks = server->marks};
+    rg_tcp_options options = {server->mss,
                               syn->options.scale == RG_NO_SCALE ? RG_NO_SCALE : EARLY_SCALE,
                               syn->options.sack,
                               syn->options.stamps,
@@ -222,7 +225,7 @@ bool rg_opening_call(rg_proxy *proxy, const uint8_t *packet, size_t bytes, bool 
     take_hosts_syn(stream, &syn);
     const rg_known_server *server = find_server(proxy, &syn.segment.tuple);
     if (server && !is_reused && may_answer_early(proxy)) {
-        answer_early(stream, server->mss);
+        answer_early(stream, server);
     } else {
         stream->is_shared = true;
         rg_stream_send(stream, RG_RECORD_OPEN, 0, &syn);
@@ -276,11 +279,13 @@ static bool take_accept(rg_stream *stream, rg_record record, const uint8_t *pack
         !read_syn_ack(stream, &syn_ack, packet, bytes, stream->out.far_first_seq))
         return false;
     stream->proxy->far_has_room = record.value & ACCEPT_HAS_ROOM;
-    remember_server(stream, syn_ack.options.mss, KNOWN_NS);
+    remember_server(stream, (rg_known_server){.until_ns = stream->proxy->now_ns + KNOWN_NS,
+                                              syn_ack.options.mss,
+                                              syn_ack.segment.marks});
     rg_list_set(stream, RG_UNANSWERED, false);
     if (stream->is_early) {
         stream->in.far_first_seq = syn_ack.segment.seq + 1;
-        stream->in.dscp = syn_ack.segment.dscp;
+        stream->in.marks = syn_ack.segment.marks;
     } else {
         take_far_hosts_syn(stream, &syn_ack, 0);
         start_proving(stream);

@@ -72,6 +72,13 @@ static bool is_agreed(const rg_proxy *proxy) {
     return is_asked_for(proxy) && proxy->hello & proxy->far_hello & HELLO_CAN;
 }
 
+static void orphan_all(rg_proxy *proxy) {
+    proxy->far_has_room = false;
+    RG_EACH_STREAM(stream, proxy, RG_ALL) {
+        rg_stream_orphan(stream);
+    }
+}
+
 /* Every call begins with this, so that no record of an old stream reaches a new run of the far end. */
 static void follow_far_end(rg_proxy *proxy, int64_t now_ns) {
     uint64_t meetings = rg_datapath_meetings(proxy->far_end.datapath);
@@ -80,10 +87,12 @@ static void follow_far_end(rg_proxy *proxy, int64_t now_ns) {
         return;
     proxy->meetings = meetings;
     proxy->hello = proxy->far_hello = 0;
-    proxy->far_has_room = false;
-    RG_EACH_STREAM(stream, proxy, RG_ALL) {
-        rg_stream_orphan(stream);
-    }
+    orphan_all(proxy);
+}
+
+void rg_proxy_lose_far_end(rg_proxy *proxy, int64_t now_ns) {
+    follow_far_end(proxy, now_ns);
+    orphan_all(proxy);
 }
 
 void rg_proxy_wish(rg_proxy *proxy, bool wanted) {
@@ -103,9 +112,9 @@ void rg_proxy_recheck(rg_proxy *proxy, int64_t now_ns) {
 
 /* From the device. */
 
-static void pass_on(rg_proxy *proxy, uint8_t *packet, size_t bytes, const rg_entry *to, uint8_t dscp) {
+static void pass_on(rg_proxy *proxy, uint8_t *packet, size_t bytes, const rg_entry *to, rg_marks marks) {
     rg_tuple tuple = rg_tuple_reversed(&to->key);
-    rg_segment_readdress(packet, &tuple, dscp);
+    rg_segment_readdress(packet, &tuple, marks);
     rg_host_deliver(proxy->host, packet, bytes);
 }
 
@@ -121,7 +130,7 @@ static void from_socket(rg_stream *stream, const rg_segment *segment, uint8_t *p
     const rg_entry *owner =
         stream->by_host.back ? NULL : rg_table_find(&stream->proxy->table, &stream->by_host.key);
     if (!owner)
-        pass_on(stream->proxy, packet, bytes, &stream->by_host, stream->in.dscp);
+        pass_on(stream->proxy, packet, bytes, &stream->by_host, stream->in.marks);
 }
 
 static bool from_host(rg_stream *stream, const rg_segment *segment, uint8_t *packet, size_t bytes) {
@@ -135,7 +144,7 @@ static bool from_host(rg_stream *stream, const rg_segment *segment, uint8_t *pac
         return true;
     if (stream->phase == RG_CARRYING)
         rg_carrying_watch(stream, segment, packet, bytes);
-    pass_on(stream->proxy, packet, bytes, &stream->by_socket, segment->dscp);
+    pass_on(stream->proxy, packet, bytes, &stream->by_socket, segment->marks);
     return true;
 }
 
@@ -248,9 +257,7 @@ static void tick(rg_proxy *proxy) {
     }
     rg_streams_expire(proxy);
     if (rg_proxy_lanes(proxy).dark_ns >= LOST_NS)
-        RG_EACH_STREAM(stream, proxy, RG_ALL) {
-            rg_stream_orphan(stream);
-        }
+        orphan_all(proxy);
     proxy->tick_ns = proxy->now_ns + RG_TICK_NS;
 }
 

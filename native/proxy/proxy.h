@@ -50,6 +50,8 @@ rg_proxy *rg_proxy_new(rg_host *host, const rg_far_end *far_end, uint64_t seed);
 void rg_proxy_free(rg_proxy *proxy);
 /* Whether this end asks for streams. One end's wish is enough. Open connections go on. */
 void rg_proxy_wish(rg_proxy *proxy, bool wanted);
+/* The far end has said that it stops. */
+void rg_proxy_lose_far_end(rg_proxy *proxy, int64_t now_ns);
 /* Resets the connections whose far host the far end may no longer speak for. */
 void rg_proxy_recheck(rg_proxy *proxy, int64_t now_ns);
 

@@ -61,6 +61,10 @@ static size_t addresses_at(const uint8_t *ip) {
     return is_ipv4(ip) ? IPV4_ADDRESSES : IPV6_ADDRESSES;
 }
 
+static size_t hops_at(const uint8_t *ip) {
+    return is_ipv4(ip) ? IPV4_HOPS : IPV6_HOPS;
+}
+
 static uint16_t sum_addresses(const uint8_t *ip) {
     return sum_words(0, ip + addresses_at(ip), 2 * address_bytes(ip));
 }
@@ -83,26 +87,27 @@ static rg_tuple read_tuple(const uint8_t *ip) {
     return tuple;
 }
 
-static void address_ip(uint8_t *ip, const rg_tuple *tuple, uint8_t dscp) {
+static void address_ip(uint8_t *ip, const rg_tuple *tuple, rg_marks marks) {
     memcpy(ip + addresses_at(ip), tuple->source, address_bytes(ip));
     memcpy(ip + addresses_at(ip) + address_bytes(ip), tuple->destination, address_bytes(ip));
+    ip[hops_at(ip)] = marks.hops ? marks.hops : HOPS;
     if (is_ipv4(ip)) {
-        ip[1] = dscp << 2;
+        ip[1] = marks.dscp << 2;
         store_be16(ip + IPV4_CHECKSUM, 0);
         store_be16(ip + IPV4_CHECKSUM, ~sum_words(0, ip, ip_header_bytes(ip)));
     } else {
-        store_be16(ip, 6 << 12 | dscp << 6 | (ip[1] & 15));
+        store_be16(ip, 6 << 12 | marks.dscp << 6 | (ip[1] & 15));
     }
 }
 
 /* Fills in a zeroed header. */
-static void make_ip(uint8_t *ip, const rg_tuple *tuple, uint8_t dscp, uint8_t protocol, size_t after_bytes) {
+static void make_ip(uint8_t *ip, const rg_tuple *tuple, rg_marks marks, uint8_t protocol,
+                    size_t after_bytes) {
     bool v4 = tuple->version == 4;
     ip[0] = v4 ? 0x45 : 0x60;
-    ip[v4 ? IPV4_HOPS : IPV6_HOPS] = HOPS;
     ip[v4 ? IPV4_PROTOCOL : IPV6_PROTOCOL] = protocol;
     store_be16(ip + (v4 ? IPV4_LENGTH : IPV6_LENGTH), (v4 ? IPV4_BYTES : 0) + after_bytes);
-    address_ip(ip, tuple, dscp);
+    address_ip(ip, tuple, marks);
 }
 
 /* TCP. */
@@ -142,19 +147,19 @@ bool rg_segment_read(rg_segment *segment, const uint8_t *packet, size_t bytes) {
         .window = load_be16(tcp + TCP_WINDOW),
         .urgent = load_be16(tcp + TCP_URGENT),
         .flags = tcp[TCP_FLAGS] & ~ECN_FLAGS,
-        .dscp = is_ipv4(ip) ? ip[1] >> 2 : load_be16(ip) >> 6 & 63,
+        .marks = {is_ipv4(ip) ? ip[1] >> 2 : load_be16(ip) >> 6 & 63, ip[hops_at(ip)]},
     };
     return true;
 }
 
 /* As RFC 1624 has it. A checksum that is left to the kernel covers the addresses alone, uninverted. */
-void rg_segment_readdress(uint8_t *packet, const rg_tuple *tuple, uint8_t dscp) {
+void rg_segment_readdress(uint8_t *packet, const rg_tuple *tuple, rg_marks marks) {
     uint8_t *ip = packet + RG_VNET_HEADER_BYTES, *tcp = ip + ip_header_bytes(ip);
     bool partial = packet[0] & VIRTIO_NET_HDR_F_NEEDS_CSUM;
     size_t ports_bytes = partial ? 0 : 4, inversion = partial ? 0 : 0xffff;
     size_t sum = (load_be16(tcp + TCP_CHECKSUM) ^ inversion) +
                  (sum_words(sum_addresses(ip), tcp, ports_bytes) ^ 0xffff);
-    address_ip(ip, tuple, dscp);
+    address_ip(ip, tuple, marks);
     store_be16(tcp, tuple->source_port);
     store_be16(tcp + 2, tuple->destination_port);
     store_be16(tcp + TCP_CHECKSUM, sum_words(sum + sum_addresses(ip), tcp, ports_bytes) ^ inversion);
@@ -194,7 +199,7 @@ size_t rg_segment_make(uint8_t packet[RG_MAX_BARE_SEGMENT_BYTES], const rg_segme
     tcp[TCP_OFFSET] = (end - tcp) / 4 << 4;
     tcp[TCP_FLAGS] = segment->flags;
     store_be16(tcp + TCP_WINDOW, segment->window);
-    make_ip(ip, &segment->tuple, segment->dscp, IPPROTO_TCP, end - tcp);
+    make_ip(ip, &segment->tuple, segment->marks, IPPROTO_TCP, end - tcp);
     seal_bare_segment(packet);
     return end - packet;
 }
@@ -276,7 +281,7 @@ size_t rg_too_big_make(uint8_t packet[RG_MAX_TOO_BIG_BYTES], const rg_too_big *m
     uint8_t *ip = packet + RG_VNET_HEADER_BYTES, *icmp = ip + (v4 ? IPV4_BYTES : IPV6_BYTES);
     size_t icmp_bytes = ICMP_BYTES + quoted_bytes;
     rg_tuple back = rg_tuple_reversed(&message->tuple);
-    make_ip(ip, &back, 0, v4 ? IPPROTO_ICMP : IPPROTO_ICMPV6, icmp_bytes);
+    make_ip(ip, &back, (rg_marks){0}, v4 ? IPPROTO_ICMP : IPPROTO_ICMPV6, icmp_bytes);
     icmp[0] = v4 ? ICMP_DEST_UNREACH : ICMP6_PACKET_TOO_BIG;
     icmp[1] = v4 ? ICMP_FRAG_NEEDED : 0;
     store_be32(icmp + ICMP_MTU, message->mtu);

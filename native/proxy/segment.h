@@ -17,11 +17,18 @@ typedef struct {
     uint32_t version;
 } rg_tuple;
 
+/* What a router or a server may judge a packet by. */
+typedef struct {
+    uint8_t dscp;
+    uint8_t hops; /* 0 for the usual */
+} rg_marks;
+
 typedef struct {
     rg_tuple tuple;
     uint32_t seq, ack, payload_bytes;
     uint16_t window, urgent;
-    uint8_t flags, dscp;
+    uint8_t flags;
+    rg_marks marks;
 } rg_segment;
 
 /* The options that the proxy can stand in for. */
@@ -44,8 +51,8 @@ bool rg_tuple_equal(const rg_tuple *a, const rg_tuple *b);
 
 /* False unless it is TCP, and no fragment. */
 bool rg_segment_read(rg_segment *segment, const uint8_t *packet, size_t bytes);
-/* Gives a packet that was read other addresses, ports and DSCP. A wrong checksum stays wrong. */
-void rg_segment_readdress(uint8_t *packet, const rg_tuple *tuple, uint8_t dscp);
+/* Gives a packet that was read other addresses, ports and marks. A wrong checksum stays wrong. */
+void rg_segment_readdress(uint8_t *packet, const rg_tuple *tuple, rg_marks marks);
 /* Makes one with no payload, and returns its length. Only a SYN gets options other than the stamps. */
 size_t rg_segment_make(uint8_t packet[RG_MAX_BARE_SEGMENT_BYTES], const rg_segment *segment,
                        const rg_tcp_options *options);

@@ -57,7 +57,7 @@ typedef struct {
     uint64_t received, credited, urgent_end;
     rg_byte_queue held;
     bool ended, finished; /* END has come; it has been passed on */
-    uint8_t dscp;
+    rg_marks marks;       /* of the far host's packets */
 } rg_inbound;
 
 struct rg_stream {
@@ -89,6 +89,7 @@ typedef struct {
     uint64_t hash;
     int64_t until_ns;
     uint16_t mss;
+    rg_marks marks;
 } rg_known_server;
 
 struct rg_proxy {

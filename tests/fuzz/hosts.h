@@ -55,7 +55,7 @@ static void emit(gateway *at, rg_segment segment) {
 
 static void say(const program *self, uint8_t flags, uint64_t offset) {
     emit(self->at, (rg_segment){self->tuple, self->first_seq + offset, self->peer_seq, .window = 65535,
-                                .flags = flags, .dscp = self->dscp});
+                                .flags = flags, .marks.dscp = self->dscp});
 }
 
 static void notify(const program *self) {

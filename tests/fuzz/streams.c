@@ -184,7 +184,7 @@ static void change_dscp(program *self, uint8_t dscp) {
         return;
     say(self, TH_ACK, self->offered);
     rg_syn *slot = &self->at->device[(self->at->end - 1) % DEVICE_PACKETS];
-    rg_segment_readdress(slot->packet, &self->tuple, self->dscp = dscp);
+    rg_segment_readdress(slot->packet, &self->tuple, (rg_marks){.dscp = self->dscp = dscp});
     slot->bytes++;
 }
 
