@@ -38,6 +38,7 @@ class Router(Device):
 
     exit: str | None
     publish: tuple[Published, ...]
+    proxy: bool
 
     def __post_init__(self) -> None:
         super().__post_init__()

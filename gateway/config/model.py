@@ -213,6 +213,9 @@ class Config(Transport):
         f"With exit: lead a port here to one behind the tunnel, as {PUBLISH_SYNTAX}; repeat it for more.",
         "none",
     )
+    proxy: bool = setting(
+        False, "", "Carry TCP as streams, with no slow start. A restart then resets its connections.", "off"
+    )
     hold_down: Annotated[float, quantity(units.parse_duration, "100ms", "24h")] | None = setting(
         None,
         "TIME",
@@ -298,6 +301,8 @@ class Config(Transport):
                 raise ValueError(
                     "one-way traffic goes from tx to rx: use udp-listen at tx and udp-forward at rx"
                 )
+        if self.proxy and (self.one_way or self.switching != "soft"):
+            raise ValueError("proxy needs feedback and soft switching: leave out one of them")
         for name, link in self.links.items():
             port = link.listen.port if link.listen else DEFAULT_PORT
             if any((each.protocol, each.port) == ("udp", port) for each in self.publish):

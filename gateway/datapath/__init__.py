@@ -18,7 +18,15 @@ from gateway.datapath.pump import (
     Terms,
     with_mac,
 )
-from gateway.datapath.reading import Address, Caller, LinkReading, PumpStatistics, Reading, SocketStatistics
+from gateway.datapath.reading import (
+    Address,
+    Caller,
+    LinkReading,
+    ProxyState,
+    PumpStatistics,
+    Reading,
+    SocketStatistics,
+)
 from gateway.datapath.settings import (
     BASE_DATAGRAM_BYTES,
     BASE_WINDOW_BYTES,
@@ -90,6 +98,7 @@ __all__ = [
     "News",
     "PathSettings",
     "Port",
+    "ProxyState",
     "Pump",
     "PumpSettings",
     "PumpStatistics",

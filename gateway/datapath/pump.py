@@ -60,6 +60,7 @@ class PumpSettings:
     mac1_keys: tuple[bytes, ...] = field(default=(), repr=False)  # those that `with_mac` may be used with
     threads: int = 0
     joins: bool = True
+    proxy: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,6 +4,7 @@ import functools
 import math
 import socket
 from dataclasses import dataclass
+from enum import StrEnum, auto
 from typing import Any, NamedTuple
 
 from gateway.datapath.settings import MAX_LINKS
@@ -46,6 +47,25 @@ class Caller:
     heard_ns: int
 
 
+class ProxyState(StrEnum):
+    """In the order of rg_proxy_state, which explains them."""
+
+    OFF = auto()
+    ON = auto()
+    UNANSWERED = auto()
+    BLOCKED = auto()
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProxyStatistics:
+    state: ProxyState
+    connections: int
+    opened: int
+    plain: int
+    resets: int
+    held_bytes: int
+
+
 @dataclass(frozen=True, kw_only=True)
 class PumpStatistics:
     heartbeat: int
@@ -58,6 +78,7 @@ class PumpStatistics:
     udp_refused: int
     foreign_packets: int
     unasked_datagrams: int
+    proxy: ProxyStatistics
     sockets: tuple[SocketStatistics, ...]  # always MAX_LINKS of them
     callers: tuple[Caller, ...]  # likewise, by the far end's numbers
 
@@ -106,7 +127,13 @@ class Reading(NamedTuple):
         return Reading(
             read_statistics(struct.datapath),
             from_struct(Availability, struct.availability, links=links),
-            from_struct(PumpStatistics, struct.io, sockets=sockets, callers=callers),
+            from_struct(
+                PumpStatistics,
+                struct.io,
+                sockets=sockets,
+                callers=callers,
+                proxy=_read_proxy(bytes(ffi.buffer(ffi.addressof(struct.io.proxy)))),
+            ),
             now,
         )
 
@@ -131,6 +158,12 @@ def local_of(pair: Any) -> str:
 @functools.lru_cache(maxsize=MAX_LINKS + 1)
 def _read_link(content: bytes) -> LinkAvailability:
     return from_struct(LinkAvailability, ffi.from_buffer("rg_link_availability *", content))
+
+
+@functools.lru_cache(maxsize=1)
+def _read_proxy(content: bytes) -> ProxyStatistics:
+    struct = ffi.from_buffer("rg_proxy_statistics *", content)
+    return from_struct(ProxyStatistics, struct, state=list(ProxyState)[struct.state])
 
 
 @functools.lru_cache(maxsize=MAX_LINKS + 1)

@@ -11,6 +11,7 @@ from gateway.problem import Problem
 from gateway.status.counters import ClassCounters, LinkCounters, Traffic
 from gateway.status.diagnosis import ENOUGH_DATAGRAMS, SYMPTOM_S, diagnose, far_loss, far_word, quota_of
 from gateway.status.far_problems import far_problem
+from gateway.status.proxy import describe_proxy, would_gain
 from gateway.status.recent import Recent, link_counters
 from gateway.status.snapshot import ClassStatus, Direction, FarEnd, LinkStatus, Status
 from gateway.textfile import printable
@@ -59,6 +60,8 @@ def describe_peer(peer: Peer, reading: Reading, recent: Recent) -> Status:
             for name, each in counted.classes.items()
         },
         class_lanes=not config.one_way,
+        proxy=describe_proxy(reading),
+        suggests_proxy=peer.session.carries == "tun" and not config.one_way and would_gain(reading),
         drops=drops | own_drops,
         marked_packets=counted.marked_packets,
         express_packets=counted.express_packets,

@@ -94,6 +94,15 @@ class Files(_Part):
     kept_bytes: int = 0  # at a receiver: on its disk, for a later pass
 
 
+class ProxyStatus(_Part):
+    state: str  # on, off, unanswered or blocked: see docs/proxy.md
+    connections: int = 0  # that are streams now
+    opened: int = 0  # streams so far
+    plain: int = 0  # SYNs that this end left to go as packets
+    resets: int = 0  # streams that ended in an error
+    held_bytes: int = 0  # that wait for readers on this side
+
+
 class FarEnd(_Part):
     host: str = ""
     version: str = ""
@@ -125,6 +134,8 @@ class Status(_Part):
     classes: dict[str, ClassStatus] = {}  # the most urgent first
     class_lanes: bool = False  # if not, a class may wait for the repair of another's block
     files: Files | None = None
+    proxy: ProxyStatus | None = None  # once either end has asked for it
+    suggests_proxy: bool = False
     drops: dict[str, int] = {}  # by reason
     marked_packets: int = 0  # with ECN, in place of a drop
     express_packets: int = 0  # that passed the queue

@@ -48,7 +48,12 @@ def pump_settings(
 ) -> PumpSettings:
     joins = config.offloads == "on" and (_MAY_JOIN or datapath.framing is Framing.WIRE)
     return PumpSettings(
-        datapath=datapath, terms=terms, mac1_keys=mac1_keys, threads=config.threads or 0, joins=joins
+        datapath=datapath,
+        terms=terms,
+        mac1_keys=mac1_keys,
+        threads=config.threads or 0,
+        joins=joins,
+        proxy=isinstance(config, Config) and config.proxy,
     )
 
 

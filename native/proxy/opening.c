@@ -21,7 +21,7 @@
 
 #define KNOWN_NS (15 * SECOND)     /* "lately" */
 #define EARLY_RTT_NS (10 * MS)     /* a shorter round trip is not worth a wrong guess */
-#define HANDSHAKE_NS (15 * SECOND) /* for each phase; a SYN is sent four times in it */
+#define HANDSHAKE_NS (15 * SECOND) /* for each phase */
 #define CONFIRM_NS (180 * SECOND)  /* longer than a server waits for the handshake's ACK */
 #define PROOF_NS (500 * MS)
 #define BLOCKED_NS (60 * SECOND)
@@ -34,7 +34,6 @@ enum {
     EARLY_WINDOW = 65535,
     EARLY_SCALE = 9,
     FIRST_PORT = 49152, /* that a socket connects to: the private ones, which no rule is about */
-    ACCEPT_HAS_ROOM = 1,
 };
 
 static bool is_clients(const rg_stream *stream) {
@@ -84,7 +83,7 @@ static const rg_known_server *find_server(const rg_proxy *proxy, const rg_tuple 
 void rg_opening_far_closed(rg_stream *stream) {
     if (is_clients(stream) && (!stream->carried || rg_list_has(stream, RG_UNANSWERED))) {
         remember_server(stream, (rg_known_server){0});
-        stream->proxy->far_has_room = false;
+        stream->proxy->far_room = 0;
     }
 }
 
@@ -204,11 +203,14 @@ static void answer_early(rg_stream *stream, const rg_known_server *server) {
     start_proving(stream);
 }
 
+/* How many early streams may be on their way. */
+static uint32_t early_room(const rg_proxy *proxy) {
+    return has_room(proxy, FOR_EARLY_CALLS) ? least(MOST_UNANSWERED, rg_proxy_most_streams(proxy) / 8) : 0;
+}
+
 static bool may_answer_early(const rg_proxy *proxy) {
-    return proxy->far_has_room && has_room(proxy, FOR_EARLY_CALLS) &&
-           rg_proxy_lanes(proxy).quickest_rtt_ns >= EARLY_RTT_NS &&
-           (int64_t)proxy->lists[RG_UNANSWERED].count <
-               least(MOST_UNANSWERED, rg_proxy_most_streams(proxy) / 8);
+    return (int64_t)proxy->lists[RG_UNANSWERED].count < least(early_room(proxy), proxy->far_room) &&
+           rg_proxy_lanes(proxy).quickest_rtt_ns >= EARLY_RTT_NS;
 }
 
 bool rg_opening_call(rg_proxy *proxy, const uint8_t *packet, size_t bytes, bool is_reused) {
@@ -278,7 +280,7 @@ static bool take_accept(rg_stream *stream, rg_record record, const uint8_t *pack
     if (!is_clients(stream) || !is_awaited ||
         !read_syn_ack(stream, &syn_ack, packet, bytes, stream->out.far_first_seq))
         return false;
-    stream->proxy->far_has_room = record.value & ACCEPT_HAS_ROOM;
+    stream->proxy->far_room = record.value;
     remember_server(stream, (rg_known_server){.until_ns = stream->proxy->now_ns + KNOWN_NS,
                                               syn_ack.options.mss,
                                               syn_ack.segment.marks});
@@ -317,8 +319,7 @@ void rg_opening_from_socket(rg_stream *stream, const rg_segment *segment) {
         deliver_far_hosts_syn(stream);
         return;
     }
-    rg_stream_send(stream, RG_RECORD_ACCEPT, has_room(stream->proxy, FOR_EARLY_CALLS) * ACCEPT_HAS_ROOM,
-                   &stream->syn_ack);
+    rg_stream_send(stream, RG_RECORD_ACCEPT, early_room(stream->proxy), &stream->syn_ack);
     if (stream->is_early)
         greet_server(stream);
 }
@@ -388,8 +389,7 @@ void rg_opening_tick(rg_stream *stream) {
         give_up_proving(stream);
     } else if (waited_ns >= (is_clients(stream) || stream->is_early ? HANDSHAKE_NS : CONFIRM_NS)) {
         step_aside(stream);
-    } else if (speaks_for_far_host && waited_ns >= ((2 << stream->repeats) - 1) * SECOND) {
-        stream->repeats++;
+    } else if (speaks_for_far_host && rg_stream_repeats(stream)) {
         deliver_far_hosts_syn(stream);
     }
 }

@@ -73,9 +73,10 @@ static bool is_agreed(const rg_proxy *proxy) {
 }
 
 static void orphan_all(rg_proxy *proxy) {
-    proxy->far_has_room = false;
+    proxy->far_room = 0;
     RG_EACH_STREAM(stream, proxy, RG_ALL) {
-        rg_stream_orphan(stream);
+        if (stream->phase != RG_CARRYING || !stream->far_closed) /* else it has all that will come */
+            rg_stream_orphan(stream);
     }
 }
 
@@ -253,7 +254,10 @@ bool rg_proxy_from_tunnel(rg_proxy *proxy, const uint8_t *packet, size_t bytes, 
 
 static void tick(rg_proxy *proxy) {
     RG_EACH_STREAM(stream, proxy, RG_TIMED) {
-        (stream->phase == RG_CARRYING ? rg_carrying_tick : rg_opening_tick)(stream);
+        if (stream->phase == RG_CLOSED)
+            rg_stream_rouse(stream);
+        else
+            (stream->phase == RG_CARRYING ? rg_carrying_tick : rg_opening_tick)(stream);
     }
     rg_streams_expire(proxy);
     if (rg_proxy_lanes(proxy).dark_ns >= LOST_NS)

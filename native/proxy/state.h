@@ -71,7 +71,7 @@ struct rg_stream {
     bool far_closed, far_failed;
     int socket;
     int64_t since_ns; /* of its phase; once either side has failed, of its last progress */
-    uint32_t repeats; /* of its handshake's packet, in this phase */
+    uint32_t repeats; /* of a packet that it makes, in this phase */
     rg_entry by_number, by_host, by_socket; /* the tuples are those of packets from the device */
     TAILQ_ENTRY(rg_stream) places[RG_LISTS];
     rg_syn syn, syn_ack;
@@ -102,7 +102,7 @@ struct rg_proxy {
     uint64_t meetings;                  /* as last acted on */
     uint8_t hello, far_hello;           /* the flags of each end's latest; 0 for none */
     bool wanted;
-    bool far_has_room;
+    uint32_t far_room; /* for early streams, as the far end last said */
     uint32_t next_number;
     uint16_t next_port;
     int64_t proved_ns, blocked_until_ns;

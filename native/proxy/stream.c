@@ -39,6 +39,12 @@ void rg_stream_enter(rg_stream *stream, rg_phase phase) {
     rg_list_set(stream, RG_NOTIFIED, phase == RG_CARRYING);
 }
 
+bool rg_stream_repeats(rg_stream *stream) {
+    bool is_due = stream->proxy->now_ns - stream->since_ns >= ((4 << stream->repeats) - 2) * RG_TICK_NS;
+    stream->repeats += is_due;
+    return is_due;
+}
+
 void rg_stream_notify(rg_stream *stream, bool readable, bool failed) {
     stream->out.readable |= readable || failed;
     stream->failed |= failed;
@@ -168,22 +174,30 @@ static void rouse_far_host(const rg_stream *stream, uint64_t offset) {
     }
 }
 
+void rg_stream_rouse(rg_stream *stream) {
+    if (!rg_stream_repeats(stream))
+        return;
+    if (stream->out.credited != stream->out.sent)
+        rouse_far_host(stream, stream->out.credited);
+    rouse_far_host(stream, stream->out.sent + stream->out.ended);
+}
+
 void rg_stream_orphan(rg_stream *stream) {
-    if (stream->carried && !stream->far_closed) {
-        if (stream->out.credited != stream->out.sent)
-            rouse_far_host(stream, stream->out.credited);
-        rouse_far_host(stream, stream->out.sent + stream->out.ended);
-    }
+    uint64_t credited = stream->out.credited;
     if (stream->phase != RG_CLOSED)
         close_socket(stream, false);
     rg_table_remove(&stream->proxy->table, &stream->by_host);
     end(stream);
+    stream->out.credited = credited;
+    stream->repeats = 0;
+    rg_list_set(stream, RG_TIMED, stream->carried && !stream->far_closed);
 }
 
 static void free_stream(rg_stream *stream) {
     rg_table_remove(&stream->proxy->table, &stream->by_host);
     rg_table_remove(&stream->proxy->table, &stream->by_socket);
     rg_list_set(stream, RG_ENDED, false);
+    rg_list_set(stream, RG_TIMED, false);
     stream->proxy->host->closed_streams--;
     free(stream);
 }

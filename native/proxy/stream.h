@@ -6,6 +6,8 @@
 rg_stream *rg_stream_new(rg_proxy *proxy, uint32_t number, const rg_tuple *tuple);
 rg_stream *rg_stream_find(const rg_proxy *proxy, uint32_t number);
 void rg_stream_enter(rg_stream *stream, rg_phase phase);
+/* Whether a packet is due again: after 0.5, 1.5, 3.5 s and so on. */
+bool rg_stream_repeats(rg_stream *stream);
 /* From the host: the socket may be read or written, or has ended. */
 void rg_stream_notify(rg_stream *stream, bool readable, bool failed);
 
@@ -27,6 +29,8 @@ void rg_stream_close(rg_stream *stream, rg_record_kind last);
 void rg_stream_far_closed(rg_stream *stream);
 /* Resets it, for a far end that no longer knows of it. */
 void rg_stream_orphan(rg_stream *stream);
+/* For an orphan, in each tick: has the far host find out. */
+void rg_stream_rouse(rg_stream *stream);
 /* Frees the streams that ended long enough ago. */
 void rg_streams_expire(rg_proxy *proxy);
 /* Resets it, also if the socket's own packets will not come back to this proxy. */

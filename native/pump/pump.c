@@ -8,6 +8,7 @@
 
 #include "pump/clock.h"
 #include "pump/intake.h"
+#include "pump/proxying.h"
 
 /* Has the pump's thread run `request`, and waits for the result. */
 static int call_pump(rg_pump *pump, rg_call request) {
@@ -152,6 +153,7 @@ rg_pump *rg_pump_new_site(rg_pump *hub, const rg_settings *settings, uint64_t se
 static int leave(rg_pump *site, const rg_call *call) {
     (void)call;
     rg_loop *loop = site->loop;
+    rg_proxying_stop(site);
     rg_networks_forget(&loop->networks, site);
     rg_directory_forget(&loop->directory, site);
     rg_pump *last = loop->pumps[--loop->count];
@@ -179,7 +181,9 @@ void rg_pump_free(rg_pump *pump) {
 }
 
 static int set_networks(rg_pump *hub, const rg_call *call) {
-    return rg_networks_replace(&hub->loop->networks, call->in, call->count);
+    int error = rg_networks_replace(&hub->loop->networks, call->in, call->count);
+    rg_proxying_recheck(hub->loop);
+    return error;
 }
 
 int rg_pump_set_networks(rg_pump *hub, const rg_network *sorted, size_t count) {
@@ -187,6 +191,7 @@ int rg_pump_set_networks(rg_pump *hub, const rg_network *sorted, size_t count) {
 }
 
 static int attach(rg_pump *pump, const rg_call *call) {
+    rg_proxying_stop(pump->loop->pumps[0]);
     pump->loop->port_full = false;
     return rg_port_open(&pump->loop->port, call->kind, call->descriptor,
                         pump->loop->seed + pump->loop->turns);
@@ -207,6 +212,8 @@ static int configure(rg_pump *pump, const rg_call *call) {
          memcmp(wanted->mac1_keys, pump->settings.mac1_keys, sizeof wanted->mac1_keys)) &&
         !rg_mac1_set_keys(pump->mac1, wanted->mac1_keys, wanted->mac1_count))
         return EINVAL;
+    if (pump->proxy && wanted->terms.left && !pump->settings.terms.left)
+        rg_proxy_lose_far_end(pump->proxy, rg_now_ns());
     bool restaffs = wanted->threads != pump->settings.threads;
     pump->settings = *wanted;
     pump->availability.deadline_ns = 0;
@@ -381,6 +388,7 @@ static int read_all(rg_pump *pump, const rg_call *call) {
         .foreign_packets = pump->foreign_packets,
         .unasked_datagrams = pump->loop->unasked_datagrams,
     };
+    statistics->proxy = rg_proxying_describe(pump);
     for (size_t link = 0; link < RG_MAX_LINKS; link++)
         statistics->sockets[link] = rg_link_socket_statistics(&pump->links[link]);
     memcpy(statistics->callers, pump->callers, sizeof pump->callers);

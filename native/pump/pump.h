@@ -6,6 +6,7 @@
  * are duplicated and made non-blocking. Times are on CLOCK_MONOTONIC.
  */
 #pragma once
+#include "proxy/proxy.h"
 #include "pump/availability.h"
 
 enum {
@@ -70,6 +71,7 @@ typedef struct {
     uint64_t udp_refused;       /* datagrams of new clients while the table was full of active ones */
     uint64_t foreign_packets;   /* a site's: from outside its networks. A hub's: to no site's network */
     uint64_t unasked_datagrams; /* from unknown addresses, beyond a hub's budget for trying keys */
+    rg_proxy_statistics proxy;
     rg_socket_statistics sockets[RG_MAX_LINKS];
     rg_caller callers[RG_MAX_LINKS]; /* by the far end's numbers */
 } rg_pump_statistics;
@@ -111,6 +113,7 @@ typedef struct {
     /* The rest is the thread's, and a site's is ignored. */
     uint32_t threads; /* that carry traffic, up to RG_MAX_THREADS; with 0, as many as the load calls for */
     bool joins;       /* a TUN may be given a run of UDP as one packet */
+    bool proxy;       /* ask every far end to carry TCP as streams */
 } rg_pump_settings;
 
 /* Loses no packet. */

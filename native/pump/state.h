@@ -37,6 +37,7 @@ struct rg_pump {
     size_t place; /* in the loop's arrays */
     rg_datapath *datapath;
     rg_mac1 *mac1;
+    rg_proxy *proxy; /* once either end has asked for it */
     rg_link_socket links[RG_MAX_LINKS];
     uint8_t assigned[RG_MAX_LINKS][RG_MAX_LINKS]; /* a link, by listener and caller */
     rg_caller callers[RG_MAX_LINKS];
@@ -67,6 +68,7 @@ struct rg_loop {
     int64_t drained_ns; /* every datagram that arrived before this has been read */
     int64_t review_ns;  /* when next to weigh the thread's load */
 
+    rg_host *proxy_host;
     uint64_t unasked_datagrams;
     rg_networks networks;
     size_t count;

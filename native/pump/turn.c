@@ -10,8 +10,10 @@
 #include <sys/eventfd.h>
 #include <sys/prctl.h>
 
+#include "proxy/kernel.h"
 #include "pump/clock.h"
 #include "pump/intake.h"
+#include "pump/proxying.h"
 
 enum {
     RECEIVE_BYTES = 256 << 10, /* of each link: a batch stays in the cache until it is opened */
@@ -33,6 +35,7 @@ enum {
     POLL_PORT,
     POLL_PORT_CONTROL,
     POLL_TCP,
+    POLL_PROXY,
     POLL_LINKS,
     POLL_SLOTS = POLL_LINKS + 2 * RG_MAX_LINKS
 };
@@ -105,8 +108,8 @@ static size_t deliver(rg_pump *pump, int64_t now_ns) {
         const uint8_t *packet = next_delivery(pump, &bytes, now_ns);
         if (!packet)
             break;
-        loop->port_full =
-            may_send(pump, packet, bytes) && !rg_output_write(&loop->output, packet, bytes, now_ns);
+        loop->port_full = !rg_proxying_takes(pump, packet, bytes, now_ns) && may_send(pump, packet, bytes) &&
+                          !rg_output_write(&loop->output, packet, bytes, now_ns);
         if (!loop->port_full)
             rg_datapath_consume(pump->datapath);
     }
@@ -142,6 +145,8 @@ static size_t offer(rg_loop *loop, uint8_t *space, size_t bytes, int64_t now_ns)
         rg_datapath_offer(pump->datapath, space, bytes, now_ns);
         return 1;
     }
+    if (pump->proxy && rg_proxy_from_device(pump->proxy, space, bytes, now_ns))
+        return 1;
     rg_segments segments = rg_super_packet_split(space, bytes);
     if (segments.header_bytes) /* the space ends with the first packet that is offered from it */
         segments.packet = memcpy(loop->super_packet, space, bytes);
@@ -208,6 +213,8 @@ void rg_loop_staff(rg_loop *loop) {
 static void review(rg_loop *loop, int64_t now_ns) {
     if (rg_rhythm_review(&loop->rhythm, rg_output_take_cpu_ns(&loop->output), now_ns))
         rg_loop_staff(loop);
+    if (loop->proxy_host)
+        rg_kernel_review(loop->proxy_host);
     /* It needs no wake-up of its own: a datapath that has keys asks for one at every heartbeat. */
     loop->review_ns = (now_ns / RG_HEARTBEAT_NS + 1) * RG_HEARTBEAT_NS;
 }
@@ -239,6 +246,8 @@ static int64_t poll_until(struct pollfd *slots, nfds_t used, int64_t deadline_ns
 static int64_t wait_until(const rg_loop *loop, struct pollfd *slots, int64_t deadline_ns) {
     short port_events = (wants_packets(loop) ? POLLIN : 0) | (loop->port_full ? POLLOUT : 0);
     slots[POLL_CALL] = (struct pollfd){.fd = loop->call_bell, .events = POLLIN};
+    slots[POLL_PROXY] = (struct pollfd){.fd = loop->proxy_host ? rg_kernel_descriptor(loop->proxy_host) : -1,
+                                        .events = POLLIN};
     /* A hang-up is reported even if no event is asked for. */
     slots[POLL_PORT] = (struct pollfd){.fd = port_events ? loop->port.descriptor : -1, .events = port_events};
     slots[POLL_PORT_CONTROL] =
@@ -263,7 +272,8 @@ static int64_t serve(rg_pump *pump, int64_t now_ns) {
     size_t control_bytes = rg_datapath_take_control(pump->datapath, pump->events.control);
     if (control_bytes)
         pump->events.control_bytes = control_bytes;
-    int64_t due_ns = write_links(pump);
+    int64_t due_ns = rg_proxying_work(pump, now_ns);
+    due_ns = least(due_ns, write_links(pump));
     const rg_availability *availability = &pump->availability;
     if (due_ns > availability->updated_ns + LOOK_NS || now_ns >= availability->deadline_ns) {
         rg_statistics statistics;
@@ -310,6 +320,8 @@ static int64_t take_turn(rg_loop *loop, int64_t deadline_ns) {
         rg_port_clear_errors(&loop->port);
     if (may_be_answered || port_events & ~POLLOUT)
         read_port(loop, rg_now_ns());
+    if (loop->proxy_host && (slots[POLL_PROXY].revents || loop->rhythm.offered))
+        rg_kernel_poll(loop->proxy_host);
     deadline_ns = finish_turn(loop, began_ns, now_ns);
     return least(deadline_ns, rg_output_deadline(&loop->output, now_ns));
 }
@@ -322,5 +334,6 @@ void *rg_loop_run(void *argument) {
     for (int64_t deadline_ns = 0; !loop->stopping; loop->turns++)
         deadline_ns = take_turn(loop, deadline_ns);
     rg_output_restart(&loop->output, 0, false);
+    rg_proxying_stop(loop->pumps[0]);
     return NULL;
 }

@@ -18,6 +18,7 @@ typedef struct {
     rg_wire *wires[LINKS]; /* to the other end */
     uint64_t run;
     bool wishes;
+    uint32_t most_streams;
 } end;
 
 static struct {
@@ -25,7 +26,6 @@ static struct {
     int64_t now_ns, due_ns;
     uint8_t key_id;
     uint64_t runs, bytes;
-    uint32_t most_streams;
     bool had_firewall;        /* an early stream cannot go back to packets */
     bool is_cut[CONNECTIONS]; /* something happened that may reset it */
 } world;
@@ -67,7 +67,7 @@ static void start(end *self) {
     self->datapath = rg_datapath_new(&settings, self->run, world.now_ns);
     for (uint32_t link = 0; link < LINKS; link++)
         set_link(self, link, RG_LINK_ACTIVE);
-    self->at.host = (rg_host){.mtu = 1400, .most_streams = world.most_streams};
+    self->at.host = (rg_host){.mtu = 1400, .most_streams = self->most_streams};
     self->at.proxy =
         rg_proxy_new(&self->at.host, &(rg_far_end){self->datapath, .may_send = may_send, wake}, self->run);
     rg_proxy_wish(self->at.proxy, self->wishes);
@@ -337,7 +337,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t bytes) {
     memset(&world, 0, sizeof world);
     program_count = meddled = 0;
     world.now_ns = SECOND;
-    world.most_streams = choice & 6 ? RG_MAX_STREAMS : 12;
+    world.ends[0].most_streams = choice & 6 ? RG_MAX_STREAMS : 16;
+    world.ends[1].most_streams = choice & 24 ? RG_MAX_STREAMS : 16;
     for (uint32_t link = 0; link < LINKS; link++) {
         rg_wire_settings wire = {.rate_bps = 2e6 + take_magnitude(&script, 26),
                                  .buffer_bytes = 200000,
