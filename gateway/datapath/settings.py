@@ -112,6 +112,7 @@ class Keys:
     receive_id: int
     peer: int
     confirmed: bool
+    opened: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         if not len(self.send) == len(self.receive) == KEY_BYTES:

@@ -73,6 +73,7 @@ class Statistics:
     peer: int
     key_changes: int
     sealed: int
+    opened: tuple[int, ...]
     dark_ns: int
     window_full_ns: int
     window_bytes: int

@@ -108,4 +108,6 @@ def read_statistics(struct: Any) -> Statistics:
     drops = dict(zip(_DROPS, struct.drops, strict=True))
     classes = dict(zip(_CLASSES, map(_read_class, contents(struct.classes)), strict=True))
     links = tuple(map(_read_link, contents(struct.links)))
-    return from_struct(Statistics, struct, drops=drops, classes=classes, links=links)
+    return from_struct(
+        Statistics, struct, drops=drops, classes=classes, links=links, opened=tuple(struct.opened)
+    )

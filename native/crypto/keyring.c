@@ -141,6 +141,20 @@ static bool refuse(rg_drop_reason *refusal, rg_drop_reason reason) {
     return false;
 }
 
+static bool is_fresh(const rg_key_set *set, uint32_t link, uint32_t sequence) {
+    uint64_t earlier = set->keys.opened[link];
+    if (!set->links[link].replay && earlier)
+        return before((uint32_t)(earlier - 1), sequence);
+    return rg_replay_is_fresh(set->links[link].replay, sequence);
+}
+
+uint64_t rg_keyring_opened(const rg_keyring *ring, uint32_t link) {
+    const rg_key_set *set = ring->current;
+    if (!set)
+        return 0;
+    return set->links[link].replay ? set->links[link].replay->newest + 1ULL : set->keys.opened[link];
+}
+
 static bool decrypt(rg_key_set *set, uint32_t link, uint8_t *datagram, size_t bytes) {
     if (!set->links[link].opener)
         set->links[link].opener = link_cipher(&set->keys, link, false);
@@ -153,7 +167,7 @@ bool rg_keyring_would_open(rg_keyring *ring, const uint8_t *datagram, size_t byt
     uint8_t copy[RG_MAX_DATAGRAM_BYTES];
     uint32_t link = datagram[0] ^ RG_SEALED;
     rg_key_set *set = link < RG_MAX_LINKS ? find(ring, datagram[1]) : NULL;
-    return set && rg_replay_is_fresh(set->links[link].replay, rg_load(datagram + 2, 4)) &&
+    return set && is_fresh(set, link, rg_load(datagram + 2, 4)) &&
            decrypt(set, link, memcpy(copy, datagram, bytes), bytes);
 }
 
@@ -165,11 +179,12 @@ bool rg_keyring_open(rg_keyring *ring, uint8_t *datagram, size_t bytes, int64_t 
     rg_key_set *set = link < RG_MAX_LINKS ? find(ring, datagram[1]) : NULL;
     if (!set)
         return refuse(refusal, RG_DROP_NO_KEY);
-    if (!rg_replay_is_fresh(set->links[link].replay, sequence))
+    if (!is_fresh(set, link, sequence))
         return refuse(refusal, RG_DROP_REPLAY);
     if (!decrypt(set, link, datagram, bytes))
         return refuse(refusal, RG_DROP_AUTH);
-    if (!set->links[link].replay && !(set->links[link].replay = rg_replay_new(sequence)))
+    if (!set->links[link].replay &&
+        !(set->links[link].replay = rg_replay_new(sequence, set->keys.opened[link])))
         return refuse(refusal, RG_DROP_REPLAY);
     rg_replay_note(set->links[link].replay, sequence);
     if (!ring->current || set->serial > ring->current->serial)

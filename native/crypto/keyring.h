@@ -52,6 +52,8 @@ typedef struct {
     size_t bytes;
 } rg_opened;
 
+/* One more than the newest sequence number that the current keys have opened on this link, or 0. */
+uint64_t rg_keyring_opened(const rg_keyring *ring, uint32_t link);
 /* Whether rg_keyring_open would take it. The datagram, the keys and the replay window stay as they are. */
 bool rg_keyring_would_open(rg_keyring *ring, const uint8_t *datagram, size_t bytes);
 /* Opens a datagram in place, or says why not. May change the current keys. */

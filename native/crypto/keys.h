@@ -11,4 +11,5 @@ typedef struct {
     uint8_t send_id, receive_id; /* each end picks its receive_id, unlike that of any keys it still holds */
     uint64_t peer;  /* random for each run of the far end: when it changes, what was in flight is dropped */
     bool confirmed; /* the far end has them, so use them now; else wait for a datagram sealed with them */
+    uint64_t opened[RG_MAX_LINKS]; /* an earlier run's statistics of these keys, which it takes no more of */
 } rg_keys;

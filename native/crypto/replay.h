@@ -1,6 +1,7 @@
 /* Remembers which of the latest sequence numbers have been seen. */
 #pragma once
 #include <stdlib.h>
+#include <string.h>
 
 #include "base/time.h"
 
@@ -12,11 +13,13 @@ typedef struct {
     uint64_t seen[RG_REPLAY_WORDS];
 } rg_replay;
 
-/* NULL if memory ran out. */
-static inline rg_replay *rg_replay_new(uint32_t first_sequence) {
-    rg_replay *window = calloc(1, sizeof *window);
-    if (window)
+/* NULL if memory ran out. `resumed` says that an earlier run may have seen all that came before. */
+static inline rg_replay *rg_replay_new(uint32_t first_sequence, bool resumed) {
+    rg_replay *window = malloc(sizeof *window);
+    if (window) {
         window->newest = first_sequence;
+        memset(window->seen, resumed ? 0xff : 0, sizeof window->seen);
+    }
     return window;
 }
 

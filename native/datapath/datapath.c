@@ -415,6 +415,7 @@ void rg_datapath_statistics(const rg_datapath *datapath, rg_statistics *statisti
     statistics->open_bytes = rg_outbox_cost(&scheduler->outbox);
     for (uint32_t link = 0; link < RG_MAX_LINKS; link++) {
         statistics->sealed = most(statistics->sealed, keys ? keys->links[link].sealed : 0);
+        statistics->opened[link] = rg_keyring_opened(&datapath->keyring, link);
         rg_link_describe(&scheduler->links[link], &statistics->links[link], now_ns);
         statistics->links[link].up &= statistics->keyed;
         statistics->links[link].rtt_ns = round_trip_ns(datapath, link, now_ns);

@@ -66,6 +66,7 @@ typedef struct {
     uint64_t surplus_symbols; /* arrived when their block no longer needed them */
     double worst_block_share; /* of those lost blocks, the least symbols received over k; 1 if none */
     uint64_t drops[RG_DROP_REASONS];
+    uint64_t opened[RG_MAX_LINKS]; /* by the far end's link: one more than the newest sequence, or 0 */
     rg_class_statistics classes[RG_CLASSES];
     rg_link_statistics links[RG_MAX_LINKS];
 } rg_statistics;

@@ -26,9 +26,14 @@ class End:
             flags["feedback"] = "none"
         self.config = from_flags(Transport, "rx", {"fso": "eth1", **flags})
         self.added, self.outbox, self.far_meter = [], [], FarMeter()
-        self.statistics = SimpleNamespace(key_changes=0, receive_id=0, sealed=0, peer=0, dozing=False)
+        self.statistics = SimpleNamespace(
+            key_changes=0, receive_id=0, sealed=0, peer=0, dozing=False, opened=()
+        )
         self.listener, self.has_keys = self, False
-        self.session = kind(self, {0: self}, {0: self}, carries)
+        pump = SimpleNamespace(
+            add_keys=self.add_keys, forget_keys=self.forget_keys, statistics=lambda: self.statistics
+        )
+        self.session = kind(pump, {0: self}, {0: self}, carries)
         self.session.configure(self.config, keys, farewell=None)
 
     def add_keys(self, keys):
