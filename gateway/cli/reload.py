@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from gateway.cli.arguments import Control, Time, parse_option
+from gateway.config import from_file
 from gateway.daemon.admin import control as daemon
 from gateway.errors import GatewayError
 from gateway.textfile import printable
@@ -21,7 +22,9 @@ def reload(*, confirm: Time | None = None, config: Path | None = None, control: 
     """
     seconds = parse_option("--confirm", parse_duration, confirm) if confirm is not None else None
     if config and not control:
-        if not (running := daemon.gateway_of(config, None)):
+        # The file may name a socket that is in none of the usual places.
+        running = daemon.gateway_of(config, None) or daemon.gateway_of(config, from_file(config).control)
+        if not running:
             raise GatewayError(f"no gateway runs from {printable(config)}: start one, or use sudo.")
         control = running[0]
     daemon.reload(control, seconds)

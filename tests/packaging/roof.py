@@ -79,8 +79,9 @@ class Roof:
         self.hear("READY=1")
 
     def reload(self):
-        lines = (line.replace("$MAINPID", str(self.daemon.child.pid)) for line in self.settings["ExecReload"])
-        return [run(*self.enter, *self.as_user.split(), "sh", "-c", line, env=ENVIRONMENT) for line in lines]
+        return run(
+            *self.enter, *self.as_user.split(), "sh", "-c", *self.settings["ExecReload"], env=ENVIRONMENT
+        )
 
     def hear(self, field):
         def next_message():

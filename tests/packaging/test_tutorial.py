@@ -61,7 +61,7 @@ def test_the_tutorial_ends_in_a_tunnel_run_by_an_ordinary_user(site, prefix):
     a.hear("WATCHDOG=1")
 
     a.type("echo 'rat = 1' >>/etc/raptor-gw/roof.toml")
-    assert "the nearest is rate" in a.reload()[-1].stderr
+    assert "the nearest is rate" in a.reload().stderr
     a.hear("RELOADING=1")
     assert "old settings" in a.hear("READY=1")
     assert site.a.pings(INNER_B)
