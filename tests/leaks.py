@@ -4,7 +4,7 @@ import socket
 import struct
 from contextlib import suppress
 
-import dns.message
+import dns.name
 
 from gateway.config import DEFAULT_PORT
 
@@ -15,7 +15,7 @@ _NEIGHBOUR_DISCOVERY = range(133, 138)
 
 
 class Leaks:
-    def __init__(self, host, *interfaces, peer=None):
+    def __init__(self, host, *interfaces, peer):
         """`host` is at the modems' end of the cables. `peer` is the one name that may be asked for there."""
         self._peer, self._sockets = peer, []
         for interface in interfaces:
@@ -24,7 +24,6 @@ class Leaks:
             opened.bind((interface, _EVERY_PROTOCOL))
             opened.setblocking(False)
             self._sockets.append(opened)
-        self.upkeep = 0  # how many other packets were seen
 
     def take(self):
         """Those since the last call, each as its destination, its protocol and its port."""
@@ -34,8 +33,7 @@ class Leaks:
                 while True:
                     packet, (_, kind, direction, *_) = opened.recvfrom(2000)
                     if direction != socket.PACKET_OUTGOING and kind in (_IPV4, _IPV6):
-                        found.add(leak := self._read(packet))
-                        self.upkeep += leak is None
+                        found.add(self._read(packet))
         return found - {None}
 
     def _read(self, packet):
@@ -53,6 +51,4 @@ class Leaks:
         return to, protocol, port
 
     def _asks_for_peer(self, query):
-        return bool(self._peer) and dns.message.from_wire(query).question[0].name.to_text().startswith(
-            self._peer
-        )
+        return query[12:].startswith(dns.name.from_text(self._peer).to_wire()[:-1])

@@ -88,8 +88,7 @@ class Device(Endpoint):
                 device = self._set_addresses(device, config.device_addresses)
             self._guard.apply(self._followed[1], device)
         except OSError as error:
-            cures = {errno.EPERM: NEEDS_PRIVILEGE, errno.EOPNOTSUPP: "run `modprobe ifb`"}
-            cure = cures.get(error.errno or 0, "check --address, --route and `ip rule`")
+            cure = NEEDS_PRIVILEGE if error.errno == errno.EPERM else "check --address, --route and `ip rule`"
             detail = f"cannot set the routes of {self.name} ({error.strerror})"
             self.problem = problem or Problem("routes", detail, cure)
             raise

@@ -25,6 +25,7 @@ from gateway.host.guard.table import (
 
 _IS_OUTSIDE = f"meta mark & {marks.OUTSIDE:#x} != 0"
 _UNMARKED_CONNECTION = is_marked(0, "ct")
+_ANY_NAMES = "meta l4proto { tcp, udp } th dport { 53, 5355 }"  # with LLMNR, which asks all neighbours
 _NEIGHBOURS = "icmpv6 type { nd-neighbor-solicit, nd-neighbor-advert, nd-router-solicit, nd-router-advert }"
 
 
@@ -164,7 +165,7 @@ class Clear:
     def _drop_names(self) -> Iterator[str]:
         for version in self._names:
             escaping = f"oifname {self._links} meta mark & {marks.OUTSIDE:#x} == 0"
-            yield f"{escaping} meta nfproto ipv{version} {DNS} iifname != {self._device} drop"
+            yield f"{escaping} meta nfproto ipv{version} {_ANY_NAMES} iifname != {self._device} drop"
 
 
 def _to_public(version: int) -> str:

@@ -23,6 +23,9 @@ from gateway.problem import Problem
 
 _CALM_S = 0.02  # between two looks at a firewall that keeps changing
 _LISTENING = "0A"
+_NO_SINK = Problem(
+    "no-firewall", "the kernel has no ifb, so traffic can leak while the tunnel is down", "run `modprobe ifb`"
+)
 
 log = structlog.get_logger()
 
@@ -43,7 +46,7 @@ class Guard:
 
     @property
     def problem(self) -> Problem | None:
-        return self._failure or self._counted
+        return _NO_SINK if self._routing.lacks_sink else self._failure or self._counted
 
     def apply(self, wishes: Wishes, device: Interface | None) -> None:
         """Raises OSError if the routes cannot be set. A firewall that cannot be is only a problem."""

@@ -56,18 +56,15 @@ class Routing:
         self._device, self._numbers = device, range(first, first + 10)
         self._may_have_some = True  # an earlier run's, at first
         self._fails_over = bool(sysctl.read(self._linkdown_setting("ipv4")))
-        self._asked_to_fail_over = False
+        self._asked_to_fail_over = self.lacks_sink = False
 
     def apply(self, survey: Survey, forwarding: Iterable[int]) -> None:
         """`forwarding` has the families in which we have turned it on. Raises OSError."""
         wishes, device = survey.wishes, survey.device
         fails_over = self._fails_over or wishes.fallback or bool(survey.over_device)
         held = self._held(survey, fails_over=fails_over)
-        try:
-            sink = self._make_sink(addressed=6 in wishes.defaults) if held else None
-            failure = None
-        except OSError as error:  # the tunnel's own routes count for even more
-            sink, failure = None, error
+        sink = self._make_sink(addressed=6 in wishes.defaults) if held else None
+        self.lacks_sink = bool(held) and not sink
         layout = _Layout(survey, self._numbers.start, sink)
         routes = {*layout.routes(), *(each for place in held for each in layout.into_sink(*place))}
         rules = {*layout.rules()}
@@ -78,8 +75,6 @@ class Routing:
             if not held:
                 self._remove_sink()
             self._may_have_some = bool(rules or routes)
-        if failure:
-            raise failure
         if device and fails_over and not self._asked_to_fail_over:
             self._fail_over()
 
@@ -106,12 +101,17 @@ class Routing:
         )
         policy.set_rules(rules, self._numbers)
 
-    def _make_sink(self, *, addressed: bool) -> Interface:
-        """An ifb always has a carrier, and drops all that tc did not send it."""
+    def _make_sink(self, *, addressed: bool) -> Interface | None:
+        """An ifb always has a carrier, and drops all that tc did not send it. None if the kernel has none."""
         name = sink_of(self._device)
         if not (sink := find_interface(name)):
-            with netlink.connect() as kernel:
-                kernel.link("add", ifname=name, kind="ifb")
+            try:
+                with netlink.connect() as kernel:
+                    kernel.link("add", ifname=name, kind="ifb")
+            except OSError as error:
+                if error.errno == errno.EOPNOTSUPP:
+                    return None
+                raise
             sink = find_interface(name)
         if not sink or sink.kind != "ifb":
             raise OSError(errno.EEXIST, f"another interface has the name {name}")

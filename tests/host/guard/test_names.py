@@ -18,8 +18,7 @@ from tests.network import wait_for
 from tests.van import script
 
 IP_UNICAST_IF = 50
-AS_IN_1_1_0 = """sysctl -w net.ipv4.ip_forward=1
-nft add table ip van
+NAT_BY_HAND = """nft add table ip van
 nft add chain ip van out '{ type nat hook postrouting priority 100; }'
 nft add rule ip van out ip saddr 10.99.0.0/24 oifname eth0 masquerade"""
 
@@ -69,7 +68,7 @@ def test_a_resolver_on_either_host_is_used(world, own):
 def test_a_server_with_nat_of_its_own_passes_questions_on_to_the_public_resolver(world):
     world.internet.run(f"ip address add {PUBLIC[4]} dev lo")
     world.resolver(world.internet, "192.0.2.9", str(PUBLIC[4]))
-    script(world.server, AS_IN_1_1_0)
+    script(world.server, f"sysctl net.ipv4.ip_forward=1\n{NAT_BY_HAND}")
     world.tunnel(server=PAIR)
     assert wait_for(lambda: world.ask(world.van, MODEM)) == "192.0.2.9"
     assert not world.leaks.take()

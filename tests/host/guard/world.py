@@ -35,9 +35,67 @@ def family(address):
     return socket.AF_INET6 if ":" in address else socket.AF_INET
 
 
-class World:
+class Outside:
+    """The internet's servers, and clients to try them with."""
+
+    def __init__(self, internet):
+        self.site, self.internet = internet.site, internet
+        self.internet.run(f"ip address add {CARRIERS_RESOLVER} dev lo")
+        self.resolver(self.internet, FROM_CARRIER, MODEM, MODEM_6, "10.2.0.1", CARRIERS_RESOLVER)
+        self.resolver(self.internet, FROM_SERVER, SERVERS_RESOLVER, SERVERS_RESOLVER_6)
+        self._serve_addresses()
+        self.leaks = Leaks(self.internet, "wwan0", "wwan1", peer=PEER)
+
+    def dnsmasq(self, host, options):
+        started = host.start(f"dnsmasq --no-daemon --conf-file=/dev/null --no-resolv --no-hosts {options}")
+        wait_for(lambda: "started" in started.log() or started.child.poll(), "dnsmasq")
+        assert started.child.poll() is None, started.log()
+
+    def resolver(self, host, answer, *addresses):
+        records = f"--local=/net/ --host-record={NAME},{answer} --host-record={PEER},{SERVER}"
+        self.dnsmasq(host, f"--bind-interfaces --listen-address={','.join(addresses)} {records}")
+
+    def seen_as(self, host, address=WEB, port=7, seconds=1):
+        """The address that a TCP connection to the internet arrives from, or None."""
+        with host.call(socket.socket, family(address)) as client, suppress(OSError):
+            client.settimeout(seconds)
+            client.connect((address, port))
+            return client.recv(100).decode()
+        return None
+
+    def ask(self, host, server, name=NAME, *, tcp=False, prepare=None):
+        """The name's address, or None."""
+        query, kind = dns.message.make_query(name, "A"), socket.SOCK_STREAM if tcp else socket.SOCK_DGRAM
+        with host.call(socket.socket, family(server), kind) as client, suppress(OSError):
+            client.settimeout(1)
+            if prepare:
+                prepare(client)
+            client.connect((server, 53))
+            client.send(query.to_wire(prepend_length=tcp))
+            return dns.message.from_wire(client.recv(512)[2 * tcp :]).answer[0][0].address
+        return None
+
+    def _serve_addresses(self):
+        listeners = [self.internet.socket(socket.AF_INET6, socket.SOCK_STREAM) for _ in range(2)]
+
+        def serve(listener):
+            with suppress(OSError):
+                while True:
+                    client, (address, *_) = listener.accept()
+                    with client:
+                        client.send(address.removeprefix("::ffff:").encode())
+
+        for port, listener in zip((7, 5060), listeners, strict=True):
+            listener.settimeout(None)
+            listener.bind(("::", port))
+            listener.listen()
+            threading.Thread(target=serve, args=[listener], daemon=True).start()
+            self.site.stack.callback(listener.shutdown, socket.SHUT_RDWR)
+
+
+class World(Outside):
     def __init__(self, van):
-        self.site, self.internet = van.site, van.internet
+        super().__init__(van.internet)
         self.van, self.server = van.site.a, van.site.b
         self.lan = Host(self.site, "lan", self.site.stack.enter_context(two_namespaces())[0])
         script(
@@ -51,22 +109,8 @@ class World:
             ip address add {LAN_HOST}/24 dev lan; ip address add {LAN_HOST_6}/64 dev lan
             ip route add default via 192.168.1.1; ip route add default via fd01::1""",
         )
-        self.internet.run(f"ip address add {CARRIERS_RESOLVER} dev lo")
-        self.resolver(self.internet, FROM_CARRIER, MODEM, MODEM_6, "10.2.0.1", CARRIERS_RESOLVER)
-        self.resolver(self.internet, FROM_SERVER, SERVERS_RESOLVER, SERVERS_RESOLVER_6)
         self.set_resolvers(self.van, MODEM)
         self.set_resolvers(self.server, SERVERS_RESOLVER, SERVERS_RESOLVER_6)
-        self._serve_addresses()
-        self.leaks = Leaks(self.internet, "wwan0", "wwan1", peer=PEER)
-
-    def dnsmasq(self, host, options):
-        started = host.start(f"dnsmasq --no-daemon --conf-file=/dev/null --no-resolv --no-hosts {options}")
-        wait_for(lambda: "started" in started.log() or started.child.poll(), "dnsmasq")
-        assert started.child.poll() is None, started.log()
-
-    def resolver(self, host, answer, *addresses):
-        records = f"--local=/net/ --host-record={NAME},{answer} --host-record={PEER},{SERVER}"
-        self.dnsmasq(host, f"--bind-interfaces --listen-address={','.join(addresses)} {records}")
 
     def set_resolvers(self, host, *servers):
         self._file(host, "resolv.conf").write_text("".join(f"nameserver {each}\n" for each in servers))
@@ -90,26 +134,6 @@ class World:
         wait_for(lambda: self.van.pings("10.99.0.2"))
         self.leaks.take()
         return tx, rx
-
-    def seen_as(self, host, address=WEB, port=7, seconds=1):
-        """The address that a TCP connection to the internet arrives from, or None."""
-        with host.call(socket.socket, family(address)) as client, suppress(OSError):
-            client.settimeout(seconds)
-            client.connect((address, port))
-            return client.recv(100).decode()
-        return None
-
-    def ask(self, host, server, name=NAME, *, tcp=False, prepare=None):
-        """The name's address, or None."""
-        query, kind = dns.message.make_query(name, "A"), socket.SOCK_STREAM if tcp else socket.SOCK_DGRAM
-        with host.call(socket.socket, family(server), kind) as client, suppress(OSError):
-            client.settimeout(1)
-            if prepare:
-                prepare(client)
-            client.connect((server, 53))
-            client.send(query.to_wire(prepend_length=tcp))
-            return dns.message.from_wire(client.recv(512)[2 * tcp :]).answer[0][0].address
-        return None
 
     def chatter(self):
         """What the van and its LAN might say: to the web in both families, and to the modem's resolver."""
@@ -151,20 +175,3 @@ class World:
 
     def _file(self, host, kind):
         return self.site.folder / f"{host.side}.{kind}"
-
-    def _serve_addresses(self):
-        listeners = [self.internet.socket(socket.AF_INET6, socket.SOCK_STREAM) for _ in range(2)]
-
-        def serve(listener):
-            with suppress(OSError):
-                while True:
-                    client, (address, *_) = listener.accept()
-                    with client:
-                        client.send(address.removeprefix("::ffff:").encode())
-
-        for port, listener in zip((7, 5060), listeners, strict=True):
-            listener.settimeout(None)
-            listener.bind(("::", port))
-            listener.listen()
-            threading.Thread(target=serve, args=[listener], daemon=True).start()
-            self.site.stack.callback(listener.shutdown, socket.SHUT_RDWR)
