@@ -91,6 +91,25 @@ def lone_file(site):
     transfer(site, make_file(site, 40_000_000))
 
 
+def lone_file_cut(site):
+    """It takes 2 s and 36,500 datagrams, so a fifth of them is a fade of 0.4 s."""
+    lose(site, stretch(15_000, 7300))
+    lone_file(site)
+
+
+def one_more_file(site):
+    """How long it takes to arrive, among 100,000 that are watched."""
+    source, target = make_files(site.folder / "source", 100_000, 0), site.folder / "target"
+    receiver = site.b.gateway(f"receive {target} --forever --fso fso")
+    sender = site.a.gateway(f"send {source} --watch --fso fso")
+    receiver.status()
+    wait_for(lambda: time.sleep(1) or sender.status().files.done == 100_000, within=180)
+    began = time.monotonic()
+    (source / "050/added").touch()
+    wait_for((target / "050/added").exists)
+    print(f"  {time.monotonic() - began:.1f} s")
+
+
 def race(site, source):
     """With feedback over a veth pair with its offloads. rsync has a daemon, no cipher and no fsync."""
     site.a.run("ethtool -K fso tx-udp-segmentation on")
@@ -175,6 +194,8 @@ CASES = {
     "many-files-with-feedback": many_files_with_feedback,
     "large-file-with-feedback": large_file_with_feedback,
     "lone-file": lone_file,
+    "lone-file-cut": lone_file_cut,
+    "one-more-file": one_more_file,
     "cut-at-start": cut_at(0),
     "cut-in-middle": cut_at(400_000),
     "cut-between-segments": cut_at(226_000),

@@ -75,6 +75,16 @@ def test_a_lost_update_is_listed_again_when_the_list_is_removed_or_damaged(site)
     wait_for(lambda: read_missing(service.inbox)[1] == 0 and missing(service.inbox) == ["updated"])
 
 
+def test_a_receiver_goes_on_when_its_whole_folder_is_removed(site):
+    service = Service(site, one_way=False)
+    (service.outbox / "first").touch()
+    service.receive(), service.send()
+    wait_for(lambda: service.has("first"))
+    shutil.rmtree(service.inbox)
+    (service.outbox / "second").touch()
+    wait_for(lambda: service.has("second"))
+
+
 OBSTACLES = {
     "no neighbour entry": ("b", "ip link set fso arp off", "ip link set fso arp on"),
     "firewall": (

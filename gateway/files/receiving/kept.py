@@ -52,7 +52,8 @@ class Kept:
         except FileExistsError:
             self.remove(name)
         except FileNotFoundError:  # somebody has emptied the target folder
-            self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
+            self.path.mkdir(parents=True, exist_ok=True)
+            self.path.chmod(0o700)
             with opened(self.descriptor):
                 self._claim()
         return self.open(name, os.O_RDWR | os.O_CREAT | os.O_EXCL)

@@ -58,7 +58,7 @@ class Reception:
 
     @cached_property
     def inbox(self) -> Inbox:
-        return self.target.inbox(for_folder=self.start.is_folder or self.is_standing)
+        return self.target.inbox(for_folder=self.is_standing)  # else `begin` has decided
 
     @cached_property
     def ledger(self) -> Ledger:
@@ -79,7 +79,6 @@ class Reception:
         if self.start is not _NO_START:
             self.leave()
             self.settle()
-        self.stream = Stream(start)  # which decides what the inbox is
         self.stream, self._refused, self._lone_refusal = self.ledger.recall(start), Extents(), ""
         self.refusals.clear()
         self._tally.progress_bytes, self._tally.expected_bytes = 0, start.total_bytes

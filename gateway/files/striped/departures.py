@@ -25,6 +25,7 @@ class Departures:
         self._line, self._spare = line, spare
         self._counts: dict[int, tuple[int, int]] = {}  # by link: datagrams sent, and those the kernel refused
         self._unresolved: dict[int, str] = {}  # by link: the next hop, as of the last look
+        self._hops: dict[tuple[str, str], tuple[int, str]] = {}  # with the interface's index
         self._looked_at = 0.0
         self.check(now=True)
 
@@ -37,7 +38,7 @@ class Departures:
             sent, refused = (
                 new - old for new, old in zip(counts, self._counts.get(number, counts), strict=True)
             )
-            hop = _unresolved_hop(link.interface, socket.peer[0]) if socket.peer else ""
+            hop = self._unresolved_hop(link.interface, socket.peer[0]) if socket.peer else ""
             if not socket.peer:
                 refused, cause = sent, "its peer has no address: check peer= and this host's DNS"
             elif lacking := hop or self._unresolved.get(number):
@@ -53,11 +54,12 @@ class Departures:
                 raise NotSentError(f"the datagrams on link {name} never left this host, since {cause}.")
         self._looked_at = time.monotonic()
 
-
-def _unresolved_hop(interface_name: str, peer: str) -> str:
-    """The peer, or the router on the way to it, if its MAC address is not known."""
-    with suppress(OSError):
-        if interface := find_interface(interface_name):
-            hop = routes.next_hop(interface.index, host := peer.removeprefix("::ffff:")) or host
-            return hop if neighbours.is_unresolved(interface.index, hop) else ""
-    return ""
+    def _unresolved_hop(self, interface_name: str, peer: str) -> str:
+        """The peer, or the router on the way to it, if its MAC address is not known."""
+        with suppress(OSError):
+            if (interface_name, peer) not in self._hops and (interface := find_interface(interface_name)):
+                hop = routes.next_hop(interface.index, host := peer.removeprefix("::ffff:")) or host
+                self._hops[interface_name, peer] = interface.index, hop
+            if (way := self._hops.get((interface_name, peer))) and neighbours.is_unresolved(*way):
+                return way[1]
+        return ""
