@@ -81,10 +81,12 @@ def parse_share(text: str) -> float:
 
 
 def span(seconds: float) -> str:
-    for unit, length in (("d", 86400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * length:
-            return f"{seconds // length:.0f} {unit}"
-    return f"{seconds:.0f} s"
+    """In its two largest units, as in "2 min 55 s"."""
+    whole = int(seconds)
+    for unit, length, lesser, part in ("d", 86400, "h", 3600), ("h", 3600, "min", 60), ("min", 60, "s", 1):
+        if whole >= 2 * length:
+            return f"{whole // length} {unit} {whole % length // part} {lesser}".removesuffix(f" 0 {lesser}")
+    return f"{whole} s"
 
 
 def size(count: float) -> str:

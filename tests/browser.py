@@ -6,10 +6,24 @@ import shutil
 
 from selenium import webdriver
 
-PHONE, DESK = (390, 780), (1280, 900)
+from tests.network import wait_for
+
+SMALL_PHONE, PHONE, ON_ITS_SIDE, DESK = (320, 568), (390, 780), (667, 320), (1280, 900)
 _FLAGS = """
 --headless --disable-gpu --disable-quic --no-first-run --disable-background-networking
 --disable-component-update --disable-sync --no-proxy-server --hide-scrollbars
+"""
+# The words that a line break parts, other than at a hyphen or a slash.
+_BROKEN_WORDS = """
+const walker = document.createTreeWalker(document.body, NodeFilter.SHOW_TEXT);
+const [range, broken] = [new Range(), []];
+while (walker.nextNode())
+  for (const word of walker.currentNode.data.matchAll(/\\w+/g)) {
+    range.setStart(walker.currentNode, word.index);
+    range.setEnd(walker.currentNode, word.index + word[0].length);
+    if (range.getClientRects().length > 1) broken.push(word[0]);
+  }
+return broken;
 """
 
 
@@ -26,7 +40,41 @@ def chromium():
 
 
 def pose(browser, size, scheme="light", scale=1):
-    metrics = {"width": size[0], "height": size[1], "deviceScaleFactor": scale, "mobile": size[0] < 600}
+    metrics = {"width": size[0], "height": size[1], "deviceScaleFactor": scale, "mobile": min(size) < 600}
     browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
     features = [{"name": "prefers-color-scheme", "value": scheme}]
     browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"features": features})
+
+
+class Page:
+    """The status page at this address."""
+
+    def __init__(self, browser, address):
+        self.browser, self.address = browser, address
+
+    def open(self, fragment=""):
+        self.browser.get("about:blank")
+        self.browser.get_log("browser")
+        self.browser.get(f"http://{self.address}/{fragment}")
+
+    def evaluate(self, expression):
+        return self.browser.execute_script(f"return {expression}")
+
+    def text(self, selector):
+        return self.evaluate(f"document.querySelector('{selector}')?.textContent") or ""
+
+    def shows(self, selector, words):
+        wait_for(lambda: words in self.text(selector), f"{words!r} in {selector}")
+
+    def press(self, label):
+        wait_for(lambda: self.browser.find_elements("xpath", f"//button[.='{label}']"), label)[0].click()
+
+    def assert_fits(self):
+        for size in SMALL_PHONE, PHONE, ON_ITS_SIDE:
+            pose(self.browser, size)
+            wait_for(
+                lambda size=size: self.evaluate("document.documentElement.scrollWidth") == size[0],
+                "the width",
+            )
+            assert not (broken := self.browser.execute_script(_BROKEN_WORDS)), (size, broken)
+        assert self.browser.get_log("browser") == []

@@ -1,7 +1,7 @@
 """`raptor-gw status`."""
 
 from gateway.cli.arguments import Control, Json, SiteName, Switch
-from gateway.daemon.admin.control import get_status
+from gateway.daemon.admin.control import get_aim, get_status
 from gateway.errors import InputError
 
 
@@ -24,7 +24,7 @@ def status(
         from gateway.cli import status_view  # rich takes longer to import than the rest takes to run
 
         if watch:
-            status_view.watch(lambda: get_status(control, site))
+            status_view.watch(lambda: get_status(control, site), lambda: get_aim(control, site))
             return 0
         status_view.show(now)
     return 0 if now.up else 1

@@ -2,23 +2,27 @@
 
 import contextlib
 import time
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 
 from rich.console import Console, Group, RenderableType
 from rich.live import Live
-from rich.table import Column, Table
+from rich.table import Table
 from rich.text import Text
 
+from gateway.cli.drawing import figure, levels_for, table_of
 from gateway.cli.hub_view import render_sites
 from gateway.errors import GatewayError
-from gateway.status.snapshot import FAR_STALE_S, Direction, LinkStatus, Quota, Status, Traffic
+from gateway.status.aim import LinkAim
+from gateway.status.counters import Traffic
+from gateway.status.findings import findings
+from gateway.status.snapshot import Direction, LinkStatus, Quota, Status
 from gateway.textfile import printable
+from gateway.tunnel.control_message import FAR_STALE_S
 from gateway.units import size, span
 
 FRAME_S = 0.1
-HUB_FRAME_S = 1
-METER_FRAMES = 5  # what one reading averages over: long enough to hold a few probes of an idle link
+HUB_FRAME_S, FRAME_S_PER_SITE = 1, 0.02  # so that watching costs a hub of any size the same
 TRACE_FRAMES = 50
 
 
@@ -26,20 +30,19 @@ def show(status: Status) -> None:
     Console().print(render(status))
 
 
-def watch(fetch: Callable[[], Status]) -> None:
+def watch(fetch: Callable[[], Status], aim: Callable[[], dict[str, LinkAim]]) -> None:
     """Runs until Ctrl-C, and through restarts of the gateway."""
     console = Console()
-    meter = Meter("▁▂▃▄▅▆▇█" if console.encoding.startswith("utf") else "_.:-=+*#")
+    meter = Meter(levels_for(console))
 
     def frame() -> tuple[RenderableType, float]:
         """And for how long it stays."""
         try:
-            status = fetch()
+            if (status := fetch()).sites is not None:
+                return render(status), max(HUB_FRAME_S, FRAME_S_PER_SITE * len(status.sites or ()))
+            return Group(render(status), Text(), meter.update(aim())), FRAME_S
         except GatewayError as error:
             return Text(str(error), "red"), FRAME_S
-        if status.sites is not None:
-            return render(status), HUB_FRAME_S
-        return Group(render(status), Text(), meter.update(status)), FRAME_S
 
     with contextlib.suppress(KeyboardInterrupt), Live(console=console, auto_refresh=False) as live:
         while True:
@@ -56,8 +59,13 @@ def render(status: Status) -> RenderableType:
     device = f" on {status.device}" if status.device else ""
     ends = [f"here: {status.host}, {status.role}{device}, release {status.version}"]
     if far := status.far:
-        stale = f", last heard {span(far.age_s)} ago" if far.age_s > FAR_STALE_S else ""
-        ends.append(f"far:  {far.host}, running for {span(far.uptime_s)}, release {far.version}{stale}")
+        is_fresh = status.up and far.age_s <= FAR_STALE_S
+        state_of_far = (
+            f"running for {span(far.uptime_s + far.age_s)}"
+            if is_fresh
+            else f"last heard {span(far.age_s)} ago"
+        )
+        ends.append(f"far:  {far.host}, {state_of_far}, release {far.version}")
     return Group(
         Text.assemble(state, f" for {span(status.state_s)}"),
         *(Text(printable(end)) for end in ends),
@@ -90,43 +98,29 @@ def _of_tunnel(status: Status) -> tuple[RenderableType, ...]:
 
 
 class Meter:
-    """The share of datagrams that got through just now, since the gateway's own figure is slow to aim by."""
+    """The share of frames that get through just now, with a trace of the last seconds."""
 
     def __init__(self, levels: str) -> None:
         self._levels = levels
-        self._recent: deque[Status] = deque(maxlen=METER_FRAMES + 1)
         self._traces: dict[tuple[str, str], str] = defaultdict(str)
 
-    def update(self, status: Status) -> Table:
-        self._recent.append(status)
-        table = _table("link", "way", Column("through", justify="right"), "trace")
-        for name, link in status.links.items():
-            before = self._recent[0].links.get(name, link)
-            for way, share in zip(("out", "in"), shares_through(before, link), strict=True):
-                level = self._levels[round(share * (len(self._levels) - 1))]
+    def update(self, links: dict[str, LinkAim]) -> RenderableType:
+        table = table_of("link", "way", "through", "+/-", last="trace")
+        for name, link in links.items():
+            for way, reading in ("out", link.outbound), ("in", link.inbound):
+                share = reading.share
+                level = " " if share is None else self._levels[round(share * (len(self._levels) - 1))]
                 trace = self._traces[name, way] = (self._traces[name, way] + level)[-TRACE_FRAMES:]
-                table.add_row(Text(printable(name) if way == "out" else ""), way, f"{share:.0%}", Text(trace))
-        return table
-
-
-def shares_through(before: LinkStatus, after: LinkStatus) -> tuple[float, float]:
-    """Outbound and inbound, between two snapshots."""
-
-    def share(way: Direction, passed: int, tried: int) -> float:
-        """In the dark no report comes, so nothing is yet counted as lost."""
-        return min(max(passed / tried, 0), 1) if way.up and tried > 0 else 0
-
-    old, new = before.counters, after.counters
-    sent = new.sent_bytes - old.sent_bytes
-    received = new.received_datagrams - old.received_datagrams
-    return (
-        share(after.outbound, sent - (new.lost_bytes - old.lost_bytes), sent),
-        share(after.inbound, received, received + new.missed_datagrams - old.missed_datagrams),
-    )
-
-
-def _table(*columns: str | Column) -> Table:
-    return Table(*columns, box=None, pad_edge=False, header_style="dim")
+                figures = figure(share, ".0%"), figure(reading.margin or None, ".0%")
+                table.add_row(
+                    Text(printable(name) * (way == "out")), way, *figures, Text(reading.unknown or trace)
+                )
+        slow = (
+            f"{name} is slow to read without probes: {each.unprobed}."
+            for name, each in links.items()
+            if each.unprobed
+        )
+        return Group(table, *(Text(printable(line, 200)) for line in slow))
 
 
 def _link_table(status: Status) -> Table:
@@ -134,7 +128,7 @@ def _link_table(status: Status) -> Table:
     ways = [way for link in status.links.values() for way in (link.outbound, link.inbound)]
     if any(way.receive_dbm is not None for way in ways):
         headings.append("dBm")
-    table = _table(Column("link", overflow="fold"), *(Column(text, justify="right") for text in headings))
+    table = table_of("link", *headings)
     for name, link in status.links.items():
         rtt = f"{link.rtt_ms:.2f}" if link.up and link.rtt_ms else "-"
         rows = {"send": ("out", *_cells(link, link.outbound)), "receive": ("in", *_cells(link, link.inbound))}
@@ -150,27 +144,19 @@ def _cells(link: LinkStatus, way: Direction) -> list[Text | str]:
     if not way.up:
         return [Text("DOWN", "bold red"), "-", "-", "-", "-", *light]
     state = Text("up", "green") if link.role == "active" else Text(link.role, "yellow")
-    rate = f"{'' if way.rate_measured else '~'}{way.rate_mbit:.{0 if way.rate_mbit >= 10 else 2}f}"
-    return [
-        state,
-        rate,
-        f"{way.used_mbit:.1f}",
-        "-" if way.loss is None else f"{way.loss:.1%}",
-        str(way.mtu or "-"),
-        *light,
-    ]
+    rate = "~" * (not way.rate_measured) + figure(way.rate_mbit, ".0f" if way.rate_mbit >= 10 else ".2f")
+    figures = rate if way.rate_mbit else "-", f"{way.used_mbit:.1f}", figure(way.loss, ".1%")
+    return [state, *figures, str(way.mtu or "-"), *light]
 
 
 def _class_table(status: Status) -> Iterator[RenderableType]:
     """Only the classes that have had traffic."""
-    headings = ["offered", "sent Mbit/s", "delay ms", "loss", "dropped"]
-    table = _table("class", *(Column(text, justify="right") for text in headings))
+    table = table_of("class", "offered", "sent Mbit/s", "delay ms", "loss", "dropped")
     for name, each in status.classes.items():
         if each.counters.offered_packets:
             rates = f"{each.offered_mbit:.1f}", f"{each.sent_mbit:.1f}"
-            delay = "-" if each.delay_ms is None else f"{each.delay_ms:.2f}"
             drops = f"{each.loss:.1%}", f"{each.counters.dropped_packets:,}"
-            table.add_row(Text(printable(name)), *rates, delay, *drops)
+            table.add_row(Text(printable(name)), *rates, figure(each.delay_ms, ".2f"), *drops)
     if table.row_count:
         yield from (table, Text())
 
@@ -189,16 +175,10 @@ def _usage(name: str, quota: Quota) -> str:
 
 
 def _problems(status: Status) -> Iterator[str]:
-    if status.problem:
-        yield status.problem.message
+    for each in findings(status):
+        yield f"{': '.join(filter(None, (each.where, each.detail, each.cure)))}."
     for name, link in status.links.items():
-        if link.problem:
-            yield f"{name}: {link.problem.message}"
+        if link.over_tcp:
+            yield f"{name}: runs over TCP, since UDP does not pass"
         if link.drain_left_s is not None:
             yield f"{name}: drained for another {span(link.drain_left_s)}"
-    for name, problem in status.far.problems.items() if status.far else ():
-        yield f"{name}, at the far end: {problem.message}"
-    if status.metrics_error:
-        yield status.metrics_error
-    if status.reload_error:
-        yield f"the last reload was refused: {status.reload_error}"

@@ -19,6 +19,7 @@ from gateway.errors import InputError
 from gateway.host.endpoint import Carried, Endpoint
 from gateway.host.linux import notify
 from gateway.host.linux.interfaces import watch_network
+from gateway.status.aim import Aiming
 from gateway.status.history.file import history_path
 from gateway.status.history.recorder import Recorder
 from gateway.status.monitor import Monitor
@@ -42,7 +43,11 @@ class Gateway:
         self, config: Transport, endpoint: Endpoint, carries: Carried, pump: Pump, tasks: trio.Nursery
     ) -> None:
         self.pump, self._endpoint = pump, endpoint
-        self.history = Recorder(history_path(config) if isinstance(config, Config) else None)
+        self.history = Recorder(
+            history_path(config) if isinstance(config, Config) else None,
+            lambda site: self.snapshot(site, sites=False),
+        )
+        self.aiming = Aiming(self.snapshot, self.probe, trio.current_time)
         self.tunnel = Tunnel(config, endpoint, carries, pump, tasks, self._judge)
         self._monitor = Monitor(self._notice)
         self._speedtests = SpeedTests(tasks)
@@ -66,6 +71,7 @@ class Gateway:
         self.tunnel.configure(config, keys)
         self.keys = keys
         self._monitor.forget_removed(self.tunnel)
+        self.history.follow([site for site in self.tunnel.peers if site])
         self.metrics.move_to(config.metrics)
 
     def snapshot(self, site: str = "", *, sites: bool = True) -> Status:
@@ -98,6 +104,8 @@ class Gateway:
     async def answer(self, request: Request) -> Reply:
         """Raises GatewayError to refuse."""
         match request.command:
+            case "aim":
+                return Reply(aim=self.aiming.read(request.site, request.link))
             case "history":
                 return Reply(history=self.recall(request.since_s, site=request.site))
             case "speedtest-start" | "speedtest" | "speedtest-stop":
@@ -115,7 +123,7 @@ class Gateway:
         return self._monitor.judge(peer)
 
     def _notice(self, site: str) -> None:
-        self.history.catch_up()
+        self.history.notice(site)
         if (summary := self.summary) != self._told_summary:
             self._told_summary = summary
             notify.status(summary)
@@ -124,7 +132,9 @@ class Gateway:
         from gateway.daemon.admin.http import serve_http  # slow to import, and seldom needed
         from gateway.daemon.admin.pages import Pages
 
-        await serve_http(address, Pages(self.snapshot, self.recall), task_status=task_status)
+        await serve_http(
+            address, Pages(self.snapshot, self.recall, self.aiming.read), task_status=task_status
+        )
 
 
 def _instance_name(config: Transport) -> str:
@@ -152,7 +162,7 @@ async def open_gateway(config: Transport, endpoint: Endpoint, carries: Carried) 
                 )
                 tasks.start_soon(gateway.tunnel.run)
                 tasks.start_soon(gateway.metrics.run)
-                tasks.start_soon(gateway.history.run, gateway.snapshot)
+                tasks.start_soon(gateway.history.run)
                 tasks.start_soon(watch_network, gateway.tunnel.look_at_network)
                 tasks.start_soon(serve_control, listener, gateway.answer)
                 yield gateway

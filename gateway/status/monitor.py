@@ -8,6 +8,7 @@ import trio
 from gateway.status.counters import Traffic
 from gateway.status.describe import describe_hub, describe_peer
 from gateway.status.diagnosis import diagnose
+from gateway.status.findings import worst_first
 from gateway.status.journal import Journal
 from gateway.status.recent import Recent
 from gateway.status.snapshot import Status
@@ -65,19 +66,10 @@ class Monitor:
             tunnel, tunnel.pump.read(trio.current_time()), sites, self._departed, self._changed_at
         )
         described = {peer.site: describe_peer(peer, *sites[peer]) for peer in sites if with_sites}
-        return status.model_copy(update={"sites": dict(sorted(described.items(), key=_rank))})
+        return status.model_copy(update={"sites": worst_first(described)})
 
     def _set_up(self, peer: Peer, up: bool) -> None:
         any_was = bool(self.up)
         (self.up.add if up else self.up.discard)(peer)
         if bool(self.up) != any_was:
             self._changed_at = trio.current_time()
-
-
-def _rank(named: tuple[str, Status]) -> tuple[int, int, str]:
-    name, site = named
-    return (
-        ("down", "degraded", "up").index(site.health),
-        -sum(not link.up for link in site.links.values()),
-        name,
-    )

@@ -5,6 +5,8 @@ from datetime import datetime
 from pydantic import BaseModel, ConfigDict
 
 KEPT_S = 30 * 86400
+# These are counted apart from the other kinds, so that no number of fades pushes one out.
+MAJOR_KINDS = "outage", "away", "start", "stop"
 
 # By figure, a list with a value for each `time`. history/samples.py names the figures.
 Series = dict[str, list[int | float | None]]
@@ -28,6 +30,7 @@ class Past(BaseModel):
     until: datetime
     step_s: int  # what each value of a series averages over
     events: list[Event]  # the oldest first
+    omitted_events: int = 0  # older ones, for want of room
     tunnel: Series
     links: dict[str, Series]
     storage_error: str | None = None  # why this would not outlast a restart

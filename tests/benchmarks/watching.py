@@ -1,6 +1,6 @@
 """How true speedtest is, and what the history and open status pages cost. Needs root, iperf3 and Chromium.
 
-python -m tests.benchmarks.watching [clear|fades|fog|cellular|pages|meters|disk|picture ...]
+python -m tests.benchmarks.watching [clear|fades|fog|cellular|pages|meters|disk|hub_disk|picture ...]
 """
 
 import json
@@ -12,14 +12,17 @@ import tempfile
 import time
 from contextlib import closing
 from pathlib import Path
+from unittest import mock
 
 import structlog
 import trio
+import trio.testing
 
 from gateway.lab.wire import LASER, RADIO, Step
-from gateway.status.history.recorder import SAVE_INTERVAL_S, Recorder
+from gateway.status.history.file import HistoryFile
+from gateway.status.history.recorder import SITE_STEPS_S
 from gateway.status.history.samples import TUNNEL, Sample
-from gateway.status.history.store import RINGS, SampleRow, Store
+from gateway.status.history.store import RINGS, SampleRow
 from tests.benchmarks.load import cpu_seconds, new_site
 from tests.browser import chromium, pose
 from tests.network import INNER_B, wait_for
@@ -127,33 +130,44 @@ def meters():
     return open_pages("#aim")
 
 
-def disk():
-    """A full history of two links: its size, and what an hour more writes to it."""
+def disk(sites=0):
+    """A full history of two busy links for each: its size, and what an hour more writes and takes."""
 
     def written_bytes():
         return int(re.search(r"wchar: (\d+)", Path("/proc/self/io").read_text())[1])
 
-    async def an_hour(story):
-        for _ in range(3600 // SAVE_INTERVAL_S):
-            story.play(SAVE_INTERVAL_S)
-            await story.recorder.save()
+    async def in_no_time(function, *arguments, **_):
+        return function(*arguments)
 
-    with tempfile.TemporaryDirectory() as folder:
+    async def an_hour():
+        async with Story(path, ago_s=0, sites=names).recorded() as story:
+            await story.play(3600)
+
+    names = [f"van{number}" for number in range(sites)]
+    thinning = next(step_s for most, step_s in SITE_STEPS_S.items() if sites <= most)
+    with tempfile.TemporaryDirectory() as folder, mock.patch("trio.to_thread.run_sync", in_no_time):
         path, now, sample = Path(folder, "history"), int(time.time()), Sample(*[0.123] * len(Sample._fields))
-        with closing(Store(path)) as store:
-            store.write(
-                SampleRow(step, link, time // step * step, sample)
-                for step, reach in RINGS.items()
-                for time in range(now - reach, now, step)
-                for link in (TUNNEL, "fso", "rf")
-            )
+        rows = (
+            SampleRow(step, f"{site}{link}", at, sample)
+            for step, reach in RINGS.items()
+            for at in range((now - reach) // step * step + step, now, step)
+            for site in ["", *(f"{name}/" for name in names if at % (step * thinning) == 0)]
+            for link in (TUNNEL, "fso", "rf")
+        )
+        with closing(HistoryFile(path)) as file:
+            file.save(rows, [])
         structlog.configure(logger_factory=structlog.ReturnLoggerFactory())
-        before = written_bytes()
-        trio.run(an_hour, Story(Recorder(path), ago_s=0))
+        before, cpu_s = written_bytes(), time.process_time()
+        trio.run(an_hour, clock=trio.testing.MockClock(autojump_threshold=0))
         return {
             "mb_a_day": round(24 * (written_bytes() - before) / 1e6),
             "files_mb": round(sum(each.stat().st_size for each in Path(folder).iterdir()) / 1e6, 1),
+            "core_percent": round((time.process_time() - cpu_s) / 36, 2),
         }
+
+
+def hub_disk():
+    return disk(1000)
 
 
 def picture():
@@ -174,6 +188,8 @@ def picture():
 
 
 if __name__ == "__main__":
-    benchmarks = {each.__name__: each for each in (clear, fades, fog, cellular, pages, meters, disk)}
+    benchmarks = {
+        each.__name__: each for each in (clear, fades, fog, cellular, pages, meters, disk, hub_disk)
+    }
     for chosen in sys.argv[1:] or benchmarks:
         print(chosen, json.dumps((benchmarks | {"picture": picture})[chosen]()), flush=True)

@@ -14,6 +14,7 @@ from gateway.config.sources import LINK_FLAGS, LINK_SYNTAX
 from gateway.daemon.admin import control, http, metrics
 from gateway.native import lib
 from gateway.plan.weather.reader import LARGEST_FILE_BYTES
+from gateway.problem import Problem
 from gateway.status.history.store import MAX_EVENTS
 from gateway.status.past import KEPT_S
 from gateway.status.snapshot import Files, Quota
@@ -190,9 +191,13 @@ def limits():
 
 
 def metric_rows():
-    links = {"lte": link_status(quota=Quota(limit_bytes=1, used_bytes=0, renews_in_s=1))}
+    fault = Problem("dark", "it is dark")
+    links = {"lte": link_status(quota=Quota(limit_bytes=1, used_bytes=0, renews_in_s=1), problem=fault)}
     of_hub = (each for each in metrics.Metrics(gateway_status(sites={})).collect() if "listener" in each.name)
-    for family in (*metrics.Metrics(gateway_status(files=Files(), links=links)).collect(), *of_hub):
+    for family in (
+        *metrics.Metrics(gateway_status(files=Files(), links=links, problem=fault)).collect(),
+        *of_hub,
+    ):
         name = family.name.removeprefix("raptor_gw_") + ("_total" if family.type == "counter" else "")
         labels = ", ".join(label for label in family.samples[0].labels if label != "le")
         if not name.startswith("process_"):

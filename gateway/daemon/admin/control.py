@@ -15,6 +15,7 @@ from typing import Literal, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from gateway.errors import GatewayError, InputError
+from gateway.status.aim import LinkAim
 from gateway.status.past import KEPT_S, Past
 from gateway.status.snapshot import Status
 from gateway.status.speedtest import Progress
@@ -35,7 +36,7 @@ Answer = TypeVar("Answer")
 class Request(BaseModel):
     model_config = ConfigDict(defer_build=True)
 
-    command: Literal["status", "drain", "history", "reload"] | SpeedtestCommand
+    command: Literal["status", "aim", "drain", "history", "reload"] | SpeedtestCommand
     site: str = ""
     link: str = ""
     seconds: float = Field(default=0, ge=0, le=MAX_DRAIN_S)
@@ -47,6 +48,7 @@ class Reply(BaseModel):
     model_config = ConfigDict(defer_build=True)
 
     status: Status | None = None
+    aim: dict[str, LinkAim] | None = None
     history: Past | None = None
     speedtest: Progress | None = None
     error: str | None = None
@@ -59,6 +61,11 @@ class NoAnswerError(GatewayError):
 
 def get_status(path: Path | None = None, site: str = "") -> Status:
     return _ask(path or find_socket(), Request(command="status", site=site), Status)
+
+
+def get_aim(path: Path | None = None, site: str = "") -> dict[str, LinkAim]:
+    """Has both ends probe each link for a moment."""
+    return _ask(path or find_socket(), Request(command="aim", site=site), dict)
 
 
 def drain(link: str, seconds: float, path: Path | None = None, site: str = "") -> Status:

@@ -1,6 +1,7 @@
 """The server at `--metrics`. prometheus-client's own would spend a thread on each client."""
 
 import contextlib
+import math
 
 import h11
 import trio
@@ -12,7 +13,7 @@ from gateway.host.linux.listening import explain_listen
 
 MAX_CLIENTS = 128  # a browser keeps up to six connections
 MAX_REQUEST_BYTES = 8192
-TIMEOUT_S = 5  # for a request and its answer
+TIMEOUT_S = 5  # for a request to arrive, and for its answer to be taken
 
 
 async def serve_http(
@@ -41,7 +42,9 @@ async def _answer_requests(stream: trio.SocketStream, pages: Pages) -> None:
             if not isinstance(request, h11.Request):
                 return
             parser.next_event()  # its end, unless it has a body: the connection then closes
-            code, headers, body = pages.answer(request)
+            patience.deadline = math.inf
+            code, headers, body = await pages.answer(request)
+            patience.deadline = trio.current_time() + TIMEOUT_S
             head = h11.Response(status_code=code, reason=code.phrase, headers=headers)
             events = [head, *([h11.Data(body)] if request.method != b"HEAD" else []), h11.EndOfMessage()]
             await stream.send_all(b"".join(parser.send(event) or b"" for event in events))

@@ -1,1 +1,1 @@
-"""What the tunnel did in the last 30 days, worked out from a status each second. It never steers."""
+"""What the tunnel did in the last 30 days, worked out from one status to the next. It never steers."""

@@ -1,8 +1,8 @@
 """Where the history is kept, and what becomes of a file that cannot be used."""
 
+import contextlib
 import hashlib
 import os
-import sqlite3
 import threading
 from collections.abc import Iterable
 from pathlib import Path
@@ -10,13 +10,11 @@ from pathlib import Path
 import structlog
 
 from gateway.config import Config
+from gateway.host.database import StorageError, explained, open_database
 from gateway.host.linux.state_folder import default_state_folder
-from gateway.status.history.store import DamagedError, LaterFormatError, SampleRow, Store
+from gateway.status.history.store import FORMAT, SCHEMA, SampleRow, Store
 from gateway.status.past import Event
 from gateway.textfile import printable
-
-_FAILURES = OSError, sqlite3.Error, UnicodeDecodeError  # the last, when SQLite quotes a damaged schema
-_DAMAGED = sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR
 
 log = structlog.get_logger()
 
@@ -45,17 +43,21 @@ class HistoryFile:
         """A copy in memory, which is empty if the file cannot be read."""
         with self._one_thread:
             try:
-                copy, self.error = self._open().in_memory(), None
-            except _FAILURES as error:
+                with explained(self._path):
+                    copy, self.error = self._open().in_memory(), None
+                if copy:
+                    return copy
+                self._fail(StorageError(self._path, "it is damaged", "delete it", is_damaged=True))
+            except StorageError as error:
                 self._fail(error)
-                return Store()
-            return copy
+            return Store()
 
     def save(self, samples: Iterable[SampleRow], events: Iterable[Event]) -> bool:
         with self._one_thread:
             try:
-                self._open().write(samples, events)
-            except _FAILURES as error:
+                with explained(self._path):
+                    self._open().write(samples, events)
+            except StorageError as error:
                 self._fail(error)
                 return False
             if self.error:
@@ -70,32 +72,23 @@ class HistoryFile:
 
     def _open(self) -> Store:
         if self._store is None:
-            self._path.parent.mkdir(parents=True, exist_ok=True)
-            self._store = Store(self._path)
+            # The lock keeps a second gateway out, and spares the log its file of shared memory.
+            database = open_database(self._path, SCHEMA, FORMAT, pragmas=["locking_mode = EXCLUSIVE"])
+            self._store = Store(database)
+            database.executescript(
+                "PRAGMA journal_mode = WAL; PRAGMA wal_autocheckpoint = 250; PRAGMA cache_size = 64"
+            )
         return self._store
 
-    def _fail(self, error: Exception) -> None:
+    def _fail(self, error: StorageError) -> None:
         self.close()
-        cause = error.strerror if isinstance(error, OSError) else str(error)
-        cure = "make room on its disk, or name a folder that can be written with --state-dir"
-        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-        if code == sqlite3.SQLITE_BUSY:
-            cause, cure = "another program has it open", "give each gateway its own --state-dir"
-        elif isinstance(error, LaterFormatError):
-            cure = "install that release, or delete the file"
-        elif (isinstance(error, DamagedError | UnicodeDecodeError) or code in _DAMAGED) and self._set_aside():
-            self.error = None
-            return
-        message = f"cannot save to {printable(self._path)} ({printable(cause)}): {cure}."
+        if error.is_damaged:
+            with contextlib.suppress(OSError):
+                damaged = self._path.replace(self._path.with_suffix(".damaged"))
+                log.warning("the history's file was damaged, so a new one begins", old=str(damaged))
+                self.error = None
+                return
+        message = f"cannot save to {printable(self._path)} ({error.reason}): {error.cure}."
         if message != self.error:
             log.warning("history is kept only in memory", detail=message)
         self.error = message
-
-    def _set_aside(self) -> bool:
-        damaged = self._path.with_suffix(".damaged")
-        try:
-            self._path.replace(damaged)
-        except OSError:
-            return False
-        log.warning("the history's file was damaged, so a new one begins", old=str(damaged))
-        return True

@@ -1,11 +1,11 @@
 """Joins the troubles of one link and kind into a spell, and words it as one event.
 
 A spell is told once it has lasted, is told anew as it goes on, and ends after CALM_S without trouble. So a
-link that flaps all night makes one event, and a crash leaves what was known of it.
+link that flaps all night makes one event. One that goes on reads "for at least", which a kill leaves true.
 """
 
 import statistics
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 
@@ -18,55 +18,63 @@ FIGURES_KEPT = 600
 
 
 class Spell:
-    def __init__(self, first: Trouble, start: datetime, now: float) -> None:
-        self._start, self._began_at, self._worded = start, now - first.seconds, first
+    def __init__(self, link: str, began_at: float, start: datetime) -> None:
+        self._link, self._began_at, self._start = link, began_at, start
         self._figures: deque[float] = deque(maxlen=FIGURES_KEPT)
-        self._seconds, self._least_s = 0.0, first.least_s
-        self.troubled_at = now
+        self._seconds: Counter[object] = Counter()  # by account: the one that held longest is told
+        self._accounts: dict[object, Trouble] = {}
+        self.ended_at = began_at
         self.told: Event | None = None
 
     def add(self, trouble: Trouble, now: float) -> None:
-        self._seconds += trouble.seconds
+        account = trouble.wording, trouble.problem and trouble.problem.cause
+        self._seconds.update({account: trouble.stretch.seconds})
+        self._accounts[account] = trouble
         self._figures.append(trouble.figure)
-        self.troubled_at = now
-        if trouble.detail or not self._worded.detail:  # in its last second, a fault's cause is gone
-            self._worded = trouble
+        self.ended_at = now - trouble.stretch.ended_s_ago
 
     def event(self, now: float) -> Event | None:
-        if round(self._seconds, 1) < self._least_s:
+        trouble, whole_s = self._accounts[self._seconds.most_common(1)[0][0]], self.ended_at - self._began_at
+        seconds, ongoing = min(self._seconds.total(), whole_s), self.ended_at == now
+        if round(seconds, 1) < trouble.least_s:
             return None
-        trouble, whole_s = self._worded, self.troubled_at - self._began_at
-        long = f"for {span(self._seconds) if self._seconds >= 0.95 else f'{max(self._seconds, 0.1):.1f} s'}"
-        if whole_s > self._seconds + 2:
-            long = f"on and off, {long} out of {span(whole_s)}"
-        figure = rounded(statistics.median(self._figures))
-        words = trouble.wording.format(figure=figure, long=long, detail=trouble.detail)
+        length = span(round(seconds)) if seconds >= 0.95 else f"{max(seconds, 0.1):.1f} s"
+        long = f"for at least {length}" if ongoing else f"for {length}"
+        if whole_s > seconds + 2:
+            long = f"on and off, {long} out of {span(round(whole_s))}"
+        words = trouble.wording.format(figure=rounded(statistics.median(self._figures)), long=long)
+        why = f": {trouble.problem.detail}" if trouble.problem else ""
         return Event(
             time=self._start,
-            link=trouble.link or None,
+            link=self._link or None,
             kind=trouble.kind,
-            message=f"{trouble.link or 'The tunnel'} {words}",
+            message=f"{self._link or 'The tunnel'} {words}{why}.",
             seconds=round(whole_s, 1),
-            ongoing=self.troubled_at == now,
+            ongoing=ongoing,
         )
 
 
 class Spells:
-    def __init__(self) -> None:
+    """A site's events have SITE or SITE/LINK as their link."""
+
+    def __init__(self, site: str) -> None:
+        self._site = site
         self._open: dict[tuple[str, str], Spell] = {}
 
-    def update(self, troubles: Iterable[Trouble], now: float, wall_s: float) -> Iterator[tuple[Event, bool]]:
-        """Yields each event that has changed, and whether that is news: it has just begun or ended."""
+    def update(self, troubles: Iterable[Trouble], now: float, wall_s: float) -> Iterator[Event]:
+        """Yields each event that has changed."""
         for trouble in troubles:
-            if (key := (trouble.link, trouble.kind)) not in self._open:
-                start = datetime.fromtimestamp(round(wall_s - trouble.seconds), UTC)
-                self._open[key] = Spell(trouble, start, now)
+            key, began_s_ago = (trouble.link, trouble.kind), sum(trouble.stretch)
+            if key not in self._open or now - began_s_ago - self._open[key].ended_at >= CALM_S:
+                link = "/".join(filter(None, (self._site, trouble.link)))
+                start = datetime.fromtimestamp(round(wall_s - began_s_ago), UTC)
+                self._open[key] = Spell(link, now - began_s_ago, start)
             self._open[key].add(trouble, now)
         for key, spell in list(self._open.items()):
             if (event := spell.event(now)) and event != spell.told:
-                yield event, not (spell.told and event.ongoing)
                 spell.told = event
-            if now - spell.troubled_at >= CALM_S:
+                yield event
+            if now - spell.ended_at >= CALM_S:
                 del self._open[key]
 
     def ongoing(self) -> list[Event]:

@@ -1,39 +1,69 @@
 """Follows one tunnel from status to status: a pair's, a hub's as a whole, or one site's."""
 
-from collections.abc import Callable
-from dataclasses import replace
+import math
+from typing import NamedTuple
 
-from gateway.status.history.samples import Sample, Second
+from gateway.config import MAX_LINKS
+from gateway.status.history.samples import Interval, Sample
 from gateway.status.history.spells import Spells
 from gateway.status.history.troubles import Lookout
 from gateway.status.past import Event
 from gateway.status.snapshot import Status
 
-SHORTEST_SECOND_S = 0.25  # as when the clock is set
+BUSY_PER_S = 50  # frames and packets
+YOUNG_STEPS = 120  # so long, an event is followed step by step
+SHORTEST_S = 0.25  # of an interval
+LONGEST_S = 120  # one that is longer, as when the process was frozen, leaves a gap in the charts
+EARLY_S = 0.05  # a sample that is due at a whole second may come so much before it
+MOST_NAMES = 4 * MAX_LINKS  # since a site can rename its links for ever
+
+
+class Taken(NamedTuple):
+    events: list[Event]  # those that have changed
+    times: range  # the steps that have ended, which `samples` stand for
+    samples: dict[str, Sample]
 
 
 class Watch:
-    """A site's events have SITE or SITE/LINK as their link."""
+    def __init__(self, site: str, step_s: int) -> None:
+        self.step_s, self.spells, self._lookout = step_s, Spells(site), Lookout(step_s)
+        self._names: set[str] = set()
+        self._seen: Status | None = None
+        self._charted: Status | None = None  # as of the last step's end
+        self.seen_at = self.due_at = -math.inf  # on trio's clock
+        self.is_lively = True  # it is worth a look at every step
 
-    def __init__(self, site: str = "") -> None:
-        self._site, self._lookout, self.spells = site, Lookout(), Spells()
-        self._before: Status | None = None
-
-    def take(self, status: Status, wall_s: float, tell: Callable[[Event, bool], None]) -> dict[str, Sample]:
-        """Returns the samples since the last status. Tells each event that has changed, and if it is news."""
-        if status is self._before:
-            return {}
-        second = Second(self._before or status, status)
-        if self._before and second.length_s < SHORTEST_SECOND_S:
-            return {}
-        self._before = status
-        if not second.length_s:
-            return {}
-        samples = second.samples()
-        troubles = (
-            replace(trouble, link="/".join(filter(None, (self._site, trouble.link))))
-            for trouble in self._lookout.troubles(second, samples)
+    def take(self, status: Status, wall_s: float) -> Taken | None:
+        self._names.update(
+            [name for name in status.links if name not in self._names][: MOST_NAMES - len(self._names)]
         )
-        for event, is_news in self.spells.update(troubles, status.uptime_s, wall_s):
-            tell(event, is_news)
-        return samples
+        status = status.model_copy(
+            update={"links": {k: v for k, v in status.links.items() if k in self._names}}
+        )
+        if not (self._seen and self._charted):
+            self._seen = self._charted = status
+        interval, charted = Interval(self._seen, status), Interval(self._charted, status)
+        if interval.length_s < SHORTEST_S:
+            self.is_lively = True
+            return None
+        self._seen, samples = status, interval.samples()
+        events = list(self.spells.update(self._lookout.troubles(interval, samples), status.uptime_s, wall_s))
+        is_young = any(each.seconds < YOUNG_STEPS * self.step_s for each in self.spells.ongoing())
+        self.is_lively = (
+            is_young or _frames(status) - _frames(interval.before) >= BUSY_PER_S * interval.length_s
+        )
+        since, until = (
+            int(wall_s + EARLY_S - ago_s) // self.step_s * self.step_s
+            for ago_s in (min(charted.length_s, LONGEST_S), 0)
+        )
+        if since < until:
+            self._charted = status
+            samples = samples if charted.before is interval.before else charted.samples()
+        return Taken(events, range(since, until, self.step_s), samples)
+
+
+def _frames(status: Status) -> float:
+    """Those of a link's heartbeats alone stay below BUSY_PER_S, however many links there are."""
+    counters = [link.counters for link in status.links.values()]
+    frames = sum(each.sent_datagrams + each.received_datagrams for each in counters) / max(len(counters), 1)
+    return frames + status.traffic.offered_packets + status.traffic.delivered_packets

@@ -7,10 +7,12 @@ from gateway.config import HostPort
 from gateway.daemon.admin.http import MAX_CLIENTS, serve_http
 from gateway.daemon.admin.pages import Pages
 from gateway.errors import GatewayError
-from gateway.status.history.recorder import Recorder
+from gateway.status.history.store import Store
 from tests.ops.tools import gateway_status
 
-PAGES = Pages(lambda _: gateway_status(), Recorder(None).read)
+
+def pages():
+    return Pages(lambda _: gateway_status(), lambda seconds, most, _: Store().read(seconds, 1e9, most), dict)
 
 
 @pytest.fixture
@@ -18,7 +20,7 @@ async def port(nursery):
     with trio.socket.socket() as probe:
         await probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    await nursery.start(serve_http, HostPort("127.0.0.1", port), PAGES)
+    await nursery.start(serve_http, HostPort("127.0.0.1", port), pages())
     return port
 
 
@@ -74,4 +76,4 @@ async def test_silent_clients_are_sent_away(port, monkeypatch):
 
 async def test_a_busy_port_is_named(port):
     with pytest.raises(GatewayError, match=f"127.0.0.1:{port}.*in use"):
-        await serve_http(HostPort("127.0.0.1", port), PAGES)
+        await serve_http(HostPort("127.0.0.1", port), pages())

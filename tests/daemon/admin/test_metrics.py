@@ -1,8 +1,12 @@
+import math
+
 from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
 from gateway.daemon.admin.metrics import Metrics
-from gateway.status.snapshot import ClassCounters, ClassStatus, Direction, FarEnd, LinkCounters
+from gateway.problem import Problem
+from gateway.status.counters import ClassCounters, LinkCounters
+from gateway.status.snapshot import ClassStatus, Direction, FarEnd
 from tests.ops.tools import gateway_status, link_status, needs, run
 
 
@@ -47,6 +51,21 @@ def test_figures_are_in_base_units_and_directions_are_apart():
         ("link_fade_seconds_sum", "fso"): 9,
     }
     assert {key: found[key] for key in expected} == expected
+
+
+def test_what_is_not_known_is_nan_and_a_fault_has_its_cause():
+    dark = link_status(
+        up=False, outbound=Direction(), inbound=Direction(), problem=Problem("dark", "it is dark")
+    )
+    found = samples(gateway_status(links={"fso": dark}, far=None))
+    of_way = "link_loss_ratio", "link_rate_bytes_per_second", "link_queue_seconds", "link_power_dbm"
+    unknown = [
+        ("far_age_seconds",),
+        ("link_rtt_seconds", "fso"),
+        *((name, "receive", "fso") for name in of_way),
+    ]
+    assert [key for key in unknown if not math.isnan(found[key])] == []
+    assert found["link_problem", "dark", "fso"] == 1
 
 
 def test_the_far_end_s_text_stays_a_label():

@@ -6,8 +6,9 @@ import { day, minute, second } from "./format.js";
 const HEIGHT = 160;
 const MARGIN = { left: 40, right: 8, top: 8, bottom: 22 };
 const TICK_STEPS_S = [10, 20, 30, 60, 120, 300, 600, 1200, 1800, 3600, 10800, 21600, 43200, 86400, 172800, 432000, 864000];
-const TICK_PX = 90;
+const TICK_PX = 70;
 const DAY_S = 86400;
+export const BANDS = { outage: "outage", away: "not running" }; // by the kind of event
 
 export const swatch = (place) =>
   svg("svg", { class: `swatch series-${place}`, "aria-hidden": true }, svg("path", { class: "line", d: "M1 5H25" }));
@@ -31,13 +32,14 @@ function timeTicks(since, until, width) {
   return ticks;
 }
 
-// The line breaks where nothing was recorded. A lone value shows as a dot.
-function outline({ times, values }, step, x, y) {
+// The line breaks where nothing was recorded, however briefly. A lone value shows as a dot.
+function outline({ times, values }, { step, bands }, x, y) {
+  const isBroken = (from, to) => to - from > 2 * step || bands.some((band) => band.kind === "away" && band.from <= to && band.to > from);
   return values
     .map((value, place) => {
       if (value == null) return "";
       const point = `${x(times[place]).toFixed(1)} ${y(value).toFixed(1)}`;
-      const joined = values[place - 1] != null && times[place] - times[place - 1] <= 2 * step;
+      const joined = values[place - 1] != null && !isBroken(times[place - 1], times[place]);
       return joined ? `L${point}` : `M${point}h0`;
     })
     .join("");
@@ -64,12 +66,12 @@ export class Chart {
     new ResizeObserver(() => this.draw()).observe(this.#plot);
   }
 
-  // `lines` holds {name, place, times, values}, and `outages` pairs of times. Times are in seconds.
+  // `lines` holds {name, place, times, values}, and `bands` {kind, from, to}. Times are in seconds.
   draw(data = this.#data) {
     this.#data = data;
     const width = this.#plot.clientWidth;
     if (!data || !width) return;
-    const { since, until, step, lines, outages } = data;
+    const { since, until, lines, bands } = data;
     const known = lines.flatMap((line) => line.values).filter((value) => value != null);
     const low = this.fromZero || !known.length ? 0 : Math.min(...known);
     const ticks = valueTicks(low, Math.max(...known, low + this.least));
@@ -84,8 +86,8 @@ export class Chart {
       svg(
         "svg",
         { width, height: HEIGHT, role: "img", "aria-label": `${this.title} over time, in ${this.unit}` },
-        outages.map(([from, to]) =>
-          svg("rect", { class: "outage", x: x(from), y: top, width: x(to) - x(from) + 1, height: bottom - top }),
+        bands.map(({ kind, from, to }) =>
+          svg("rect", { class: kind, x: x(from), y: top, width: Math.max(x(to) - x(from), 2), height: bottom - top }),
         ),
         ticks.map((value) => [
           svg("path", { class: "rule", d: `M${left} ${Math.round(y(value)) + 0.5}H${right}` }),
@@ -94,8 +96,8 @@ export class Chart {
         timeTicks(since, until, right - left)
           .filter(([time]) => x(time) < right - 20)
           .map(([time, label]) => svg("text", { x: x(time), y: HEIGHT - 4, "text-anchor": "middle" }, label)),
-        lines.map((line) => svg("path", { class: `line series-${line.place}`, d: outline(line, step, x, y) })),
-        !known.length && svg("text", { x: (left + right) / 2, y: HEIGHT / 2, "text-anchor": "middle" }, "Not measured yet"),
+        lines.map((line) => svg("path", { class: `line series-${line.place}`, d: outline(line, data, x, y) })),
+        !known.length && svg("text", { x: (left + right) / 2, y: HEIGHT / 2, "text-anchor": "middle" }, "Not known"),
         isPointed && svg("path", { class: "cursor", d: `M${this.#pointerX} ${top}V${bottom}` }),
       ),
     );
@@ -103,7 +105,7 @@ export class Chart {
   }
 
   #drawLegend(pointed) {
-    const { step, lines, outages } = this.#data;
+    const { step, lines, bands } = this.#data;
     const valueOf = ({ times, values }) => values[times.findLastIndex((time) => Math.abs(time - pointed) <= step / 2)];
     show(
       this.#legend,
@@ -111,7 +113,7 @@ export class Chart {
       lines.map((line) =>
         html("span", {}, swatch(line.place), line.name, pointed && html("b", {}, this.format(valueOf(line)))),
       ),
-      outages.length > 0 && !pointed && html("span", {}, html("i", { class: "outage" }), "outage"),
+      !pointed && [...new Set(bands.map((band) => band.kind))].map((kind) => html("span", {}, html("i", { class: kind }), BANDS[kind])),
     );
   }
 }

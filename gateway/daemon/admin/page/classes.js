@@ -4,20 +4,20 @@ import { badge, bar, html } from "./dom.js";
 import { UNKNOWN, number, percent } from "./format.js";
 
 const HIGH_LOSS = 0.05; // TCP needs a few drops to find its rate
-const HEADINGS = ["Class", "Sending", "Delay", "Dropped"];
+const HEADINGS = ["Class", "Mbit/s", "Delay", "Dropped"];
 
 function row([name, each], totalMbit) {
   const label = name[0].toUpperCase() + name.slice(1).replace("_", " ");
   const dropping = each.loss >= HIGH_LOSS;
   const offered = dropping ? ` of ${number(each.offered_mbit)}` : "";
-  const sent = [html("b", {}, number(each.sent_mbit)), html("small", {}, `${offered} Mbit/s`)];
+  const sent = [html("b", {}, number(each.sent_mbit)), html("small", {}, offered)];
   return html(
     "tr",
     {},
     html("th", { scope: "row" }, label),
     html("td", {}, sent, bar(each.sent_mbit / totalMbit)),
     html("td", {}, each.delay_ms == null ? UNKNOWN : `${number(each.delay_ms)} ms`),
-    html("td", {}, dropping ? badge("warn", percent(each.loss)) : percent(each.loss)),
+    html("td", {}, dropping ? badge("warn", percent(each.loss)) : percent(each.offered_mbit ? each.loss : null)),
   );
 }
 

@@ -62,3 +62,5 @@ export function choice(options, chosen, choose) {
     html("button", { value, "aria-pressed": value === chosen, onclick: () => choose(value) }, label),
   );
 }
+
+export const group = (label, buttons) => html("div", { class: "choice", role: "group", "aria-label": label }, buttons);

@@ -10,10 +10,16 @@ export function number(value) {
 
 export const percent = (share) => (share == null ? UNKNOWN : `${number(100 * share)}%`);
 
+// In its two largest units, as in "2 min 55 s".
 export function span(seconds) {
-  const [unit, length] = [["d", 86400], ["h", 3600], ["min", 60]].find(([, each]) => seconds >= 2 * each) ?? ["s", 1];
-  return `${Math.floor(seconds / length)} ${unit}`;
+  const units = [["d", 86400], ["h", 3600], ["min", 60], ["s", 1]];
+  const place = units.findIndex(([, length]) => seconds >= 2 * length || length === 1);
+  const [[unit, length], [lesser, part] = []] = units.slice(place);
+  const rest = Math.floor((seconds % length) / part);
+  return `${Math.floor(seconds / length)} ${unit}${rest ? ` ${rest} ${lesser}` : ""}`;
 }
+
+export const sentence = (clause) => `${clause[0].toUpperCase()}${clause.slice(1).trim().replace(/\.$/, "")}.`;
 
 export function size(bytes) {
   const [unit, scale] = [["TB", 1e12], ["GB", 1e9], ["MB", 1e6]].find(([, each]) => bytes >= each) ?? ["kB", 1e3];

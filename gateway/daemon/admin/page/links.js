@@ -26,7 +26,7 @@ function direction(label, way) {
     "tr",
     {},
     html("th", { scope: "row" }, label),
-    html("td", {}, carried, bar(way.up ? way.used_mbit / way.rate_mbit : 0)),
+    html("td", {}, carried, bar(way.up && way.rate_measured ? way.used_mbit / way.rate_mbit : 0)),
     html("td", {}, loss),
   );
 }
@@ -40,6 +40,7 @@ function card([name, link], place, status) {
   const light = [["here", link.inbound], ["far", link.outbound]].filter(([, way]) => way.receive_dbm != null);
   const facts = [
     link.interface,
+    link.over_tcp && "over TCP",
     link.up && link.rtt_ms && `round trip ${number(link.rtt_ms)} ms`,
     ...light.map(([where, way]) => `light ${where} ${way.receive_dbm.toFixed(1)} dBm`),
   ];

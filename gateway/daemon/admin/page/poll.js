@@ -1,12 +1,19 @@
-// Fetches a document again and again, while the page is in sight.
+// Fetches a document again and again, for the whole gateway or for the site that the page's address names.
 
-const ANSWER_WITHIN_MS = 3000;
+export const SITE = new URLSearchParams(location.search).get("site");
+
+// The reader's choices outlast a reload of the page.
+export const chosen = new Proxy(sessionStorage, {
+  get: (storage, name) => JSON.parse(storage.getItem(name)),
+  set: (storage, name, value) => (storage.setItem(name, JSON.stringify(value)), true),
+});
 
 export class Poll {
   #timer;
   #turn = 0;
 
-  // `plan` returns the next request as {url, everyMs}, or nothing to pause until `now` is called.
+  // `plan` returns the next request as {path, options, everyMs}, or nothing to pause until `now` is called.
+  // `miss` is given the gateway's reason for a refusal, if it answered at all.
   constructor(plan, take, miss = () => {}) {
     Object.assign(this, { plan, take, miss });
     document.addEventListener("visibilitychange", () => this.now());
@@ -15,14 +22,15 @@ export class Poll {
   async now() {
     clearTimeout(this.#timer);
     const turn = ++this.#turn;
-    const request = !document.hidden && this.plan();
+    const request = this.plan();
     if (!request) return;
-    const answer = await fetch(request.url, { signal: AbortSignal.timeout(ANSWER_WITHIN_MS) })
-      .then((response) => (response.ok ? response.json() : null))
-      .catch(() => null);
+    const query = new URLSearchParams({ ...request.options, ...(SITE && { site: SITE }) });
+    const { answer, reason } = await fetch(`${request.path}?${query}`, { signal: AbortSignal.timeout(request.withinMs ?? 5000) })
+      .then(async (response) => (response.ok ? { answer: await response.json() } : { reason: await response.text() }))
+      .catch(() => ({}));
     if (turn !== this.#turn) return;
-    this.#timer = setTimeout(() => this.now(), answer ? request.everyMs : 1000);
     if (answer) this.take(answer);
-    else this.miss();
+    else this.miss(reason);
+    if (turn === this.#turn) this.#timer = setTimeout(() => this.now(), answer ? (this.plan()?.everyMs ?? 0) : 1000);
   }
 }

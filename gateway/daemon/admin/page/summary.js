@@ -3,34 +3,23 @@
 import { badge, html, icon } from "./dom.js";
 import { number, span } from "./format.js";
 
-// Pairs of where and what. Each message holds its cure.
-export function findings(status) {
-  const links = Object.entries(status.links);
-  const troubled = Object.values(status.sites ?? {}).filter((site) => verdictOf(site).level !== "good");
-  return [
-    ["Tunnel", status.problem?.message],
-    ...links.map(([name, link]) => [name, link.problem?.message]),
-    ...Object.entries(status.far?.problems ?? {})
-      .filter(([name, { cause }]) => status.links[name]?.problem?.cause !== cause)
-      .map(([name, { message }]) => [`${name}, far end`, message]),
-    ["Sites", troubled.length && `${troubled.length} ${troubled.length > 1 ? "are" : "is"} down or degraded.`],
-    ["Settings", status.reload_error && `the last reload was refused: ${status.reload_error}`],
-  ].filter(([, message]) => message);
-}
+export const STATES = {
+  down: { level: "bad", title: "Down" },
+  degraded: { level: "warn", title: "Degraded" },
+  up: { level: "good", title: "Up" },
+};
 
-export function verdictOf(status) {
-  if (!status.up) return { level: "bad", title: "Down" };
-  return findings(status).length ? { level: "warn", title: "Degraded" } : { level: "good", title: "Up" };
+export function healthOf({ up, findings, sites }) {
+  return !up ? "down" : findings.length || sites?.some((site) => site.health !== "up") ? "degraded" : "up";
 }
 
 const figure = (label, value, unit) =>
   html("div", {}, html("dt", {}, label), html("dd", {}, value, html("small", {}, ` ${unit}`)));
 
 export function verdict(status) {
-  const { level, title } = verdictOf(status);
-  const parts = Object.values(status.sites ?? status.links);
-  const working = `${parts.filter((each) => each.up).length} of ${parts.length} ${status.sites ? "sites up" : "links working"}`;
-  const outages = status.sites ? parts.reduce((sum, site) => sum + site.outages, 0) : status.outages;
+  const { level, title } = STATES[healthOf(status)];
+  const parts = status.sites?.map((site) => site.health !== "down") ?? Object.values(status.links).map((link) => link.up);
+  const working = `${parts.filter(Boolean).length} of ${parts.length} ${status.sites ? "sites up" : "links working"}`;
   return html(
     "div",
     { class: `card verdict ${level}` },
@@ -46,7 +35,7 @@ export function verdict(status) {
       {},
       figure("Sending", number(status.sending_mbit), "Mbit/s"),
       figure("Receiving", number(status.receiving_mbit), "Mbit/s"),
-      figure("Outages", outages, status.outages ? `(${span(status.unavailable_s)})` : "so far"),
+      figure("Outages", status.outages, status.unavailable_s >= 1 ? `(${span(status.unavailable_s)})` : "so far"),
     ),
   );
 }
@@ -56,9 +45,10 @@ const withCode = (text) => text.split("`").map((part, place) => (place % 2 ? htm
 
 export function problems(status) {
   const level = status.up ? "warn" : "bad";
-  const rows = findings(status).map(([where, message]) =>
-    html("li", {}, icon(level), html("strong", {}, where), html("span", {}, withCode(message))),
-  );
+  const rows = status.findings.map(({ where, detail, cure }) => {
+    const words = [html("b", {}, withCode(detail)), cure ? [": ", withCode(cure)] : "", "."];
+    return html("li", {}, icon(level), html("strong", {}, where || (status.sites ? "Hub" : "Tunnel")), html("span", {}, words));
+  });
   return rows.length ? html("ul", { class: "card rows", "aria-label": "What is wrong" }, rows) : null;
 }
 
