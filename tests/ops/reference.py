@@ -17,7 +17,7 @@ from gateway.plan.weather.reader import LARGEST_FILE_BYTES
 from gateway.problem import Problem
 from gateway.status.history.store import MAX_EVENTS
 from gateway.status.past import KEPT_S
-from gateway.status.snapshot import Files, Quota
+from gateway.status.snapshot import Files, ProxyStatus, Quota
 from gateway.status.speedtest import MAX_SECONDS
 from tests.ops.tools import gateway_status, link_status
 
@@ -194,10 +194,8 @@ def metric_rows():
     fault = Problem("dark", "it is dark")
     links = {"lte": link_status(quota=Quota(limit_bytes=1, used_bytes=0, renews_in_s=1), problem=fault)}
     of_hub = (each for each in metrics.Metrics(gateway_status(sites={})).collect() if "listener" in each.name)
-    for family in (
-        *metrics.Metrics(gateway_status(files=Files(), links=links, problem=fault)).collect(),
-        *of_hub,
-    ):
+    status = gateway_status(files=Files(), proxy=ProxyStatus(state="on"), links=links, problem=fault)
+    for family in (*metrics.Metrics(status).collect(), *of_hub):
         name = family.name.removeprefix("raptor_gw_") + ("_total" if family.type == "counter" else "")
         labels = ", ".join(label for label in family.samples[0].labels if label != "le")
         if not name.startswith("process_"):

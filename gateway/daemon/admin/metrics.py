@@ -11,7 +11,7 @@ from prometheus_client.registry import Collector
 
 from gateway.problem import Problem
 from gateway.status.counters import FADE_BOUNDS_S, ClassCounters
-from gateway.status.snapshot import Direction, Files, LinkStatus, Quota, Status
+from gateway.status.snapshot import Direction, Files, LinkStatus, ProxyStatus, Quota, Status
 
 _PREFIX = "raptor_gw_"
 _BYTES_PER_MBIT = 125_000
@@ -95,6 +95,14 @@ _OF_FILES: Table[Files] = {
         "What this receiver keeps of files that are not whole.",
         lambda files: files.kept_bytes,
     ),
+}
+_OF_PROXY: Table[ProxyStatus] = {
+    "proxy_up": ("1 while new TCP connections become streams.", lambda proxy: proxy.state == "on"),
+    "proxy_connections": ("TCP connections that are streams now.", lambda proxy: proxy.connections),
+    "proxy_opened_total": ("Streams so far.", lambda proxy: proxy.opened),
+    "proxy_plain_total": ("SYNs that this end left to go as packets.", lambda proxy: proxy.plain),
+    "proxy_resets_total": ("Streams that ended in an error.", lambda proxy: proxy.resets),
+    "proxy_held_bytes": ("Bytes that wait for readers on this side.", lambda proxy: proxy.held_bytes),
 }
 _OF_CLASS: Table[ClassCounters] = {
     "class_offered_bytes_total": (
@@ -213,6 +221,7 @@ class Metrics(Collector):
         yield from _families(
             _OF_FILES, [({"direction": status.carries}, status.files)] if status.files else []
         )
+        yield from _families(_OF_PROXY, [(labels, end.proxy) for labels, end in ends if end.proxy])
         yield from _families(_OF_CLASS, classes)
         yield from _families(_OF_WAY, ways)
         yield from _families(_OF_LINK, links)
