@@ -3,6 +3,7 @@
 import errno
 import os
 import tempfile
+import threading
 from contextlib import ExitStack, closing
 from pathlib import Path
 
@@ -19,6 +20,7 @@ class Target:
     def __init__(self, path: str, *, overwrite: bool = False, forever: bool = False) -> None:
         self._overwrite, self._stack = overwrite, ExitStack()
         self._inbox: Inbox | None = None
+        self._lock = threading.Lock()  # one way, two threads may ask for the inbox at once
         self.path = Path("stdout" if path == STANDARD_STREAM else os.path.realpath(path))
         self.pipe: Piped | None = None
         try:
@@ -49,7 +51,8 @@ class Target:
                 f"the sender has a folder, and {printable(self.path)} is none: give receive a folder."
             )
         try:
-            self._inbox = self._inbox or self._stack.enter_context(closing(self._open_inbox(for_folder)))
+            with self._lock:
+                self._inbox = self._inbox or self._stack.enter_context(closing(self._open_inbox(for_folder)))
         except OSError as error:
             raise GatewayError(
                 f"cannot write to {printable(self.path)} ({error.strerror}): check it."
