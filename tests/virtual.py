@@ -47,6 +47,8 @@ class Cable:
     forth_loss: float = 0  # towards the server
     carrier: bool = True
     datagrams: int = 0
+    bits_per_s: float = 20e6
+    free_ns: dict = field(default_factory=dict)  # by direction: when its queue will be empty
 
 
 class Socket:
@@ -392,9 +394,13 @@ class World:
             else list(self.cables.values())[int(address[0].split(".")[3]) - 1]
         )
         cable.datagrams += 1
+        sent_ns = max(cable.free_ns.get(is_forth, 0), now_ns()) + round(
+            8e9 * len(datagram) / cable.bits_per_s
+        )
+        cable.free_ns[is_forth] = sent_ns
         if self.random.random() >= max(cable.loss, is_forth * cable.forth_loss, not cable.carrier):
             self.at(
-                now_ns() + round(cable.delay_s * 1e9),
+                sent_ns + round(cable.delay_s * 1e9),
                 lambda: address in self.sockets and self.sockets[address].receive(datagram, sender.address),
             )
 

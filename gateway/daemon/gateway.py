@@ -26,7 +26,8 @@ from gateway.status.monitor import Monitor
 from gateway.status.past import Past
 from gateway.status.snapshot import Status
 from gateway.tunnel.links.listener import require_an_interface
-from gateway.tunnel.peer import Peer, Verdict
+from gateway.tunnel.messenger import Verdict
+from gateway.tunnel.peer import Peer
 from gateway.tunnel.session.handshake import require_cryptography
 from gateway.tunnel.tuning import datapath_settings
 from gateway.tunnel.tunnel import Tunnel

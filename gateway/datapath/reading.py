@@ -97,6 +97,7 @@ class Availability:
     up: bool
     silent: bool
     busy: bool
+    still: bool
     changed_ns: int
     outages: int
     errored_s: int

@@ -9,7 +9,8 @@ from gateway.status.snapshot import QUOTA_WARNING_SHARE, Quota
 from gateway.tunnel.control_message import FAR_STALE_S, ControlMessage
 from gateway.tunnel.links.path import Path
 from gateway.tunnel.links.readiness import reverse_path_problem
-from gateway.tunnel.peer import Peer, Verdict
+from gateway.tunnel.messenger import Verdict
+from gateway.tunnel.peer import Peer
 from gateway.tunnel.session import rivals
 from gateway.units import rounded, size
 

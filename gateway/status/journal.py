@@ -8,7 +8,8 @@ from gateway.config import Config
 from gateway.datapath import Drop, Reading
 from gateway.problem import Problem
 from gateway.tunnel.links.path import Path
-from gateway.tunnel.peer import Peer, Verdict
+from gateway.tunnel.messenger import Verdict
+from gateway.tunnel.peer import Peer
 
 LOGGED_AFTER_S = 0.9  # a problem must last this long, so that fades do not fill the log
 _TOLD_AT_ONCE = "mismatch", "wrong-key", "peer-left", "window-full"

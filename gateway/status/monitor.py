@@ -12,7 +12,8 @@ from gateway.status.findings import worst_first
 from gateway.status.journal import Journal
 from gateway.status.recent import Recent
 from gateway.status.snapshot import Status
-from gateway.tunnel.peer import Peer, Verdict
+from gateway.tunnel.messenger import Verdict
+from gateway.tunnel.peer import Peer
 from gateway.tunnel.tunnel import Tunnel
 
 

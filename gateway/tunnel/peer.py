@@ -2,15 +2,10 @@
 
 The pump judges whether it is up (native/pump/availability.h). The endpoint's carrier follows that, but rides
 out a restart of either end, so that routing daemons and bridges notice none.
-
-A control message goes at once when there is news, and then ever less often, since it may be lost: each wait
-is as long as the news is old. While traffic moves the counters, one goes each time that the pump says so.
 """
 
 import errno
-import itertools
 import math
-import socket
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -19,7 +14,6 @@ from typing import NamedTuple
 import structlog
 import trio
 
-from gateway import __version__
 from gateway.config import Config, Transport
 from gateway.datapath import (
     MAX_LINKS,
@@ -35,23 +29,20 @@ from gateway.datapath import (
 )
 from gateway.errors import InputError
 from gateway.host.endpoint import Carried, Endpoint
-from gateway.problem import Problem
 from gateway.textfile import printable
 from gateway.tunnel import tuning
-from gateway.tunnel.control_message import FAR_STALE_S, TRAFFIC, ControlMessage, SpeedtestMessage
+from gateway.tunnel.control_message import FAR_STALE_S, ControlMessage, SpeedtestMessage
 from gateway.tunnel.links import layout
 from gateway.tunnel.links.listener import Listener
 from gateway.tunnel.links.path import PROBING_S, Path
 from gateway.tunnel.links.recovery import recover
+from gateway.tunnel.messenger import Messenger, Verdict
 from gateway.tunnel.session.base import Session
 from gateway.tunnel.session.one_way import Announcer, Receiver
 from gateway.tunnel.session.two_way import Initiator, Responder
 
 RESTART_S = 5  # for how long the carrier waits for an end that restarts
 DARKNESS_SEEN_S = 0.2  # at the latest, after the first datagram that is lost
-FIRST_REPEAT_S = 0.25
-LONGEST_INTERVAL_S = 0.8 * FAR_STALE_S
-PROBING_INTERVAL_S = 0.1
 GOODBYES, GOODBYE_INTERVAL_S = 3, 0.01
 
 # By role, and whether it is one-way.
@@ -61,13 +52,6 @@ _SESSIONS: dict[tuple[str, bool], type[Session]] = {
     ("tx", True): Announcer,
     ("rx", True): Receiver,
 }
-
-
-class Verdict(NamedTuple):
-    """What is wrong, to tell the far end."""
-
-    tunnel: Problem | None
-    paths: Mapping[int, Problem | None]
 
 
 class Shared(NamedTuple):
@@ -102,19 +86,16 @@ class Peer:
         self._restart_over_at = self.started_at + RESTART_S
         self._recoveries: dict[Path, trio.CancelScope] = {}
         self._applied: PumpSettings | None = None
-        self._verdict = Verdict(None, {})
-        self._serial = itertools.count()
-        self._news: object = None
-        self._news_at = self._message_due = -math.inf
+        self._messenger = Messenger(self)
         self._timer, self._life = trio.CancelScope(), trio.CancelScope()
-        self._due = math.inf
+        self._update_due = math.inf
         self._updated = trio.lowlevel.ParkingLot()
         shared.tasks.start_soon(self._keep_deadlines)
 
     def configure(self, config: Transport, keys: Sequence[bytes]) -> None:
         """An update must follow."""
         self.config, self._datapath = config, tuning.datapath_settings(config, self.endpoint)
-        self.session.configure(config, keys, self._tell_far_end)
+        self.session.configure(config, keys, self._messenger.send)
         self._configure_pump()
 
     def close(self) -> None:
@@ -133,7 +114,7 @@ class Peer:
                 case Control(message):
                     has_news |= self._hear(message)
                 case News.BUSY:
-                    has_news, self._message_due = True, -math.inf
+                    has_news, self._messenger.due = True, -math.inf
                 case News.CHANGE:
                     has_news = True
         if has_news or handshakes:
@@ -152,21 +133,15 @@ class Peer:
         session_due = self.session.update(self.reading, handshakes)
         self._configure_pump()
         self._follow_with_carrier()
-        self._verdict = self._shared.judge(self)
-        self._send_message_if_due(now)
+        self._messenger.update(self._shared.judge(self))
         grace_due = self._restart_over_at if self.carrier and not self.up else math.inf
-        self._set_deadline(
-            min(
-                session_due,
-                self._message_due,
-                grace_due,
-                *(each.next_due(now) for each in self.paths.values()),
-            )
-        )
+        self._update_due = min(session_due, grace_due, *(each.next_due(now) for each in self.paths.values()))
+        self._set_timer()
         self._updated.unpark_all()
 
     def update_soon(self) -> None:
-        self._set_deadline(-math.inf)
+        self._update_due = -math.inf
+        self._set_timer()
 
     async def wait_until(self, condition: Callable[[], object]) -> None:
         """It is tested after each update."""
@@ -189,7 +164,7 @@ class Peer:
             raise InputError(f"{name} is the only link that works, so it stays in use: mend another first.")
         path.drains["operator"] = now + seconds
         self.log.info("link drained" if seconds else "drain ended", link=name, for_s=seconds)
-        self._message_due = -math.inf
+        self._messenger.due = -math.inf
         self.update()
 
     def probe(self, name: str) -> str | None:
@@ -207,18 +182,20 @@ class Peer:
     async def say_goodbye(self, *, restarting: bool) -> None:
         """Spares the far end its hold-down, and tells it that no fault is to blame."""
         for _ in range(GOODBYES if any(path.up for path in self.paths.values()) else 0):
-            self._tell_far_end(leaving=True, restarting=restarting)
+            self._messenger.send(leaving=True, restarting=restarting)
             await trio.sleep(GOODBYE_INTERVAL_S)
 
     async def _keep_deadlines(self) -> None:
         with self._life:
             while True:
-                with trio.CancelScope(deadline=self._due) as self._timer:
+                with trio.CancelScope() as self._timer:
+                    self._set_timer()
                     await trio.sleep_forever()
-                self.update()
+                if (now := trio.current_time()) >= self._update_due or not self._messenger.repeat(now):
+                    self.update()
 
-    def _set_deadline(self, due: float) -> None:
-        self._due = self._timer.deadline = due
+    def _set_timer(self) -> None:
+        self._timer.deadline = min(self._update_due, self._messenger.due)
 
     def _hear(self, data: bytes) -> bool:
         """Whether it has news. One that is older than the last is ignored."""
@@ -313,60 +290,3 @@ class Peer:
         dark_s = self.reading.datapath.dark_ns / 1e9 + DARKNESS_SEEN_S
         refusals = (each for each in self.reading.io.sockets if each.last_errno == errno.ECONNREFUSED)
         return any(self.reading.age_s(each.last_error_ns) < dark_s for each in refusals)
-
-    def _send_message_if_due(self, now: float) -> None:
-        paths, verdict = self.paths.values(), self._verdict
-        roles = [path.own_role(now) for path in paths]
-        causes = [problem and problem.cause for problem in (verdict.tunnel, *verdict.paths.values())]
-        states = [(path.name, path.up, path.is_probing(now), now < path.probing_until) for path in paths]
-        news = (
-            self.up,
-            self.far is None,
-            self.endpoint.blocked,
-            self.session.wants_keys,
-            self.speedtest,
-            roles,
-            causes,
-            states,
-        )
-        if news != self._news:
-            self._news, self._news_at, self._message_due = news, now, now
-        if now < self._message_due:
-            return
-        self._tell_far_end()
-        # The far end must be reminded of a role, or it lapses there.
-        longest_s = LONGEST_INTERVAL_S / (1 + any(role != "active" for role in roles))
-        if any(path.is_probing(now) for path in paths):  # on any link, so seldom where one is metered
-            self._message_due = now + (
-                1
-                if any(path.may_cost and path.up and path.role(now) == "active" for path in paths)
-                else PROBING_INTERVAL_S
-            )
-        elif now - self._news_at < longest_s:
-            self._message_due = now + max(now - self._news_at, FIRST_REPEAT_S)
-        else:  # on a common beat, so that a hub wakes once for all its sites
-            self._message_due = (round(now / longest_s, 6) // 1 + 1) * longest_s
-
-    def _tell_far_end(self, *, leaving: bool = False, restarting: bool = False) -> None:
-        if self.config.one_way or not self.session.agreement:
-            return
-        reading, (problem, problems) = self.reading, self._verdict
-        message = ControlMessage(
-            instance=self.session.instance,
-            serial=next(self._serial),
-            host=socket.gethostname(),
-            version=__version__,
-            uptime_s=round(reading.now - self.started_at),
-            leaving=leaving,
-            restarting=restarting,
-            blocked=self.endpoint.blocked,
-            problem=problem and problem.cause,
-            wants_keys=self.session.wants_keys,
-            traffic={name: getattr(reading.datapath, name) for name in TRAFFIC},
-            links=tuple(
-                path.report(reading, found.cause if (found := problems.get(number)) else None)
-                for number, path in self.paths.items()
-            ),
-            speedtest=self.speedtest,
-        )
-        self.pump.send_control(message.pack())

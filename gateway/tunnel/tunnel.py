@@ -17,7 +17,8 @@ from gateway.host.patterns import present_links
 from gateway.textfile import printable
 from gateway.tunnel import tuning
 from gateway.tunnel.links.listener import Listener, require_its_ports
-from gateway.tunnel.peer import Peer, Shared, Verdict
+from gateway.tunnel.messenger import Verdict
+from gateway.tunnel.peer import Peer, Shared
 
 LIGHT_INTERVAL_S, AIMED_LIGHT_INTERVAL_S, NO_LIGHT_INTERVAL_S = 1, 0.2, 30
 

@@ -5,6 +5,7 @@
 
 #define HEARD_NS SECOND
 #define SILENT_NS (100 * MS)
+#define STILL_NS (8 * SECOND)
 #define FADE_LOOK_NS (20 * MS) /* at a link that is dark, until the datapath calls it down */
 
 enum {
@@ -129,6 +130,11 @@ unsigned rg_availability_update(rg_availability *availability, const rg_terms *t
     bool changed = key_state != availability->key_state;
     availability->key_state = key_state;
     changed |= set(&availability->dozing, statistics->dozing) && !availability->up;
+    uint64_t packets = statistics->offered_packets + statistics->delivered_packets;
+    if (packets != availability->packets)
+        availability->moved_ns = now_ns;
+    availability->packets = packets;
+    changed |= set(&availability->still, now_ns - availability->moved_ns > STILL_NS) && !availability->still;
     changed |= update_links(availability, terms, statistics, now_ns);
     changed |= update_tunnel(availability, terms, statistics, now_ns);
     count_errored(availability, statistics, now_ns);

@@ -37,6 +37,7 @@ typedef struct {
     bool up;
     bool silent;        /* every link has been dark for longer than a fade */
     bool busy;          /* as last reported */
+    bool still;         /* no packet has passed for some seconds, so the next one is a change */
     int64_t changed_ns; /* of `up`; 0 until it first comes up */
     uint64_t outages, errored_s;
     int64_t unavailable_ns; /* in outages */
@@ -45,8 +46,8 @@ typedef struct {
 
     int64_t updated_ns, deadline_ns;
     /* As of the last update, or the last turn of busy_ns. */
-    int64_t keyed_ns, errored_second, busy_turn;
-    uint64_t key_state, errors, bytes, losses;
+    int64_t keyed_ns, moved_ns, errored_second, busy_turn;
+    uint64_t key_state, packets, errors, bytes, losses;
     bool dozing;
 } rg_availability;
 

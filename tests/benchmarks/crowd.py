@@ -22,7 +22,7 @@ from gateway.host.endpoint import Endpoint
 from gateway.host.linux.interfaces import find_interface
 from gateway.tunnel.links import listener
 from gateway.tunnel.links.route_check import RouteCheck
-from gateway.tunnel.peer import Verdict
+from gateway.tunnel.messenger import Verdict
 from gateway.tunnel.session.handshake import require_cryptography
 from gateway.tunnel.tuning import datapath_settings
 from gateway.tunnel.tunnel import Tunnel

@@ -81,10 +81,10 @@ async def test_a_link_that_is_back_from_an_outage_is_not_called_lossy(world):
 
 
 async def test_a_loss_that_too_few_frames_tell_is_unknown(world):
-    rx, tx = await world.rx("fso"), await world.tx("fso")
-    await trio.sleep(0.05)
-    assert tx.status().up
-    assert tx.status().links["fso"].outbound.loss is rx.status().links["fso"].inbound.loss is None
+    tx, rx = await world.pair("fso", "lte", links={"lte": {"role": "reserve"}})
+    await trio.sleep(2)
+    assert tx.status().links["lte"].up
+    assert tx.status().links["lte"].outbound.loss is rx.status().links["lte"].inbound.loss is None
     for _ in range(10):
         await trio.sleep(7)
         assert tx.status().links["fso"].outbound.loss == rx.status().links["fso"].inbound.loss == 0
@@ -154,7 +154,7 @@ async def test_errored_seconds_are_exact_at_a_large_hub(world):
 
 async def test_an_idle_gateway_sleeps_and_a_status_changes_nothing(world):
     tx, rx = await world.pair("fso", "rf")
-    await trio.sleep(30)
+    await tx.stream(30, per_second=0.2)
     reads = [end.pump_of().reads for end in (tx, rx)]
     await tx.stream(80, per_second=0.2)
     assert [
@@ -163,6 +163,18 @@ async def test_an_idle_gateway_sleeps_and_a_status_changes_nothing(world):
     last_update = tx.gateway.tunnel.peer("").reading
     assert tx.status().far.age_s < 10
     assert tx.gateway.tunnel.peer("").reading is last_update
+
+
+async def test_a_still_tunnel_repeats_its_message_until_one_packet_makes_it_untrue(world):
+    tx, rx = await world.pair("fso", "rf")
+    await trio.sleep(30)
+    reads = rx.pump_of().reads
+    await trio.sleep(80)
+    assert rx.pump_of().reads == reads
+    await tx.stream(1, per_second=1)
+    await trio.sleep(8)
+    far = tx.status().far
+    assert (far.traffic.delivered_packets, far.uptime_s + far.age_s) == (1, pytest.approx(120, abs=1))
 
 
 def test_counters_subtract_and_tell_their_loss():

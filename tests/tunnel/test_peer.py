@@ -58,11 +58,11 @@ async def test_a_role_named_at_one_end_holds_at_both(world, role):
 
 
 async def test_a_quota_stops_its_link_within_a_few_packets(world):
-    tx, rx = await world.pair("rf", tx={"links": {"rf": {"quota": "200kB"}}})
+    tx, rx = await world.pair("rf", tx={"links": {"rf": {"quota": "1MB"}}})
     await trio.sleep(20)
     while tx.cause("rf") != "quota":
         await tx.stream(0.02, 100, size=1200)
-    assert tx.status().links["rf"].quota.used_bytes == pytest.approx(200_000, abs=5000)
+    assert tx.status().links["rf"].quota.used_bytes == pytest.approx(1_000_000, abs=5000)
     await trio.sleep(10)
     passed = world.cables["rf"].datagrams
     await tx.stream(60, 1)
@@ -81,7 +81,7 @@ async def test_an_open_meter_has_both_ends_probe_one_link_and_no_other_for_a_mom
     before, on_lte = tx.status().links["fso"].counters, lte.datagrams
     await trio.sleep(1)
     second = tx.status().links["fso"].counters - before
-    assert 1000 < min(second.sent_datagrams, second.inbound_datagrams) <= second.sent_datagrams < 2200
+    assert 1000 < min(second.sent_datagrams, second.inbound_datagrams) <= second.sent_datagrams < 2500
     assert (second.inbound_loss, 1 - second.arrived_bytes / second.sent_bytes) == pytest.approx(
         (loss, loss), abs=0.05
     )
