@@ -16,6 +16,7 @@ from gateway.units import rounded, size
 
 SYMPTOM_S = 5  # outlasts the 3 s between two failed searches for a neighbour
 LOSSY = 0.15  # a link that loses more is impaired, however well the code hides it
+STILL_LOSSY = 0.05  # until it loses less than this, since an idle link's few frames give a wavering figure
 ENOUGH_DATAGRAMS = 20  # to tell a loss by
 FAR_LOSS_KEPT_S = 3
 WINDOW_FULL_SHARE = 0.2  # of the last second, to be worth telling
@@ -123,7 +124,7 @@ def _on_a_working_path(peer: Peer, path: Path, reading: Reading, recent: Recent)
     if policed_bps := reading.datapath.links[path.number].policed_bps:
         detail = f"a policer or a tiny buffer drops what exceeds {rounded(policed_bps / 1e6)} Mbit/s"
         return Problem("policed", detail, "the link keeps to that, and a rate= just under it ends its tests")
-    if lossy := _of_its_loss(path, reading, recent.for_loss(path.number, reading)):
+    if lossy := _of_its_loss(path, reading, recent):
         return lossy
     if path.batching.dropped:
         detail = "the path drops GSO batches, so datagrams go singly, which costs CPU"
@@ -131,7 +132,8 @@ def _on_a_working_path(peer: Peer, path: Path, reading: Reading, recent: Recent)
     return None
 
 
-def _of_its_loss(path: Path, reading: Reading, earlier: Reading) -> Problem | None:
+def _of_its_loss(path: Path, reading: Reading, recent: Recent) -> Problem | None:
+    earlier = recent.for_loss(path.number, reading)
     now, then = reading.datapath.links[path.number], earlier.datapath.links[path.number]
     if (now.lost_bytes, now.missed_datagrams) == (then.lost_bytes, then.missed_datagrams):
         return None
@@ -141,13 +143,14 @@ def _of_its_loss(path: Path, reading: Reading, earlier: Reading) -> Problem | No
         ("outbound", counted.outbound_loss, counted.sent_datagrams, now.loss),
         ("inbound", counted.inbound_loss, counted.inbound_datagrams, far_loss(path, reading.now)),
     )
+    least = STILL_LOSSY if path.number in recent.lossy else LOSSY
     shares = [
         f"{loss:.0%} of its {way} frames"
         for way, loss, datagrams, senders in ways
         if loss
-        and loss >= LOSSY
+        and loss >= least
         and datagrams >= ENOUGH_DATAGRAMS
-        and (senders is None or senders >= LOSSY / 2)
+        and (senders is None or senders >= least / 2)
     ]
     return (
         Problem("lossy", f"it loses {' and '.join(shares)}", "check the weather, aim and cables")

@@ -38,6 +38,7 @@ class Monitor:
         reading = peer.reading
         record.recent.add(reading, peer.paths)
         verdict = diagnose(peer, reading, record.recent)
+        record.recent.lossy = {n for n, each in verdict.paths.items() if each and each.cause == "lossy"}
         record.journal.write(verdict)
         self._set_up(peer, peer.up)
         causes = [problem and problem.cause for problem in (verdict.tunnel, *verdict.paths.values())]

@@ -21,6 +21,7 @@ def link_counters(reading: Reading, number: int) -> LinkCounters:
 class Recent:
     def __init__(self) -> None:
         self._readings: deque[Reading] = deque(maxlen=KEPT)
+        self.lossy: set[int] = set()  # the links that were last found so
         self._back_at: dict[int, float] = {}  # by link: when its last outage ended; infinite during one
 
     def add(self, reading: Reading, paths: dict[int, Path]) -> None:

@@ -58,11 +58,11 @@ async def test_a_role_named_at_one_end_holds_at_both(world, role):
 
 
 async def test_a_quota_stops_its_link_within_a_few_packets(world):
-    tx, rx = await world.pair("rf", tx={"links": {"rf": {"quota": "1MB"}}})
+    tx, rx = await world.pair("rf", tx={"links": {"rf": {"quota": "400kB"}}})
     await trio.sleep(20)
     while tx.cause("rf") != "quota":
-        await tx.stream(0.02, 100, size=1200)
-    assert tx.status().links["rf"].quota.used_bytes == pytest.approx(1_000_000, abs=5000)
+        await tx.stream(0.004, 500, size=1200)
+    assert tx.status().links["rf"].quota.used_bytes == pytest.approx(400_000, abs=5000)
     await trio.sleep(10)
     passed = world.cables["rf"].datagrams
     await tx.stream(60, 1)
