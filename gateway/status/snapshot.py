@@ -4,12 +4,8 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
-from gateway.problem import Problem as Problem
-from gateway.status.counters import FADE_BOUNDS_S as FADE_BOUNDS_S
-from gateway.status.counters import ClassCounters as ClassCounters
-from gateway.status.counters import LinkCounters as LinkCounters
-from gateway.status.counters import Traffic as Traffic
-from gateway.tunnel.control_message import FAR_STALE_S as FAR_STALE_S
+from gateway.problem import Problem
+from gateway.status.counters import ClassCounters, LinkCounters, Traffic
 from gateway.tunnel.control_message import Role
 
 QUOTA_WARNING_SHARE = 0.8

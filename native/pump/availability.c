@@ -40,9 +40,11 @@ static bool update_links(rg_availability *availability, const rg_terms *terms,
         int64_t unheard_ns = counted->heard_ns + heard_within_ns(term->role, statistics->dozing);
         changed |=
             set(&link->heard, counted->heard_ns && !has_come(unheard_ns, now_ns, &availability->deadline_ns));
-        changed |= set(&link->alarmed, term->alarm_bytes && counted->sent_bytes + counted->received_bytes >=
-                                                                term->alarm_bytes) &&
-                   link->alarmed;
+        if (term->alarm_bytes && term->alarm_bytes != link->passed_alarm_bytes &&
+            counted->sent_bytes + counted->received_bytes >= term->alarm_bytes) {
+            link->passed_alarm_bytes = term->alarm_bytes;
+            changed = true;
+        }
         bool may_work = term->usable && statistics->keyed && !terms->left;
         if (set(&link->up, may_work && (terms->only_listens ? link->heard : counted->up))) {
             int64_t dark_ns = terms->only_listens ? now_ns - counted->heard_ns : counted->dark_ns;

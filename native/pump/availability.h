@@ -26,10 +26,10 @@ typedef struct {
 typedef struct {
     bool up;
     bool heard;         /* the far end's heartbeats arrive on it */
-    bool alarmed;       /* it has passed its alarm_bytes */
     int64_t changed_ns; /* of `up` */
     int64_t dark_ns;    /* the total time that it was not up */
     int64_t down_ns;    /* of that, the time that others carried */
+    uint64_t passed_alarm_bytes;
 } rg_link_availability;
 
 /* Zeroed at first. */

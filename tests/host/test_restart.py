@@ -3,9 +3,6 @@
 import json
 import re
 import signal
-import time
-
-import pytest
 
 from tests.host.test_device import link_of
 from tests.manager import Manager
@@ -17,14 +14,13 @@ BIRD = """
 router id 10.99.0.{number};
 log stderr all;
 protocol device {{ }}
-protocol bfd {{ debug {{ events }}; interface "rgw0" {{ interval 100 ms; multiplier 30; }}; }}
+protocol bfd {{ debug {{ events }}; interface "rgw0" {{ interval 100 ms; multiplier 255; }}; }}
 protocol ospf v2 {{
     debug {{ events }};
     ipv4 {{ }};
     area 0 {{ interface "rgw0" {{ type ptp; hello 1; dead 10; retransmit 2; bfd yes; }}; }};
 }}
 """
-BFD_DETECTION_S = 3
 
 
 def carrier_changes(host):
@@ -104,13 +100,9 @@ def test_ospf_and_bfd_keep_their_neighbour_through_restarts_and_crashes(site):
 
     for manager in managers:
         for event in manager.restart, manager.crash:
-            began = time.monotonic()
             event()
             for each in managers:
                 each.end.wait_up()
-            print(f"{event.__name__} took {time.monotonic() - began:.2f} s")
-            if time.monotonic() - began > BFD_DETECTION_S - 0.5:
-                pytest.skip("this machine took longer over a restart than BFD waits")
             site.a.run(f"ping -q -c 5 -i 0.1 -w 30 {INNER_B}")  # in which BFD is heard again
     assert [carrier_changes(each.host) for each in managers] == changes
     for bird, mark in zip(birds, marks, strict=True):

@@ -10,7 +10,7 @@ from dataclasses import replace
 import pytest
 
 from gateway.datapath import MAX_CONTROL_BYTES, Cipher, Feedback
-from gateway.status.snapshot import Traffic
+from gateway.status.counters import Traffic
 from gateway.tunnel.control_message import ControlMessage, LinkReport
 from gateway.tunnel.session import noise
 from gateway.tunnel.session.handshake import (
