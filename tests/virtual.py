@@ -46,6 +46,7 @@ class Cable:
     loss: float = 0  # both ways
     forth_loss: float = 0  # towards the server
     carrier: bool = True
+    ip_bytes: int = 0
     datagrams: int = 0
     bits_per_s: float = 20e6
     free_ns: dict = field(default_factory=dict)  # by direction: when its queue will be empty
@@ -394,6 +395,7 @@ class World:
             else list(self.cables.values())[int(address[0].split(".")[3]) - 1]
         )
         cable.datagrams += 1
+        cable.ip_bytes += len(datagram) + 28
         sent_ns = max(cable.free_ns.get(is_forth, 0), now_ns()) + round(
             8e9 * len(datagram) / cable.bits_per_s
         )

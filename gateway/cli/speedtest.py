@@ -34,7 +34,7 @@ def speedtest(
     seconds
         How long each direction is tested.
     metered
-        Let the test use the links that may cost money: backups, reserves, and those with a quota.
+        Let the test use the links that may cost money: those that are not active, or have a quota.
     """
     check_within("--seconds", seconds, 1, MAX_SECONDS)
     result = _run(control or find_socket(), site, seconds, metered)

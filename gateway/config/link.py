@@ -47,11 +47,11 @@ class Link(Table):
     mtu: Annotated[int, whole(1280, 9000)] | None = setting(
         None, "N", "The largest IP packet to try, in bytes.", "the interface's"
     )
-    role: Annotated[Literal["active", "backup", "reserve", "drained"], AnyCase] = setting(
+    role: Annotated[Literal["active", "backup", "overflow", "reserve", "drained"], AnyCase] = setting(
         "active",
         "ROLE",
-        "A backup also carries in each fade of the active links. A reserve is nearly silent until every "
-        "other link is down. A drained link carries only probes.",
+        "A backup also carries in each fade of the active links. An overflow link is nearly silent, but for "
+        "what they cannot carry. A reserve waits until every other link is down. A drained link only probes.",
     )
     quota: Annotated[int, quantity(units.parse_size, "100kB", "1000TB")] | None = setting(
         None, "SIZE", "Stop the link after so many bytes in a month, both directions together.", "none"

@@ -158,7 +158,7 @@ class Transport(Table):
         for name, link in self.links.items():
             if link.quota_day != 1 and not link.quota:
                 raise ValueError(f"link {name} has a quota_day and no quota: give it one, like quota=20GB")
-            if self.one_way and link.role == "reserve":
+            if self.one_way and link.role in ("overflow", "reserve"):
                 raise ValueError(f"one-way, nothing tells that a link is down: make link {name} active")
             if self.one_way and link.quota and self.role == "rx":
                 raise ValueError(f"one-way, rx cannot stop the sender: give link {name} its quota at tx")

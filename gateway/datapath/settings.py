@@ -54,6 +54,7 @@ class LinkRole(StrEnum):
     CLOSED = auto()
     ACTIVE = auto()
     BACKUP = auto()
+    OVERFLOW = auto()
     RESERVE = auto()
     DRAINED = auto()
 

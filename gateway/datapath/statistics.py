@@ -52,6 +52,8 @@ class LinkStatistics:
     heard_ns: int  # from a pump, on the clock of time.monotonic_ns
     received_datagrams: int
     received_bytes: int
+    received_repair_bytes: int
+    received_feedback_bytes: int
     missed_datagrams: int
 
 
@@ -76,6 +78,7 @@ class Statistics:
     opened: tuple[int, ...]
     dark_ns: int
     window_full_ns: int
+    send_bps: float
     window_bytes: int
     queued_bytes: int
     open_bytes: int

@@ -23,7 +23,8 @@ TRAFFIC = (
     "lost_blocks",
 )
 
-Role = Literal["active", "backup", "reserve", "drained"]
+Role = Literal["active", "backup", "overflow", "reserve", "drained"]
+RESTING_ROLES: tuple[Role, ...] = "overflow", "reserve"
 
 # The far end's text ends up in logs and on terminals.
 Text = Annotated[str, AfterValidator(lambda text: printable(text, 64))]
@@ -44,7 +45,8 @@ class QuotaReport(_Part):
 
 
 class Metering(_Part):
-    reserve: bool = False
+    reserve: bool = False  # it rests while it is not needed
+    overflow: bool = False  # with `reserve`: it is needed for any backlog or fade
     quota: QuotaReport | None = None
 
 
@@ -53,7 +55,7 @@ class LinkReport(_Part):
 
     number: Annotated[int, Field(ge=0, lt=MAX_LINKS)]
     name: LinkName
-    # As set at that end. A reader refuses a message with any other, so a reserve is a backup here.
+    # As set there. A reader refuses a message with any other, so a link that rests is a backup here.
     role: Literal["active", "backup", "drained"] = "active"
     metering: Metering | None = None  # always sent, even if empty
     drain_left_s: Amount | None = None

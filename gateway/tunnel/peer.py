@@ -17,6 +17,7 @@ import trio
 from gateway.config import Config, Transport
 from gateway.datapath import (
     MAX_LINKS,
+    RESERVE_KEEPALIVE_S,
     Control,
     Event,
     Handshake,
@@ -43,6 +44,7 @@ from gateway.tunnel.session.two_way import Initiator, Responder
 
 RESTART_S = 5  # for how long the carrier waits for an end that restarts
 DARKNESS_SEEN_S = 0.2  # at the latest, after the first datagram that is lost
+GONE_S = 2 * RESERVE_KEEPALIVE_S  # of silence on every link. Then only handshakes use the links that rest
 GOODBYES, GOODBYE_INTERVAL_S = 3, 0.01
 
 # By role, and whether it is one-way.
@@ -251,8 +253,12 @@ class Peer:
         far, agreement = self.far, self.session.agreement
         sharers = Counter(path.listener for path in self.paths.values())
         links = [LinkTerms()] * MAX_LINKS
+        news_at = max(
+            self.started_at, self.session.keyed_at, *(path.heard_at for path in self.paths.values())
+        )
+        gone = trio.current_time() - news_at > GONE_S
         for number, path in self.paths.items():
-            links[number] = path.apply(self.reading, sharers[path.listener])
+            links[number] = path.apply(self.reading, sharers[path.listener], far_end_gone=gone)
         terms = Terms(
             hold_down_ns=round(self.config.hold_down_s * 1e9),
             busy_ns=tuning.busy_interval_ns(self.config),

@@ -4,6 +4,7 @@
 #include "datapath/datapath.h"
 #include "datapath/feedback.h"
 #include "datapath/transmit.h"
+#include "send/live_rate.h"
 
 #define LONGEST_DELAY_NS (3600 * SECOND)
 #define AFTER_DELIVERY_NS (100 * US) /* lets a run of blocks share one wake-up */
@@ -103,7 +104,7 @@ static void restart_link(rg_datapath *datapath, uint32_t number, int64_t now_ns)
     rg_feedback_detect_losses(datapath, number, true, now_ns);
     rg_link_restart(link, now_ns);
     datapath->reporting.links[number] = (rg_link_duties){0};
-    datapath->reporting.last_symbol_ns = now_ns;
+    rg_feedback_wake(datapath, now_ns);
 }
 
 static bool link_settings_are_valid(const rg_datapath *datapath, const rg_link_settings *settings) {
@@ -208,19 +209,37 @@ bool rg_datapath_has_room(const rg_datapath *datapath) {
            most(limit, scheduler->mode->plan_cut(scheduler, RG_LANE_BULK).max_bytes);
 }
 
-static bool take_fragment(rg_datapath *datapath, const rg_opened *opened, int64_t now_ns) {
+static size_t wire_bytes_of(const rg_datapath *datapath, uint32_t link, const rg_opened *opened) {
+    return opened->bytes + RG_SEAL_BYTES + datapath->scheduler.links[link].settings.framing_bytes;
+}
+
+/* A datagram counts as feedback, but for the symbol in it. That bears the cost of its headers. */
+static void count_symbol(rg_datapath *datapath, uint32_t link, const rg_opened *symbol, bool is_repair) {
+    rg_link_statistics *statistics = &datapath->statistics.links[link];
+    statistics->received_feedback_bytes -= wire_bytes_of(datapath, link, symbol);
+    statistics->received_repair_bytes += is_repair ? wire_bytes_of(datapath, link, symbol) : 0;
+}
+
+static bool take_fragment(rg_datapath *datapath, uint32_t link, const rg_opened *opened, int64_t now_ns) {
     rg_fragment fragment;
-    if (!rg_fragment_read(&fragment, opened->message, opened->bytes))
+    uint8_t block[RG_MAX_SYMBOL_BYTES];
+    if (!(rg_is_short(opened->message)
+              ? rg_short_symbol_read(&fragment, opened->message, opened->bytes, block)
+              : rg_fragment_read(&fragment, opened->message, opened->bytes)))
         return false;
     if (fragment.lane != RG_LANE_EXPRESS) {
         datapath->reporting.far_ack_delay = rg_lead_ack_delay(opened->message[0]);
         datapath->reporting.far_ack_delay_until_ns = now_ns + RG_HEARTBEAT_NS;
     }
-    datapath->reporting.heard_symbol_ns = now_ns;
+    rg_feedback_note_traffic(datapath, wire_bytes_of(datapath, link, opened), now_ns);
+    rg_overflow_note_heard(&datapath->scheduler.paths.overflow, link, now_ns);
     rg_delivery_note_arrival(&datapath->delivery, fragment.bytes);
+    uint64_t surplus = datapath->statistics.surplus_symbols;
     const rg_fragment *symbol = rg_ack_tracker_assemble(&datapath->ack_tracker[opened->link], &fragment);
     if (symbol)
         rg_inbox_add(&datapath->inbox, symbol, now_ns);
+    count_symbol(datapath, link, opened,
+                 fragment.esi >= fragment.shape.k || datapath->statistics.surplus_symbols > surplus);
     return true;
 }
 
@@ -242,7 +261,10 @@ static bool take_report(rg_datapath *datapath, uint32_t link, const rg_opened *o
     rg_ack_tracker_take_probe(&datapath->ack_tracker[opened->link], &report, opened->bytes + RG_SEAL_BYTES,
                               arrival_ns);
     rg_feedback_take(datapath, link, &report, arrival_ns, now_ns);
-    return true;
+    if (!report.symbol_bytes)
+        return true;
+    rg_opened rider = {opened->link, opened->sequence, report.symbol, report.symbol_bytes};
+    return rg_is_short(rider.message) && take_fragment(datapath, link, &rider, now_ns);
 }
 
 static bool take_control(rg_datapath *datapath, const rg_opened *opened) {
@@ -273,7 +295,8 @@ rg_verdict rg_datapath_receive(rg_datapath *datapath, uint32_t link, uint8_t *da
     statistics->peer_link = opened.link;
     statistics->heard_ns = now_ns;
     statistics->received_datagrams++;
-    statistics->received_bytes += bytes + datapath->scheduler.links[link].settings.framing_bytes;
+    statistics->received_bytes += wire_bytes_of(datapath, link, &opened);
+    statistics->received_feedback_bytes += wire_bytes_of(datapath, link, &opened);
     uint64_t missed = statistics->missed_datagrams;
     bool newest = rg_ack_tracker_count(&datapath->ack_tracker[opened.link], opened.sequence, bytes,
                                        arrival_ns, statistics);
@@ -285,13 +308,14 @@ rg_verdict rg_datapath_receive(rg_datapath *datapath, uint32_t link, uint8_t *da
         rg_feedback_ask(datapath, link, RG_ACK_AFTER_LOSS);
 
     if (carries_messages(&datapath->settings) && rg_precoded_claims(opened.message[0])) {
+        count_symbol(datapath, link, &opened, !rg_precoded_is_source(opened.message[0]));
         take_precoded(datapath, &opened, now_ns);
         return newest ? RG_NEWEST : RG_AUTHENTIC;
     }
     rg_kind kind = rg_lead_kind(opened.message[0]);
     bool made_sense = kind == RG_KIND_REPORT    ? take_report(datapath, link, &opened, arrival_ns, now_ns)
                       : kind == RG_KIND_CONTROL ? take_control(datapath, &opened)
-                                                : take_fragment(datapath, &opened, now_ns);
+                                                : take_fragment(datapath, link, &opened, now_ns);
     datapath->statistics.drops[RG_DROP_MALFORMED] += !made_sense;
     return newest ? RG_NEWEST : RG_AUTHENTIC;
 }
@@ -349,7 +373,7 @@ bool rg_datapath_emit(rg_datapath *datapath, rg_burst *burst, int64_t drained_ns
             datapath->deadline_ns = now_ns;
             return true;
         }
-    RG_EACH_LINK(link, scheduler->paths.reserve.resting) {
+    RG_EACH_LINK(link, rg_path_set_resting(&scheduler->paths)) {
         if (rg_transmit(datapath, link, burst, drained_ns, now_ns)) {
             datapath->deadline_ns = now_ns;
             return true;
@@ -411,6 +435,7 @@ void rg_datapath_statistics(const rg_datapath *datapath, rg_statistics *statisti
         scheduler->paths.dark_since_ns ? most(now_ns - scheduler->paths.dark_since_ns, 1) : 0;
     statistics->queued_bytes =
         scheduler->queues.bulk_bytes + scheduler->queues.express.bytes + datapath->precoded.outgoing.bytes;
+    statistics->send_bps = keys ? rg_live_rate(scheduler, now_ns) * 8 * SECOND : 0;
     statistics->window_bytes = datapath->settings.window_bytes;
     statistics->open_bytes = rg_outbox_cost(&scheduler->outbox);
     for (uint32_t link = 0; link < RG_MAX_LINKS; link++) {

@@ -25,8 +25,12 @@ typedef struct {
     int64_t far_clock_ns;    /* of the latest report taken; 0 for none */
     int64_t due_ns, last_ns; /* of our next report, and our last */
     int64_t awaited_ns;      /* since when we expect a report; 0 if we do not */
-    int64_t last_poll_ns, last_symbol_ns, heard_symbol_ns;
-    unsigned far_ack_delay; /* what the far end's bulk symbols ask for, while they keep coming */
+    int64_t leeway_ns;       /* of the next */
+    int64_t last_poll_ns, last_symbol_ns;
+    int64_t awake_until_ns;   /* the traffic of both directions has paid for heartbeats until then */
+    unsigned light_ack_delay; /* what a steady flow of express symbols asks for */
+    bool far_reads_short;     /* symbols, also in a report */
+    unsigned far_ack_delay;   /* what the far end's bulk symbols ask for, while they keep coming */
     int64_t far_ack_delay_until_ns;
     rg_link_duties links[RG_MAX_LINKS];
 } rg_reporting;

@@ -34,37 +34,38 @@ static bool fits(const packer *out, uint32_t datagrams, size_t bytes) {
     return out->burst->count + datagrams + 2 <= RG_BURST_DATAGRAMS && out->bytes + bytes <= RG_RUN_BYTES;
 }
 
-/* Seals the message that was written at next_message. */
-static rg_sent_packet *seal(packer *out, size_t message_bytes) {
+/* Seals the message that was written at next_message. A symbol in it bears the cost of the datagram's
+ * headers.
+ */
+static rg_sent_packet *seal(packer *out, size_t message_bytes, size_t symbol_bytes) {
     uint8_t lead = *next_message(out);
     uint32_t bytes = message_bytes + RG_SEAL_BYTES;
-    bool is_symbol = rg_lead_kind(lead) <= RG_KIND_FRAGMENT;
     rg_keyring_seal(&out->datapath->keyring, out->number, out->link->next, out->burst->bytes + out->bytes,
                     message_bytes);
     out->burst->lengths[out->burst->count++] = bytes;
     out->bytes += bytes;
-    rg_pmtu_note_sent(&out->link->pmtu, bytes, is_symbol, out->now_ns);
-    rg_sent_packet *packet =
-        rg_link_send(out->link, bytes, rg_lead_ack_delay(lead) != RG_ACK_NONE, out->now_ns);
-    out->link->statistics->feedback_bytes += is_symbol ? 0 : packet->wire_bytes;
+    rg_pmtu_note_sent(&out->link->pmtu, bytes, symbol_bytes, out->now_ns);
+    rg_sent_packet *packet = rg_link_send(out->link, bytes, rg_lead_ack_delay(lead), out->now_ns);
+    out->link->statistics->feedback_bytes += symbol_bytes ? message_bytes - symbol_bytes : packet->wire_bytes;
     return packet;
 }
 
 static void put_report(packer *out, bool rtt_probe, uint32_t padded_bytes) {
     uint8_t *message = next_message(out);
-    size_t bytes =
-        rg_feedback_write(out->datapath, out->number, rtt_probe, message, out->drained_ns, out->now_ns);
+    size_t bytes = rg_feedback_write(out->datapath, out->number, rtt_probe, RG_ACK_NONE, message,
+                                     out->drained_ns, out->now_ns);
+    rg_feedback_note_sent(out->datapath, out->number, out->now_ns);
     size_t padding = most((int64_t)padded_bytes - RG_SEAL_BYTES - (int64_t)bytes, 0);
     memset(message + bytes, 0, padding);
-    seal(out, bytes + padding);
+    seal(out, bytes + padding, 0);
 }
 
 static void put_rtt_probe(packer *out) {
     rg_link *link = out->link;
     bool awake = !rg_feedback_is_dozing(out->datapath, out->now_ns);
+    bool has_report = out->duties->wanted && !rg_feedback_has_ride(out->datapath);
     if ((out->duties->wanted || (awake && rg_link_is_lit(link)) || link->controller.draining) &&
-        rg_controller_probe_rtt(&link->controller, out->duties->wanted, out->now_ns,
-                                &out->datapath->deadline_ns))
+        rg_controller_probe_rtt(&link->controller, has_report, out->now_ns, &out->datapath->deadline_ns))
         put_report(out, true, 0);
 }
 
@@ -103,6 +104,54 @@ static void put_pmtu_probes(packer *out) {
     }
 }
 
+/* Seals a message whose last `symbol_bytes` are a fragment, and books that. */
+static void seal_fragment(packer *out, const rg_fragment *fragment, bool is_repair, size_t message_bytes,
+                          size_t symbol_bytes) {
+    rg_sent_packet *packet = seal(out, message_bytes, symbol_bytes);
+    packet->ends_symbol =
+        fragment->offset + fragment->bytes == rg_shape_sent_bytes(&fragment->shape, fragment->esi);
+    packet->lane = fragment->lane;
+    packet->block = fragment->block;
+    size_t wire_bytes = packet->wire_bytes - (message_bytes - symbol_bytes);
+    out->link->statistics->repair_bytes += is_repair ? wire_bytes : 0;
+    rg_feedback_note_traffic(out->datapath, wire_bytes, out->now_ns);
+}
+
+/* Writes a report that is wanted, as the first part of a message, if so many more bytes fit beside it. */
+static size_t write_riding_report(packer *out, size_t more_bytes, unsigned ack_delay) {
+    uint32_t room = out->link->pmtu.bytes;
+    if (!out->duties->wanted || out->duties->polling || !fits(out, 1, room))
+        return 0;
+    size_t bytes = RG_SYMBOL_FIELD_BYTES + rg_feedback_write(out->datapath, out->number, false, ack_delay,
+                                                             next_message(out), out->drained_ns, out->now_ns);
+    if (bytes + more_bytes + RG_SYMBOL_OVERHEAD_BYTES > room)
+        return 0;
+    rg_feedback_note_sent(out->datapath, out->number, out->now_ns);
+    return bytes;
+}
+
+static void put_short_symbol(packer *out, const rg_fragment *symbol, bool is_repair, unsigned ack_delay) {
+    size_t report_bytes = write_riding_report(out, symbol->bytes, ack_delay);
+    uint8_t *at = next_message(out) + report_bytes;
+    size_t bytes = rg_short_symbol_write(symbol, ack_delay, at);
+    if (report_bytes)
+        rg_report_write_symbol_field(bytes, at - RG_SYMBOL_FIELD_BYTES);
+    seal_fragment(out, symbol, is_repair, report_bytes + bytes, bytes);
+}
+
+/* One that is not cut up has its data in place already. */
+static void put_fragments(packer *out, const rg_fragment *symbol, uint32_t parts, bool is_repair,
+                          unsigned ack_delay) {
+    for (rg_fragment fragment = *symbol; fragment.offset < symbol->bytes; fragment.offset += fragment.bytes) {
+        fragment.bytes = least((symbol->bytes + parts - 1) / parts, symbol->bytes - fragment.offset);
+        uint8_t *message = next_message(out), *data = rg_fragment_write_header(&fragment, ack_delay, message);
+        if (parts > 1)
+            memcpy(data, symbol->data + fragment.offset, fragment.bytes);
+        size_t bytes = data + fragment.bytes - message;
+        seal_fragment(out, &fragment, is_repair, bytes, bytes);
+    }
+}
+
 static bool put_symbol(packer *out, const rg_task *task) {
     rg_scheduler *scheduler = &out->datapath->scheduler;
     rg_out_block *block = task->block;
@@ -116,32 +165,26 @@ static bool put_symbol(packer *out, const rg_task *task) {
 
     bool is_repair = block->sent >= block->shape.k;
     uint32_t esi = rg_scheduler_take(scheduler, out->number, task, out->now_ns);
-    uint32_t bytes = rg_shape_sent_bytes(&block->shape, esi);
-    /* A whole symbol is made where it will be sealed. */
+    rg_fragment symbol = {.lane = task->lane,
+                          .block = task->number,
+                          .esi = esi,
+                          .shape = block->shape,
+                          .bytes = rg_shape_sent_bytes(&block->shape, esi)};
+    uint32_t parts = symbol.bytes <= room ? 1 : (symbol.bytes + fragment_room - 1) / fragment_room;
+    bool is_short = parts == 1 && out->datapath->reporting.far_reads_short && rg_can_be_short(&symbol);
+    /* An ordinary symbol is made where it will be sealed. */
     uint8_t whole[RG_MAX_SYMBOL_BYTES],
-        *symbol = bytes <= room ? next_message(out) + RG_SYMBOL_HEADER_BYTES : whole;
-    if (!rg_outbox_symbol(&scheduler->outbox, block, esi, symbol)) {
+        *data = parts > 1 || is_short ? whole : next_message(out) + RG_SYMBOL_HEADER_BYTES;
+    if (!rg_outbox_symbol(&scheduler->outbox, block, esi, data)) {
         rg_outbox_land(&scheduler->outbox, task->lane, task->number, out->number, 0);
         return false;
     }
-    /* Sparse traffic needs no quick reports, and is not worth their cost. */
-    unsigned ack_delay = scheduler->ack_delay;
-    if (task->lane == RG_LANE_EXPRESS && ack_delay > RG_ACK_AT_ONCE)
-        ack_delay = most(ack_delay, RG_ACK_BRISK);
-
-    uint32_t parts = bytes <= room ? 1 : (bytes + fragment_room - 1) / fragment_room;
-    rg_fragment fragment = {.lane = task->lane, .block = task->number, .esi = esi, .shape = block->shape};
-    for (; fragment.offset < bytes; fragment.offset += fragment.bytes) {
-        fragment.bytes = least((bytes + parts - 1) / parts, bytes - fragment.offset);
-        uint8_t *message = next_message(out), *data = rg_fragment_write_header(&fragment, ack_delay, message);
-        if (parts > 1)
-            memcpy(data, whole + fragment.offset, fragment.bytes);
-        rg_sent_packet *packet = seal(out, data + fragment.bytes - message);
-        packet->ends_symbol = fragment.offset + fragment.bytes == bytes;
-        packet->lane = task->lane;
-        packet->block = task->number;
-        out->link->statistics->repair_bytes += is_repair ? packet->wire_bytes : 0;
-    }
+    symbol.data = data;
+    unsigned ack_delay = rg_feedback_symbol_ack_delay(out->datapath, task->lane, out->now_ns);
+    if (is_short)
+        put_short_symbol(out, &symbol, is_repair, ack_delay);
+    else
+        put_fragments(out, &symbol, parts, is_repair, ack_delay);
     *(is_repair ? &out->link->statistics->repair_symbols : &out->link->statistics->source_symbols) += 1;
 
     rg_reporting *reporting = &out->datapath->reporting;
@@ -163,7 +206,7 @@ static void put_padding(packer *out, unsigned ack_delay) {
     size_t bytes = out->link->pmtu.bytes - RG_SEAL_BYTES;
     memset(next_message(out), 0, bytes);
     *next_message(out) = rg_lead_byte(RG_KIND_CONTROL, ack_delay) | RG_CONTROL_PADDING;
-    seal(out, bytes);
+    seal(out, bytes, 0);
 }
 
 /* Trains time a link that traffic has not: at the start, again if the others are short of
@@ -231,7 +274,8 @@ static void put_precoded(packer *out) {
                          fits(out, 1, bytes + RG_SEAL_BYTES);) {
         rg_precoded_take(&datapath->precoded, next_message(out));
         bool is_source = rg_precoded_is_source(next_message(out)[0]);
-        seal(out, bytes);
+        uint32_t wire_bytes = seal(out, bytes, bytes)->wire_bytes;
+        out->link->statistics->repair_bytes += is_source ? 0 : wire_bytes;
         *(is_source ? &out->link->statistics->source_symbols : &out->link->statistics->repair_symbols) += 1;
     }
 }
@@ -245,7 +289,7 @@ static void put_control(packer *out) {
     uint8_t *message = next_message(out);
     message[0] = rg_lead_byte(RG_KIND_CONTROL, RG_ACK_NONE) | RG_CONTROL_MESSAGE;
     memcpy(message + 1, control->data, control->bytes);
-    seal(out, 1 + control->bytes);
+    seal(out, 1 + control->bytes, 0);
     control->bytes = 0;
 }
 
@@ -263,7 +307,7 @@ bool rg_transmit(rg_datapath *datapath, uint32_t link, rg_burst *burst, int64_t 
     if (!rg_keyring_can_seal(&datapath->keyring, link) ||
         !rg_link_reserve(out.link, most(datapath->settings.window_bytes / BYTES_PER_PACKET, LEAST_PACKETS)))
         return false;
-    if (rg_has(datapath->scheduler.paths.reserve.resting, link)) {
+    if (rg_has(rg_path_set_resting(&datapath->scheduler.paths), link)) {
         put_keepalive(&out);
         return burst->count;
     }

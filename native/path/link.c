@@ -48,7 +48,7 @@ void rg_link_free(rg_link *link) {
 }
 
 static bool is_poll(const rg_sent_packet *packet) {
-    return packet->ack_eliciting && !packet->ends_symbol && packet->wire_bytes < RG_BASE_DATAGRAM_BYTES / 2;
+    return packet->ack_delay && !packet->ends_symbol && packet->wire_bytes < RG_BASE_DATAGRAM_BYTES / 2;
 }
 
 static void pass_unacked(rg_link *link, rg_unreported *passed) {
@@ -89,7 +89,7 @@ bool rg_link_reserve(rg_link *link, uint32_t max_packets) {
     return true;
 }
 
-rg_sent_packet *rg_link_send(rg_link *link, uint32_t bytes, bool ack_eliciting, int64_t now_ns) {
+rg_sent_packet *rg_link_send(rg_link *link, uint32_t bytes, unsigned ack_delay, int64_t now_ns) {
     uint32_t wire_bytes = bytes + link->settings.framing_bytes;
     bool into_empty = link->controller.pacer.empty_ns < now_ns;
     rg_pacer_send(&link->controller, wire_bytes, now_ns);
@@ -98,7 +98,7 @@ rg_sent_packet *rg_link_send(rg_link *link, uint32_t bytes, bool ack_eliciting, 
         .sent_ns = now_ns,
         .wait_us = (link->controller.pacer.empty_ns - now_ns) / US,
         .wire_bytes = wire_bytes,
-        .ack_eliciting = ack_eliciting,
+        .ack_delay = ack_delay,
         .after_app_limited = link->app_limited,
         .into_empty = into_empty,
     };
@@ -155,6 +155,7 @@ static void take_train(rg_link *link, uint32_t newest, const rg_sample *sample) 
 static void end_silence(rg_link *link, const rg_sample *sample) {
     double loss = rg_sample_loss(sample);
     if (link->dark_since_ns && link->has_carried) {
+        link->suspect_until_ns = sample->sent_ns + RG_FADE_MEMORY_NS;
         link->erases = loss > link->controller.loss.steady + FADED_SHARE;
         if (loss > 0)
             count_fade(link->statistics, most((sample->sent_ns - link->dark_since_ns) * loss, 0));
@@ -213,6 +214,8 @@ void rg_link_take_report(rg_link *link, const rg_link_report *report, const rg_h
                          int64_t now_ns) {
     if (report->heard && report->newest - link->unacked < link->next - link->unacked)
         take_progress(link, report, horizon->back_ns, now_ns);
+    else if (link->unacked == link->next)
+        link->progress_ns = now_ns;
 }
 
 bool rg_link_is_stalled(const rg_link *link, int64_t now_ns) {
@@ -237,6 +240,9 @@ static bool is_overdue(rg_link *link, const rg_sent_packet *packet, bool reporte
      * light. */
     bool waits = link->app_limited || rg_link_is_capped(link, 0);
     int64_t patience_ns = link->erases && waits ? RG_WAKE_NS : horizon->patience_ns;
+    /* Once a report is missing, it is missing for all that it would have covered. */
+    if (packet->ack_delay > RG_ACK_BRISK && !link->overdue)
+        patience_ns = most(patience_ns, RG_STALL_NS + rg_longest_ack_delay_ns(packet->ack_delay));
     return due_ns < horizon->drained_ns ||
            has_come(due_ns + horizon->back_ns + patience_ns, now_ns, deadline_ns);
 }
@@ -248,7 +254,7 @@ const rg_sent_packet *rg_link_next_acked_or_lost(rg_link *link, const rg_horizon
     const rg_sent_packet *packet = packet_at(link, link->first_in_flight);
     bool reported = before(link->first_in_flight, link->unacked);
     bool passed = reported && link->unacked - link->first_in_flight > link->last.reordering;
-    if (horizon && packet->ack_eliciting && !passed) {
+    if (horizon && packet->ack_delay && !passed) {
         if (rg_link_is_stalled(link, now_ns) ||
             !is_overdue(link, packet, reported, horizon, now_ns, deadline_ns))
             return NULL;

@@ -16,6 +16,8 @@
 /* Up to here a silence is weather, and the link still counts as up. */
 #define RG_SHORT_FADE_NS (100 * MS)
 #define RG_NEGLIGIBLE_LOSS 0.0005
+#define RG_FAILING_LOSS 0.5              /* a link that loses more does not suffice */
+#define RG_FADE_MEMORY_NS (120 * SECOND) /* a link that has gone dark is expected to do so again */
 
 typedef struct {
     int64_t sent_ns;
@@ -24,7 +26,8 @@ typedef struct {
     float arrived; /* the chance that it did, once it is reported */
     uint16_t wire_bytes;
     uint8_t lane;
-    bool ends_symbol : 1, ack_eliciting : 1, after_app_limited : 1, into_empty : 1;
+    uint8_t ack_delay : 3; /* that it asks for */
+    bool ends_symbol : 1, after_app_limited : 1, into_empty : 1;
 } rg_sent_packet;
 
 /* How far the far end has spoken. */
@@ -57,14 +60,15 @@ typedef struct {
     rg_unreported forgotten; /* those that the ring had no room for */
     bool app_limited;        /* since the last sent packet */
 
-    rg_link_report last;     /* the latest that told of progress */
-    int64_t reported_ns;     /* when its newest datagram left */
-    int64_t progress_ns;     /* when that came */
-    int64_t late_ns;         /* how late the first unreported packet is, beyond the usual variation */
-    uint32_t overdue;        /* sent packets since the last progress */
-    int64_t silent_since_ns; /* when the first unreported one left */
-    int64_t dark_since_ns;   /* that time, once enough are overdue; 0 while the link is lit */
-    bool erases;             /* its last silence was a fade, and not a stall */
+    rg_link_report last;      /* the latest that told of progress */
+    int64_t reported_ns;      /* when its newest datagram left */
+    int64_t progress_ns;      /* when that came, or one that had nothing left to tell */
+    int64_t late_ns;          /* how late the first unreported packet is, beyond the usual variation */
+    uint32_t overdue;         /* sent packets since the last progress */
+    int64_t silent_since_ns;  /* when the first unreported one left */
+    int64_t dark_since_ns;    /* that time, once enough are overdue; 0 while the link is lit */
+    int64_t suspect_until_ns; /* a while after it was last dark */
+    bool erases;              /* its last silence was a fade, and not a stall */
     bool has_been_lit;
     /* Full frames have arrived. Before that, only a broadcast may get through, while the far end's address is
      * sought: what is lost then is no weather. */
@@ -110,6 +114,11 @@ static inline bool rg_link_is_clean(const rg_link *link) {
     return !link->overdue && rg_loss_history_loss(&link->history) < RG_NEGLIGIBLE_LOSS;
 }
 
+/* Whether nothing that was measured speaks for sending the same on another link too. */
+static inline bool rg_link_is_reliable(const rg_link *link, int64_t now_ns) {
+    return rg_link_is_clean(link) && now_ns >= link->suspect_until_ns;
+}
+
 static inline uint32_t rg_link_frame_bytes(const rg_link *link) {
     return link->pmtu.bytes + link->settings.framing_bytes;
 }
@@ -149,7 +158,7 @@ static inline rg_train_link rg_link_for_train(const rg_link *link) {
 /* Makes sure that a burst can be recorded. */
 bool rg_link_reserve(rg_link *link, uint32_t max_packets);
 /* Records a datagram under sequence number `link->next`. The caller names its block, if it has one. */
-rg_sent_packet *rg_link_send(rg_link *link, uint32_t bytes, bool ack_eliciting, int64_t now_ns);
+rg_sent_packet *rg_link_send(rg_link *link, uint32_t bytes, unsigned ack_delay, int64_t now_ns);
 void rg_link_take_report(rg_link *link, const rg_link_report *report, const rg_horizon *horizon,
                          int64_t now_ns);
 /* The next sent packet that is acked or declared lost, or NULL. Without a horizon, all are. */

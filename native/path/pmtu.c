@@ -4,9 +4,9 @@
 
 #define ROUND_NS (25 * MS)
 #define DOUBTFUL_ROUND_NS (5 * MS)
-#define REST_NS_PER_BYTE MS     /* between rounds on a quiet link: 8 kbit/s for each size that is tried */
-#define LOADED_REST_BYTES 100e3 /* of traffic for each round, which costs a poll and its answer */
-#define DOZING_REST_NS (15 * SECOND)
+#define LOADED_REST_BYTES 100e3       /* of traffic for each round, which costs a poll and its answer */
+#define LONGEST_REST_NS (15 * SECOND) /* between rounds without load */
+#define DOZING_REST_NS (120 * SECOND)
 #define IDLE_RATE (0.01 * MBIT)
 #define IDLE_BURST_NS (20 * SECOND)
 
@@ -51,7 +51,7 @@ static bool has_failed(const rg_pmtu *pmtu) {
     return pmtu->largest_echoed < pmtu->largest_sent;
 }
 
-static void judge(rg_pmtu *pmtu, int64_t now_ns) {
+static void judge(rg_pmtu *pmtu) {
     if (!pmtu->largest_echoed)
         return; /* a fade says nothing of sizes */
     if (!has_failed(pmtu) || pmtu->black_hole) {
@@ -60,7 +60,6 @@ static void judge(rg_pmtu *pmtu, int64_t now_ns) {
             pmtu->too_large = least(pmtu->too_large, pmtu->candidate);
     } else if (++pmtu->strikes == STRIKES) {
         pmtu->strikes = 0;
-        pmtu->black_hole_ns = now_ns;
         pmtu->black_hole = pmtu->largest_echoed < RG_BASE_DATAGRAM_BYTES;
         pmtu->bytes = most(pmtu->largest_echoed, RG_BASE_DATAGRAM_BYTES);
         pmtu->too_large = pmtu->limit + 1;
@@ -103,10 +102,11 @@ static int64_t rest_ns(const rg_pmtu *pmtu, const rg_pmtu_pace *pace) {
     int64_t loaded_ns = LOADED_REST_BYTES / pace->rate;
     if (pmtu->loaded)
         return most(loaded_ns - ROUND_NS, 0);
-    int64_t quiet_ns = most(pmtu->bytes * REST_NS_PER_BYTE, loaded_ns);
+    int64_t settled_ns = pmtu->tried_ns - pmtu->doubted_ns;
     /* A faint beam or a policer also spares only small frames, and neither for long. */
-    return pmtu->black_hole ? least(quiet_ns, (pmtu->tried_ns - pmtu->black_hole_ns) / 8)
-                            : most(quiet_ns, pace->dozing * DOZING_REST_NS);
+    if (pmtu->black_hole)
+        return least(settled_ns / 8, SECOND);
+    return pace->dozing ? DOZING_REST_NS : most(clamp(settled_ns, SECOND, LONGEST_REST_NS), loaded_ns);
 }
 
 void rg_pmtu_advance(rg_pmtu *pmtu, const rg_pmtu_pace *pace, int64_t now_ns, int64_t *deadline_ns) {
@@ -118,7 +118,9 @@ void rg_pmtu_advance(rg_pmtu *pmtu, const rg_pmtu_pace *pace, int64_t now_ns, in
     if (pmtu->tried_ns && !has_come(due_ns, now_ns, deadline_ns))
         return;
     bool rested = !pmtu->loaded && !is_in_doubt(pmtu);
-    judge(pmtu, now_ns);
+    if (is_in_doubt(pmtu) || !pmtu->doubted_ns)
+        pmtu->doubted_ns = now_ns;
+    judge(pmtu);
     begin_round(pmtu, rested || pmtu->black_hole, now_ns);
     for (unsigned i = 0; pace->idle && i < pmtu->probe_count; i++)
         spend(&pmtu->bucket_ns, pmtu->probes[i], IDLE_RATE, now_ns);

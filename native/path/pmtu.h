@@ -11,9 +11,9 @@ enum { RG_PMTU_PROBES = 7 };
 
 typedef struct {
     uint32_t bytes, limit;
-    uint32_t too_large;    /* the search is over when this is bytes + 1 */
-    bool black_hole;       /* small datagrams pass, but not RG_BASE_DATAGRAM_BYTES */
-    int64_t black_hole_ns; /* since when */
+    uint32_t too_large; /* the search is over when this is bytes + 1 */
+    bool black_hole;    /* small datagrams pass, but not RG_BASE_DATAGRAM_BYTES */
+    int64_t doubted_ns; /* when a round last left a doubt */
     uint32_t strikes;
     int64_t bucket_ns; /* for probes while the tunnel is idle */
     uint8_t round;
@@ -26,7 +26,7 @@ typedef struct {
 /* What decides how soon one round follows another. */
 typedef struct {
     bool idle;   /* the tunnel has nothing to send */
-    bool dozing; /* and has carried nothing for some seconds */
+    bool dozing; /* it has carried next to nothing for some seconds */
     double rate;
     int64_t min_rtt_ns; /* from a probe to its echo */
 } rg_pmtu_pace;

@@ -21,8 +21,9 @@ static bool set(bool *flag, bool value) {
 }
 
 static int64_t heard_within_ns(rg_link_role role, bool dozing) {
-    return role == RG_LINK_RESERVE ? 2 * RG_RESERVE_KEEPALIVE_S * SECOND
-                                   : HEARD_NS + dozing * RG_DOZING_HEARTBEAT_MS * MS;
+    return role == RG_LINK_RESERVE || role == RG_LINK_OVERFLOW
+               ? 2 * RG_RESERVE_KEEPALIVE_S * SECOND
+               : HEARD_NS + dozing * RG_DOZING_HEARTBEAT_MS * MS;
 }
 
 static bool update_links(rg_availability *availability, const rg_terms *terms,

@@ -12,6 +12,7 @@ typedef struct {
     int64_t room_ns;         /* how long a queue such a flow needs in front of them */
 } rg_drain;
 
+#define RG_PAYLOAD_SHARE 0.92       /* of the capacity: headers and reports take the rest */
 #define RG_FIRST_FLIGHT_BYTES 16000 /* what a new TCP connection sends at once */
 
 /* How long a packet may wait. Links that are too slow for a connection's first two flights get their time. */

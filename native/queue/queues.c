@@ -13,7 +13,6 @@
 #define EXPRESS_LINK_SHARE 0.3        /* likewise, of the one link that carries the lane */
 #define CONTROL_SHARE 0.25            /* of the rate that those give, for each kind of control frame */
 #define LEAST_EXPRESS_RATE (1 * MBIT) /* below that, the lane turns to another link anyway */
-#define PAYLOAD_SHARE 0.92            /* of the capacity: headers and reports take the rest */
 
 enum {
     QUANTUM_BYTES = 4096,
@@ -87,7 +86,7 @@ static void charge(rg_queues *queues, const rg_packet *packet, int64_t now_ns) {
     int64_t *share_ns = &queues->classes[packet->traffic_class].share_ns;
     double overhead = queues->settings->feedback == RG_FEEDBACK_NONE ? queues->settings->overhead : 0;
     double rate =
-        traits[packet->traffic_class].share * queues->drain.capacity * PAYLOAD_SHARE / (1 + overhead);
+        traits[packet->traffic_class].share * queues->drain.capacity * RG_PAYLOAD_SHARE / (1 + overhead);
     if (rate) {
         *share_ns = least(
             *share_ns,

@@ -227,13 +227,12 @@ void rg_outbox_abandon_all(rg_outbox *outbox) {
             rg_outbox_abandon(outbox, lane, outbox->lanes[lane].oldest);
 }
 
-void rg_outbox_abandon_packets(rg_outbox *outbox) {
-    for (rg_lane lane = 0; lane < RG_LANES; lane++)
-        for (uint32_t number = outbox->lanes[lane].oldest; number != outbox->lanes[lane].next; number++) {
-            const rg_out_block *block = rg_outbox_block(outbox, lane, number);
-            if (block->open && !block->has_records)
-                rg_outbox_abandon(outbox, lane, number);
-        }
+void rg_outbox_abandon_packets(rg_outbox *outbox, rg_lane lane) {
+    for (uint32_t number = outbox->lanes[lane].oldest; number != outbox->lanes[lane].next; number++) {
+        const rg_out_block *block = rg_outbox_block(outbox, lane, number);
+        if (block->open && !block->has_records)
+            rg_outbox_abandon(outbox, lane, number);
+    }
 }
 
 static void forget_before(rg_outbox *outbox, rg_lane lane, uint32_t end) {

@@ -94,6 +94,6 @@ void rg_outbox_close(rg_outbox *outbox, rg_lane lane, uint32_t number);
 void rg_outbox_abandon(rg_outbox *outbox, rg_lane lane, uint32_t number);
 void rg_outbox_abandon_all(rg_outbox *outbox);
 /* All but those that hold records. */
-void rg_outbox_abandon_packets(rg_outbox *outbox);
+void rg_outbox_abandon_packets(rg_outbox *outbox, rg_lane lane);
 /* Frees the window of closed blocks, where no report will say that they were delivered. */
 void rg_outbox_forget_closed(rg_outbox *outbox);

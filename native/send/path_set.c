@@ -1,6 +1,5 @@
 #include "send/path_set.h"
 
-#define FAILING_LOSS 0.5          /* an active link that loses more does not suffice */
 #define LEAST_CAPACITY (1 * MBIT) /* assumed while no link is lit */
 
 int64_t rg_arrival_ns(const rg_link *link, int64_t now_ns) {
@@ -20,7 +19,7 @@ static bool goes_before(const rg_path_set *paths, const rg_link *links, unsigned
 static void sort(rg_path_set *paths, const rg_link *links, int64_t now_ns) {
     paths->count = 0;
     for (unsigned i = 0; i < RG_MAX_LINKS; i++) {
-        if (links[i].settings.role == RG_LINK_CLOSED || rg_has(paths->reserve.resting, i))
+        if (links[i].settings.role == RG_LINK_CLOSED || rg_has(rg_path_set_resting(paths), i))
             continue;
         paths->arrival_ns[i] = rg_arrival_ns(&links[i], now_ns);
         unsigned place = paths->count++;
@@ -37,24 +36,25 @@ static void find_carriers(rg_path_set *paths, const rg_link *links, int64_t now_
         unsigned i = paths->order[place];
         const rg_link *link = &links[i];
         bool is_active = link->settings.role == RG_LINK_ACTIVE;
-        if (link->settings.role == RG_LINK_DRAINED)
+        if (link->settings.role == RG_LINK_DRAINED || rg_has(rg_overflow_idle(&paths->overflow), i))
             continue;
         stalled |= rg_link_is_stalled(link, now_ns) << i;
         if (rg_link_is_up(link, now_ns) || rg_has(stalled, i))
             *(is_active ? &active : &backup) |= 1 << i;
         lit |= rg_link_is_lit(link) << i;
-        active_suffices |= is_active && rg_link_is_lit(link) && link->controller.loss.recent < FAILING_LOSS;
+        active_suffices |=
+            is_active && rg_link_is_lit(link) && link->controller.loss.recent < RG_FAILING_LOSS;
     }
     /* A link that was just closed, drained or a black hole has no fade to date the darkness by. */
     int64_t dark_since_ns = 0;
     RG_EACH_LINK(i, paths->lit) {
         dark_since_ns = most(dark_since_ns, links[i].dark_since_ns ? links[i].dark_since_ns : now_ns);
     }
-    paths->carriers = active | (active_suffices ? 0 : backup);
+    paths->carriers = active | (active_suffices ? backup & paths->overflow.links : backup);
     paths->lit = paths->carriers & lit;
     if (paths->lit)
         paths->carriers &= ~stalled;
-    if (paths->lit || paths->reserve.ready)
+    if (paths->lit || paths->reserve.ready || paths->overflow.ready)
         paths->dark_since_ns = 0;
     else if (!paths->dark_since_ns)
         paths->dark_since_ns = dark_since_ns ? dark_since_ns : now_ns;
@@ -88,7 +88,7 @@ int64_t rg_path_set_finish_ns(const rg_path_set *paths, const rg_link *links, rg
     /* Each link lowers the finish if it arrives before it. One that does not, only raises it, and is left
      * out. */
     uint8_t taking = 0;
-    RG_EACH_LINK(i, paths->carriers & ~paths->fit.slight) {
+    RG_EACH_LINK(i, paths->carriers & ~paths->fit.slight & ~demand.spare_links) {
         taking |= (!rg_link_is_capped(&links[i], ack_delay_ns) || links[i].dark_since_ns) << i;
     }
     int64_t finish_ns = NEVER;
@@ -126,6 +126,8 @@ static void find_express(rg_path_set *paths, const rg_link *links, int64_t now_n
     paths->express = 0;
     for (unsigned place = 0; place < paths->count; place++) {
         unsigned i = paths->order[place];
+        if (rg_has(rg_overflow_spare(&paths->overflow, RG_LANE_EXPRESS), i))
+            continue;
         if (rg_has(paths->lit, i) && ++lit_ones <= 2)
             paths->express |= 1 << i;
         if (rg_has(paths->lit, i) && lit_ones == 2)

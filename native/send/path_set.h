@@ -7,6 +7,7 @@
  * forward. This is ECF (earliest completion first), for any number of links.
  */
 #pragma once
+#include "send/overflow.h"
 #include "send/reserve.h"
 #include "send/tcp_fit.h"
 
@@ -23,11 +24,16 @@ typedef struct {
     rg_drain drain;
     rg_tcp_fit fit;
     rg_reserve reserve;
+    rg_overflow overflow;
     uint32_t symbol_bytes; /* what fits the fastest carrier */
     uint8_t first_choice;  /* the express link that cuts the blocks; the others send copies */
     int64_t quickest_rtt_ns;
     int64_t dark_since_ns; /* since when all links in service are dark; 0 if one is lit */
 } rg_path_set;
+
+static inline uint8_t rg_path_set_resting(const rg_path_set *paths) {
+    return paths->reserve.resting | paths->overflow.resting;
+}
 
 /* About what a report on all of these links takes on the wire. */
 static inline uint32_t rg_path_set_report_bytes(const rg_path_set *paths) {
@@ -41,6 +47,7 @@ typedef enum { RG_USE_BEST_LINKS, RG_USE_ONE_LINK, RG_USE_EVERY_LINK } rg_link_u
 /* What one lane has to send. */
 typedef struct {
     uint64_t queued_bytes, open_bytes; /* waiting for a block; in blocks that are not yet delivered */
+    uint8_t spare_links;               /* that it does not count on */
 } rg_demand;
 
 /* `open_bytes` are those of all lanes. */

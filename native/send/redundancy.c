@@ -119,11 +119,14 @@ static double bulk_margin(const rg_scheduler *scheduler, const rg_outlook *view,
 static bool express_wants_more(const rg_scheduler *scheduler, const rg_outlook *view,
                                const rg_out_block *block) {
     const rg_path_set *paths = &scheduler->paths;
-    if (block->only_acks && !is_worth_a_copy(scheduler, view->link))
+    /* Any other packet is worth insuring against a loss or a fade, once the first link has shown one. Beside
+     * bulk traffic, that costs next to nothing anyway. */
+    bool is_reliable = rg_link_is_reliable(&scheduler->links[paths->first_choice], view->now_ns);
+    if ((block->only_acks || (is_reliable && !scheduler->loaded)) && !is_worth_a_copy(scheduler, view->link))
         return false;
     uint8_t others = paths->express & paths->lit & ~(1 << view->link);
-    bool alone =
-        view->link == paths->first_choice && !(others && is_worth_a_copy(scheduler, __builtin_ctz(others)));
+    bool alone = !is_reliable && view->link == paths->first_choice &&
+                 !(others && is_worth_a_copy(scheduler, __builtin_ctz(others)));
     return symbols_to_send(scheduler, view, block, 0, alone ? margin_for(paths, SPARE_ROUND_NS) : 0);
 }
 
@@ -134,7 +137,8 @@ void rg_need(rg_scheduler *scheduler, const rg_outlook *view, rg_task *task) {
     uint8_t counted = block->sent >= STUCK_TRIES * (block->shape.k + 1) ? 0 : paths->lit;
     task->count = symbols_to_send(scheduler, view, block, counted, fmin(margin_for(paths, SLOW_ROUND_NS), 0));
     task->ahead_of_need = !task->count;
-    if (task->count || !rg_budget_can_pay(&scheduler->budgets[view->lane], block->only_acks))
+    if (task->count || rg_has(rg_overflow_spare(&paths->overflow, view->lane), view->link) ||
+        !rg_budget_can_pay(&scheduler->budgets[view->lane], block->only_acks))
         return;
     /* One at a time, since each has to be paid for. */
     task->count =

@@ -9,7 +9,7 @@ void rg_reserve_update(rg_reserve *reserve, const rg_link *links, int64_t now_ns
     for (unsigned i = 0; i < RG_MAX_LINKS; i++) {
         rg_link_role role = links[i].settings.role;
         reserves |= (role == RG_LINK_RESERVE) << i;
-        others |= (role == RG_LINK_ACTIVE || role == RG_LINK_BACKUP) << i;
+        others |= (role == RG_LINK_ACTIVE || role == RG_LINK_BACKUP || role == RG_LINK_OVERFLOW) << i;
         lit |= rg_link_is_lit(&links[i]) << i;
     }
     if (!reserves || others & lit)

@@ -31,8 +31,25 @@ bool rg_scheduler_has_work(const rg_scheduler *scheduler) {
     return rg_scheduler_has_bulk(scheduler) || rg_scheduler_lane_has_work(scheduler, RG_LANE_EXPRESS);
 }
 
+/* Whether one of these links has room for the lane, and would be given it. */
+static bool any_would_take(const rg_scheduler *scheduler, uint8_t links, rg_lane lane, int64_t now_ns) {
+    RG_EACH_LINK(i, links) {
+        const rg_link *link = &scheduler->links[i];
+        if (!rg_pacer_is_busy(&link->controller, now_ns) &&
+            !rg_link_is_capped(link, rg_ack_delay_ns[scheduler->ack_delay]) &&
+            rg_path_set_allows(&scheduler->paths, scheduler->links, i, scheduler->finish_ns[lane], now_ns))
+            return true;
+    }
+    return false;
+}
+
 bool rg_scheduler_allows(const rg_scheduler *scheduler, uint32_t link, rg_lane lane, int64_t now_ns) {
-    return rg_path_set_allows(&scheduler->paths, scheduler->links, link, scheduler->finish_ns[lane], now_ns);
+    const rg_path_set *paths = &scheduler->paths;
+    uint8_t spare = rg_overflow_spare(&paths->overflow, lane);
+    if (rg_has(spare, link) &&
+        (lane == RG_LANE_BACKGROUND || any_would_take(scheduler, paths->lit & ~spare, lane, now_ns)))
+        return false;
+    return rg_path_set_allows(paths, scheduler->links, link, scheduler->finish_ns[lane], now_ns);
 }
 
 static void find_finishes(rg_scheduler *scheduler) {
@@ -41,7 +58,8 @@ static void find_finishes(rg_scheduler *scheduler) {
         if (lane == RG_LANE_EXPRESS || !scheduler->mode->acked ||
             !rg_scheduler_lane_has_work(scheduler, lane))
             continue;
-        rg_demand demand = {rg_queues_bytes(&scheduler->queues, lane), scheduler->outbox.lanes[lane].cost};
+        rg_demand demand = {rg_queues_bytes(&scheduler->queues, lane), scheduler->outbox.lanes[lane].cost,
+                            rg_overflow_spare(&scheduler->paths.overflow, lane)};
         scheduler->finish_ns[lane] = rg_path_set_finish_ns(&scheduler->paths, scheduler->links, demand,
                                                            rg_ack_delay_ns[scheduler->ack_delay]);
     }
@@ -58,6 +76,17 @@ static void aim_links(rg_scheduler *scheduler) {
     }
 }
 
+static void give_up_in_darkness(rg_scheduler *scheduler, int64_t now_ns, int64_t *deadline_ns) {
+    const rg_path_set *paths = &scheduler->paths;
+    for (rg_lane lane = 0; lane < RG_LANES && scheduler->settings->framing != RG_FRAMING_STREAM; lane++) {
+        bool has_no_link = lane == RG_LANE_BACKGROUND && paths->overflow.state == RG_OVERFLOW_COVERING &&
+                           !(paths->lit & ~paths->overflow.links);
+        int64_t since_ns = has_no_link ? paths->overflow.since_ns : paths->dark_since_ns;
+        if (since_ns && has_come(since_ns + scheduler->settings->max_delay_ns, now_ns, deadline_ns))
+            rg_outbox_abandon_packets(&scheduler->outbox, lane);
+    }
+}
+
 void rg_scheduler_prepare(rg_scheduler *scheduler, bool news, int64_t now_ns, int64_t *deadline_ns) {
     const rg_settings *settings = scheduler->settings;
     rg_path_set *paths = &scheduler->paths;
@@ -67,6 +96,7 @@ void rg_scheduler_prepare(rg_scheduler *scheduler, bool news, int64_t now_ns, in
                       : scheduler->mode->coded ? RG_USE_BEST_LINKS
                                                : RG_USE_ONE_LINK;
     rg_reserve_update(&paths->reserve, scheduler->links, now_ns, deadline_ns);
+    rg_overflow_update(&paths->overflow, scheduler->links, &scheduler->queues, now_ns, deadline_ns);
     rg_path_set_update(paths, scheduler->links, settings, use, rg_outbox_cost(&scheduler->outbox), now_ns);
     find_finishes(scheduler);
     scheduler->queues.drain = paths->drain;
@@ -74,9 +104,7 @@ void rg_scheduler_prepare(rg_scheduler *scheduler, bool news, int64_t now_ns, in
     rg_queues_sweep(&scheduler->queues, now_ns, deadline_ns);
     if (scheduler->mode->retire)
         scheduler->mode->retire(scheduler, now_ns, deadline_ns);
-    if (paths->dark_since_ns && settings->framing != RG_FRAMING_STREAM &&
-        has_come(paths->dark_since_ns + settings->max_delay_ns, now_ns, deadline_ns))
-        rg_outbox_abandon_packets(&scheduler->outbox);
+    give_up_in_darkness(scheduler, now_ns, deadline_ns);
     if (news || lit != paths->lit || carriers != paths->carriers)
         rewind_scans(scheduler);
 }

@@ -16,6 +16,7 @@ typedef struct {
     rg_outbox outbox;
     uint32_t far_window_bytes;
     unsigned ack_delay; /* what symbols ask for; feedback.c chooses it */
+    bool loaded;        /* bulk traffic goes one way or the other; likewise */
     bool gave_up;       /* on a block, which the far end should hear of; the caller clears this */
     /* By link, lane and eagerness: no block before this needs anything, until news come. */
     uint32_t scans[RG_MAX_LINKS][RG_LANES][2];

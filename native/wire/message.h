@@ -54,6 +54,15 @@ enum {
 static const int64_t rg_ack_delay_ns[RG_ACK_DELAYS] = {NEVER,  0,       600 * US, 1600 * US,
                                                        4 * MS, 12 * MS, 40 * MS,  200 * MS};
 
+/* A report may go so much sooner or later than it is due, to share a datagram with a symbol. */
+static inline int64_t rg_ack_leeway_ns(unsigned ack_delay) {
+    return rg_ack_delay_ns[ack_delay] / 4;
+}
+
+static inline int64_t rg_longest_ack_delay_ns(unsigned ack_delay) {
+    return rg_ack_delay_ns[ack_delay] + rg_ack_leeway_ns(ack_delay);
+}
+
 static inline uint8_t rg_lead_byte(rg_kind kind, unsigned ack_delay) {
     return kind << 6 | ack_delay << 3;
 }

@@ -3,7 +3,8 @@
 
 enum { FLAG_RTT_PROBE = 1, FLAG_LANES = 2, FLAG_EXTENDED = 4 };
 /* The types of an extended report's fields. Others are skipped, which leaves room for later releases. */
-enum { FIELD_END, FIELD_OLDEST, FIELD_LANE, FIELD_LENGTH_BYTES = 2 };
+enum { FIELD_END, FIELD_OLDEST, FIELD_LANE, FIELD_READS_SHORT, FIELD_SYMBOL };
+enum { FIELD_LENGTH_BYTES = 2 };
 
 /* 35 years, and small enough that sums of a few times cannot overflow in nanoseconds. */
 #define MAX_CLOCK_US (1LL << 50)
@@ -68,6 +69,10 @@ static void put_fields(uint8_t **at, const rg_report *report) {
             end_field(value, *at);
         }
     }
+    if (report->reads_short) {
+        put(at, FIELD_READS_SHORT);
+        put_fixed(at, 0, FIELD_LENGTH_BYTES);
+    }
 }
 
 size_t rg_report_write(const rg_report *report, unsigned ack_delay, uint8_t *out) {
@@ -95,6 +100,11 @@ size_t rg_report_write(const rg_report *report, unsigned ack_delay, uint8_t *out
     if (report->is_extended)
         put_fields(&at, report);
     return at - out;
+}
+
+void rg_report_write_symbol_field(size_t symbol_bytes, uint8_t *out) {
+    put(&out, FIELD_SYMBOL);
+    put_fixed(&out, symbol_bytes, FIELD_LENGTH_BYTES);
 }
 
 /* After a fault, it yields zeros. */
@@ -151,6 +161,8 @@ static void take_fields(reader *from, rg_report *report) {
         report->lanes[lane].run_count = 0;
         report->lanes[lane].later_state = RG_BLOCK_UNTOLD;
     }
+    report->reads_short = false;
+    report->symbol_bytes = 0;
     for (int64_t type;
          report->is_extended && from->at < from->end && (type = take(from, INT32_MAX)) != FIELD_END;) {
         size_t bytes = take_fixed(from, FIELD_LENGTH_BYTES);
@@ -158,6 +170,11 @@ static void take_fields(reader *from, rg_report *report) {
             return;
         reader value = {from->at, from->at + bytes, false};
         from->at += bytes;
+        report->reads_short |= type == FIELD_READS_SHORT;
+        if (type == FIELD_SYMBOL) {
+            report->symbol = value.at;
+            report->symbol_bytes = bytes;
+        }
         uint32_t lane = take_fixed(&value, 1);
         if (type > FIELD_LANE || lane < RG_FIRST_LANES || lane >= RG_LANES)
             continue;

@@ -40,6 +40,10 @@ typedef struct {
     bool has_lanes;
     rg_lane_report lanes[RG_LANES];
     int64_t max_delay_ns; /* one way, where it sets how long blocks take; else 0 */
+    bool reads_short;     /* its sender reads short symbols, also in a report; said only now and then */
+    const uint8_t
+        *symbol; /* a short one that shares its datagram; it points into the message that was read */
+    size_t symbol_bytes;
 } rg_report;
 
 static inline uint32_t rg_report_max_runs(rg_lane lane) {
@@ -48,5 +52,8 @@ static inline uint32_t rg_report_max_runs(rg_lane lane) {
 
 /* Returns the length, at most RG_BASE_DATAGRAM_BYTES - RG_SEAL_BYTES. */
 size_t rg_report_write(const rg_report *report, unsigned ack_delay, uint8_t *out);
+/* What has to stand between a report and a short symbol of so many bytes, to make them one message. */
+enum { RG_SYMBOL_FIELD_BYTES = 3 };
+void rg_report_write_symbol_field(size_t symbol_bytes, uint8_t *out);
 /* False if it makes no sense. Bytes after its end are padding. */
 bool rg_report_read(rg_report *report, const uint8_t *message, size_t bytes);

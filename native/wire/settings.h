@@ -51,9 +51,10 @@ typedef struct {
 typedef enum {
     RG_LINK_CLOSED, /* sends nothing; what still arrives on it is taken */
     RG_LINK_ACTIVE,
-    RG_LINK_BACKUP,  /* only probes while an active link works */
-    RG_LINK_RESERVE, /* nearly silent until the others have been dark for a while; then a backup */
-    RG_LINK_DRAINED, /* only probes */
+    RG_LINK_BACKUP,   /* only probes while an active link works */
+    RG_LINK_OVERFLOW, /* nearly silent, but for what the others cannot carry: see send/overflow.h */
+    RG_LINK_RESERVE,  /* nearly silent until the others have been dark for a while; then a backup */
+    RG_LINK_DRAINED,  /* only probes */
 } rg_link_role;
 
 typedef struct {

@@ -38,6 +38,8 @@ typedef struct {
     int32_t peer_link; /* the far end's number for the link heard here, or -1 */
     int64_t heard_ns;  /* when an authentic datagram last arrived; 0 for never */
     uint64_t received_datagrams, received_bytes;
+    uint64_t received_repair_bytes; /* in symbols beyond a block's first k, or that it no longer needed */
+    uint64_t received_feedback_bytes;
     uint64_t missed_datagrams; /* gaps in their sequence */
 } rg_link_statistics;
 
@@ -48,13 +50,14 @@ typedef struct {
 
 typedef struct {
     bool keyed;             /* there are keys to send with */
-    bool dozing;            /* there has been no traffic for some seconds; never one way */
+    bool dozing;            /* there has been next to no traffic for some seconds; never one way */
     uint8_t receive_id;     /* of the keys */
     uint64_t peer;          /* likewise */
     uint64_t key_changes;   /* times that new keys came into use */
     uint64_t sealed;        /* datagrams under these keys on the busiest link; at 2^31 it stops sending */
     int64_t dark_ns;        /* how long no link has got anything through; 0 while one is lit */
     int64_t window_full_ns; /* total time that packets waited because the window was full */
+    double send_bps;        /* of packets, that a live stream can be sent at now */
     uint32_t window_bytes;  /* this end's, as it is now */
     uint64_t queued_bytes;  /* in the flow queues */
     uint64_t open_bytes;    /* sent, and not yet known to be delivered (one way: not yet sent in full) */

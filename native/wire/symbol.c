@@ -2,6 +2,8 @@
 
 enum { BLOCK_BOOKKEEPING_BYTES = 256, SYMBOL_BOOKKEEPING_BYTES = 64, FEW_SYMBOLS = 8 };
 enum { SIZE_BITS = 14 }; /* of the symbol size's field; the lane's upper bits have the rest */
+/* A short symbol has this in place of a code, and a bit for each of its first bytes in place of a size. */
+enum { NO_CODE = 3, SHORT_HEADER_BYTES = 7, MASKED_BYTES = SIZE_BITS };
 
 static uint32_t symbols_in(uint32_t bytes, uint32_t symbol_bytes) {
     return (bytes + symbol_bytes - 1) / symbol_bytes;
@@ -76,6 +78,52 @@ bool rg_fragment_read(rg_fragment *fragment, const uint8_t *message, size_t byte
     shape->k = symbols_in(shape->bytes, shape->symbol_bytes);
     if (!shape_is_valid(shape))
         return false;
+    if (shape->k == 1) /* so that it has the shape of its short form */
+        shape->code = RG_CODE_RAPTORQ;
     uint32_t sent_bytes = rg_shape_sent_bytes(shape, fragment->esi);
     return whole ? fragment->bytes == sent_bytes : fragment->offset + fragment->bytes <= sent_bytes;
+}
+
+bool rg_can_be_short(const rg_fragment *symbol) {
+    return symbol->shape.k == 1 && symbol->bytes == symbol->shape.bytes && symbol->bytes >= MASKED_BYTES;
+}
+
+bool rg_is_short(const uint8_t *message) {
+    return rg_lead_kind(message[0]) == RG_KIND_SYMBOL && (message[0] & 3) == NO_CODE;
+}
+
+size_t rg_short_symbol_write(const rg_fragment *symbol, unsigned ack_delay, uint8_t *out) {
+    uint8_t *at = out + SHORT_HEADER_BYTES;
+    uint32_t mask = 0;
+    for (unsigned i = 0; i < MASKED_BYTES; i++)
+        if (symbol->data[i]) {
+            mask |= 1 << i;
+            *at++ = symbol->data[i];
+        }
+    out[0] = rg_lead_byte(RG_KIND_SYMBOL, ack_delay) | (symbol->lane & 1) << 2 | NO_CODE;
+    rg_store(out + 1, symbol->block, 4);
+    rg_store(out + 5, mask | (symbol->lane >> 1) << SIZE_BITS, 2);
+    memcpy(at, symbol->data + MASKED_BYTES, symbol->bytes - MASKED_BYTES);
+    return at - out + symbol->bytes - MASKED_BYTES;
+}
+
+bool rg_short_symbol_read(rg_fragment *symbol, const uint8_t *message, size_t bytes, uint8_t *block) {
+    if (bytes < SHORT_HEADER_BYTES)
+        return false;
+    uint32_t field = rg_load(message + 5, 2), mask = field % (1 << SIZE_BITS);
+    size_t head_bytes = SHORT_HEADER_BYTES + __builtin_popcount(mask);
+    rg_lane lane = (message[0] >> 2 & 1) | field >> SIZE_BITS << 1;
+    if (lane >= RG_LANES || bytes < head_bytes || bytes - head_bytes > RG_MAX_SYMBOL_BYTES - MASKED_BYTES)
+        return false;
+    const uint8_t *at = message + SHORT_HEADER_BYTES;
+    for (unsigned i = 0; i < MASKED_BYTES; i++)
+        block[i] = mask >> i & 1 ? *at++ : 0;
+    memcpy(block + MASKED_BYTES, at, bytes - head_bytes);
+    uint32_t length = MASKED_BYTES + bytes - head_bytes;
+    *symbol = (rg_fragment){.lane = lane,
+                            .block = rg_load(message + 1, 4),
+                            .shape = {RG_CODE_RAPTORQ, length, length, 1},
+                            .bytes = length,
+                            .data = block};
+    return true;
 }

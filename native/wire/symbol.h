@@ -29,3 +29,12 @@ typedef struct {
 uint8_t *rg_fragment_write_header(const rg_fragment *fragment, unsigned ack_delay, uint8_t *out);
 /* False if it makes no sense. The fragment points into `message`. */
 bool rg_fragment_read(rg_fragment *fragment, const uint8_t *message, size_t bytes);
+
+/* A *short symbol* is a whole block of one symbol. It needs no shape, and leaves out the zeros among its
+ * first bytes, which are mostly lengths and a virtio-net header. */
+bool rg_can_be_short(const rg_fragment *symbol);
+bool rg_is_short(const uint8_t *message);
+/* Returns its length, which is less than that of the ordinary form. */
+size_t rg_short_symbol_write(const rg_fragment *symbol, unsigned ack_delay, uint8_t *out);
+/* False if it makes no sense. The symbol points into `block`, which holds RG_MAX_SYMBOL_BYTES. */
+bool rg_short_symbol_read(rg_fragment *symbol, const uint8_t *message, size_t bytes, uint8_t *block);

@@ -2,6 +2,7 @@
 
 import hmac
 import io
+import itertools
 import json
 from pathlib import Path
 
@@ -17,6 +18,7 @@ TO_B, TO_A = bytes(range(32)), bytes(range(32, 64))
 PACKETS = [b"ping", bytes(range(200)) * 8, bytes(range(251)) * 8]
 CASES = [(Cipher.AES_256_GCM, code) for code in Code] + [(Cipher.CHACHA20_POLY1305, Code.RAPTORQ)]
 EXPRESS, VIDEO = 1, 3
+READS_SHORT_FIELD, SYMBOL_FIELD = 3, 4
 AS_VIDEO = (ClassRule(TrafficClass.VIDEO),)
 
 
@@ -89,12 +91,29 @@ class Fields(io.BytesIO):
 
 def lane_of(message):
     """None unless it is a whole symbol."""
-    return None if message[0] >> 6 else message[9] >> 6 << 1 | message[0] >> 2 & 1
+    return None if message[0] >> 6 else message[6 if is_short(message) else 9] >> 6 << 1 | message[0] >> 2 & 1
+
+
+def is_short(message):
+    return message[0] & 0xC3 == 3
+
+
+def read_short(message):
+    """Its block's number, and the block."""
+    fields = Fields(message[1:])
+    number, mask = fields.fixed(4), fields.fixed(2)
+    return number, bytes(fields.fixed(mask >> place & 1) for place in range(14)) + fields.read()
 
 
 def read_packets(messages):
     decoders, blocks = {}, {}
     for message in messages:
+        if message[0] >> 6 == 2:
+            message = read_report(message)["fields"].get(SYMBOL_FIELD, message)
+        if is_short(message):
+            number, block = read_short(message)
+            blocks[lane_of(message) != EXPRESS, number] = block
+            continue
         fields = Fields(message)
         lead, number, length, size, esi = (fields.fixed(count) for count in (1, 4, 3, 2, 2))
         name, size = (lane_of(message) != EXPRESS, number), size % 2**14  # express first
@@ -151,8 +170,11 @@ def read_report(message):
     report["fields"] = {}
     while kind := fields.fixed(1):
         value = Fields(fields.read(fields.fixed(2)))
-        lane = value.fixed(1)
-        report["fields"][kind, lane] = read_lane(value) if kind == 2 else value.fixed(4)
+        if kind > 2:
+            report["fields"][kind] = value.read()
+        else:
+            lane = value.fixed(1)
+            report["fields"][kind, lane] = read_lane(value) if kind == 2 else value.fixed(4)
     assert not any(fields.read())
     return report
 
@@ -178,6 +200,34 @@ def test_the_page_is_enough_to_read_the_lane_of_a_class():
     assert set(map(lane_of, messages)) == {None, VIDEO}
     assert read_packets(messages) == PACKETS
     assert read_report(unseal(to_a[-1], TO_A, cipher))["fields"] == {(2, VIDEO): (0xFFFFFF01, [], 2)}
+
+
+@pytest.mark.parametrize("offered", [True, False])
+def test_short_symbols_go_only_to_an_end_that_says_it_reads_them(offered):
+    cipher, code = CASES[0]
+    a, b = End("a", cipher, code), End("b", cipher)
+    aead = AESGCM(hmac.digest(TO_A, b"raptor-gw link 3", "sha256"))
+    packets, to_b, answers = [bytes(10) + bytes([step]) * 50 for step in range(20, 60)], [], []
+    for step in range(80):
+        for end, packet in itertools.product((a, b), packets[max(step - 20, 0) : max(step - 19, 0)]):
+            lib.rg_datapath_offer(end.handle, packet, len(packet), end.now_ns)
+        to_b += (sent := a.step(answers))
+        answers = b.step(sent)
+        if not offered:  # its type becomes one that nobody knows
+            answers = [
+                each[:6] + aead.encrypt(each[:6] + bytes(6), renamed(unseal(each, TO_A, cipher)), None)
+                for each in answers
+            ]
+    messages = [unseal(each, TO_B, cipher) for each in to_b]
+    riders = [each for each in messages if each[0] >> 6 == 2 and SYMBOL_FIELD in read_report(each)["fields"]]
+    assert b.delivered == a.delivered == read_packets(messages) == packets
+    assert any(map(is_short, messages)) == bool(riders) == offered
+
+
+def renamed(message):
+    if message[0] >> 6 != 2 or READS_SHORT_FIELD not in read_report(message)["fields"]:
+        return message
+    return message.rstrip(b"\0")[:-1] + b"\x63\0\0"
 
 
 def test_a_field_of_a_later_release_is_skipped():

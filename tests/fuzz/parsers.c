@@ -26,8 +26,23 @@ static void packet(rg_framing framing, const uint8_t *data, size_t bytes) {
     free(copy);
 }
 
+/* Whatever is read can be written no longer, and then reads back the same. */
+static void short_symbol(const uint8_t *data, size_t bytes) {
+    static uint8_t blocks[2][RG_MAX_SYMBOL_BYTES], written[RG_MAX_DATAGRAM_BYTES];
+    rg_fragment first, second;
+    if (!rg_short_symbol_read(&first, data, bytes, blocks[0]))
+        return;
+    size_t length = rg_short_symbol_write(&first, 0, written);
+    REQUIRE(rg_can_be_short(&first) && length <= bytes);
+    REQUIRE(rg_short_symbol_read(&second, written, length, blocks[1]));
+    REQUIRE(second.lane == first.lane && second.block == first.block && second.bytes == first.bytes);
+    REQUIRE(!memcmp(first.data, second.data, first.bytes));
+}
+
 static void symbol(const uint8_t *data, size_t bytes) {
     rg_fragment fragment;
+    if (bytes && rg_is_short(data))
+        short_symbol(data, bytes);
     if (!bytes || !rg_fragment_read(&fragment, data, bytes))
         return;
     REQUIRE(fragment.data + fragment.bytes == data + bytes);

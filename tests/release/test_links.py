@@ -7,6 +7,7 @@ import pytest
 from gateway.lab.wire import LASER, RADIO
 from tests.files.trees import ONE_WAY_RX, diode, lose, one_way_tx
 from tests.network import INNER_A, INNER_B, PATIENCE_S, wait_for
+from tests.release.releases import CURRENT
 from tests.traffic import Connection
 from tests.tunnel.hub.hubs import HUB, HubFiles, address_of, calling
 
@@ -85,3 +86,17 @@ def test_a_site_reaches_its_hub(site, van, pair):
     pair[0].start(site.a, calling(1))
     wait_for(lambda: site.a.pings(HUB, "-s 4000"), "the hub")
     assert site.b.pings(address_of(1))
+
+
+def test_an_overflow_link_rests_at_an_end_that_does_not_know_the_role_and_carries_a_cut(site, pair):
+    links = site.emulate({"fso": LASER.but(mbps=100), "rf": RADIO.but(mbps=20)})
+    ends = [
+        release.start(host, f"{role} {LINKS}{',role=overflow' * (release is CURRENT)}")
+        for release, host, role in zip(pair, (site.a, site.b), ("tx", "rx"), strict=True)
+    ]
+    wait_for(lambda: all(end.events("tunnel up") for end in ends), "the tunnel")
+    roles = {"overflow", "reserve"}
+    wait_for(lambda: {end.status().links["rf"].role for end in ends} == roles, "the roles")
+    Connection(site).assert_carries(200_000)
+    links["fso"].change(loss=1)
+    Connection(site).assert_carries(200_000)

@@ -16,19 +16,21 @@ from gateway.datapath import (
     Pump,
     Reading,
 )
-from gateway.tunnel.control_message import FAR_STALE_S, LinkReport, Metering, Role
+from gateway.tunnel.control_message import FAR_STALE_S, RESTING_ROLES, LinkReport, Metering, Role
 from gateway.tunnel.links.batching import Batching, Sent
 from gateway.tunnel.links.listener import Listener
 from gateway.tunnel.links.route_check import RouteCheck
 from gateway.tunnel.links.sockets import IPV4_HEADER_BYTES, AddressPair
 from gateway.tunnel.metering.far_meter import FarMeter
+from gateway.tunnel.metering.spending import Spending
 
 NEWS_S = 1  # for this long after a far end was heard or named, it is taken to be there
 NEIGHBOUR_RETRY_S = 0.1
 CALLER_PATIENCE_S = 5  # before the routes to a caller that is down are checked
+CALLS_PER_SILENCE, LONGEST_CALL_WAIT_S = 30, 10
 PROBING_S = 3  # after either end last asked
 _ETHERNET_BYTES = 38  # that the datapath counts for each frame, and a carrier does not
-_QUIETEST_FIRST: tuple[Role, ...] = "drained", "reserve", "backup", "active"
+_QUIETEST_FIRST: tuple[Role, ...] = "drained", "reserve", "overflow", "backup", "active"
 
 
 def quietest(roles: Iterable[Role]) -> Role:
@@ -46,6 +48,8 @@ class Path:
         self.far: LinkReport | None = None  # the far end's word on the link that is heard here
         self.far_at = -math.inf
         self.far_meter, self.batching, self.routes = FarMeter(), Batching(), RouteCheck()
+        self.spending = Spending(self.made_at)
+        self._called_at = -math.inf
         self.went_down = trio.lowlevel.ParkingLot()
         # As of the last update.
         self.address: AddressPair | None = None  # where the pump sends
@@ -74,7 +78,22 @@ class Path:
     def may_cost(self) -> bool:
         """Whether either end treats it as a link that is paid by the byte."""
         roles = {self.listener.config.role, self.far.role if self.far else None, self.far_meter.role}
-        return bool(roles & {"backup", "reserve"} or self.listener.config.quota or self.far_meter.has_quota)
+        return bool(
+            roles & {"backup", *RESTING_ROLES} or self.listener.config.quota or self.far_meter.has_quota
+        )
+
+    def rests(self, now: float) -> bool:
+        """Whether it is nearly silent while it is not needed."""
+        return self.role(now) in RESTING_ROLES
+
+    def take_call(self, now: float, calling_s: float) -> bool:
+        """Whether a handshake may go. A link that rests calls ever less often."""
+        if self.rests(now) and now - self._called_at < min(
+            calling_s / CALLS_PER_SILENCE, LONGEST_CALL_WAIT_S
+        ):
+            return False
+        self._called_at = now
+        return self.far_meter.take_call(now)
 
     def is_probing(self, now: float) -> bool:
         far_asks = self.far and self.far.probing and now - self.far_at < PROBING_S
@@ -130,17 +149,19 @@ class Path:
         datagrams = counted.sent_datagrams + counted.received_datagrams
         total = counted.sent_bytes + counted.received_bytes - _ETHERNET_BYTES * datagrams
         # The datapath also counts what never leaves this host, for want of a carrier or an address.
-        if self._counted is not None and self.listener.usable and (self.address or self._search):
-            self.listener.meter.add(max(total - self._counted, 0))
+        left_host = self.listener.usable and (self.address or self._search)
+        used = max(total - self._counted, 0) if left_host and self._counted is not None else 0
+        self.listener.meter.add(used)
+        self.spending.add(used, trio.current_time())
         self._counted = total
 
-    def apply(self, reading: Reading, sharers: int) -> LinkTerms:
+    def apply(self, reading: Reading, sharers: int, *, far_end_gone: bool) -> LinkTerms:
         """Tells the pump what has changed. `sharers` is how many paths draw on its listener's quota."""
         listener, end, now = self.listener, self.listener.end, reading.now
         role = LinkRole(self.role(now))
         # One-way, nothing would tell the datapath that a link has lost its carrier.
         sends = end.role == "tx" and listener.usable and self.address if end.one_way else listener.is_open
-        stopped = self.far_meter.spent or now >= listener.meter.stops_at
+        stopped = self.far_meter.spent or now >= listener.meter.stops_at or (far_end_gone and self.rests(now))
         mtu = listener.interface.mtu if listener.interface else 0
         mtu = min(mtu, listener.config.mtu or mtu)
         settings = PathSettings(
@@ -182,8 +203,12 @@ class Path:
         return LinkReport(
             number=self.number,
             name=self.name,
-            role="backup" if role == "reserve" else role,
-            metering=Metering(reserve=listener.config.role == "reserve", quota=listener.meter.report()),
+            role="backup" if role == "reserve" or role == "overflow" else role,
+            metering=Metering(
+                reserve=listener.config.role in RESTING_ROLES,
+                overflow=listener.config.role == "overflow",
+                quota=listener.meter.report(),
+            ),
             drain_left_s=round(drain_left_s, 1) if drain_left_s > 0 else None,
             probing=now < self.probing_until,
             rate_mbit=round(counted.rate_bps / 1e6, 2),

@@ -12,6 +12,7 @@ from gateway.tunnel.links.path import Path
 
 SHORTEST_WAIT_S = 1
 RESOLVE_INTERVAL_S = 5
+LONGEST_RESTING_WAIT_S = 60  # between look-ups for a link that is paid by the byte
 CHALLENGE_TIMEOUT_S = 1
 LONGEST_PORT_WAIT_S = 30
 LONGEST_NEIGHBOUR_WAIT_S = 60  # by then, the kernel has asked by itself
@@ -56,7 +57,8 @@ async def _keep_name(path: Path) -> None:
         if not listener.meter.spent:
             await listener.resolve(peer)
         await trio.sleep(RESOLVE_INTERVAL_S - SHORTEST_WAIT_S if listener.named else 0)
-        await _down_for_a_while(path, SHORTEST_WAIT_S)
+        rests = path.rests(trio.current_time())
+        await _down_for_a_while(path, LONGEST_RESTING_WAIT_S if rests else SHORTEST_WAIT_S)
 
 
 async def _keep_next_hop(path: Path) -> None:

@@ -19,7 +19,9 @@ class FarMeter:
 
     @property
     def role(self) -> Role:
-        return "drained" if self.spent else "reserve" if self._told.reserve else "active"
+        if self.spent:
+            return "drained"
+        return "overflow" if self._told.overflow else "reserve" if self._told.reserve else "active"
 
     @property
     def has_quota(self) -> bool:

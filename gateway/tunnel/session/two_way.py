@@ -103,7 +103,7 @@ class Initiator(Session):
         self._turn += 1
         for path in self._paths.values():
             # Routine new keys get their chance on the other links first.
-            if (path.role(now) == "reserve" and eager and not cut_off) or not path.far_meter.take_call(now):
+            if (path.rests(now) and eager and not cut_off) or not path.take_call(now, calling_s):
                 continue
             pairs = list(itertools.product(self._initiations, path.destinations()))
             turns = 1 if eager else min(len(pairs), PATIENT_TURNS) or 1
