@@ -5,8 +5,8 @@ A boot is costly, so the tests are one story, and run in this order.
 
 import pytest
 
+from tests.host.guard.road import FROM_SERVER, MODEM, NAME, PEER
 from tests.host.guard.test_names import NAT_BY_HAND
-from tests.host.guard.world import FROM_SERVER, MODEM, NAME, PEER
 from tests.hosts.street import Street
 from tests.lab.namespaces import two_namespaces
 from tests.network import INNER_B, Site

@@ -76,7 +76,9 @@ class Guest:
     def until(self, command):
         """Repeats it until it succeeds."""
         once = f"{{ {command}; }} >/run/said 2>&1"
-        return self.type(f"for _ in $(seq 60); do {once} && exec cat /run/said; sleep 1; done; cat /run/said; false")
+        return self.type(
+            f"for _ in $(seq 60); do {once} && exec cat /run/said; sleep 1; done; cat /run/said; false"
+        )
 
     def write(self, path, text):
         self.type(f"mkdir -p $(dirname {path}); cat >{path} <<'END'\n{text}\nEND")

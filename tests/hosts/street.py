@@ -4,7 +4,7 @@ Each has eth1 and eth2 cabled to the other, as two roofs do. `a` is also a van, 
 `b` a server on eth0.
 """
 
-from tests.host.guard.world import (
+from tests.host.guard.road import (
     CARRIERS_RESOLVER,
     LAN_HOST,
     MODEM,

@@ -124,6 +124,8 @@ class Clear:
 
     def _bypass(self) -> Iterator[str]:
         yield "udp sport 68 udp dport 67 fib saddr type local goto outside"  # to renew a link's lease
+        for link, source in self._survey.translators:
+            yield f"iifname {quoted(link)} ip6 saddr {source} goto outside"
         # A connection stays outside after its address has left the set.
         for version, family in IP.items():
             yield f"ct state new {family} daddr @bypass{version} {set_mark(marks.BYPASS, 'ct')}"

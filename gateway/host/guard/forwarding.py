@@ -58,6 +58,7 @@ def _admitted(survey: Survey, turned_on: Collection[int]) -> Iterator[str]:
     device, exit_name = quoted(wishes.device), survey.exit.name if survey.exit else wishes.exit
     names = [exit_name, *wishes.links] if exit_name else [each.name for each in survey.uplinks]
     outer = one_interface_of([*names, *wishes.patterns])
+    yield from (f"iifname {quoted(link)} ip6 saddr {source} {admit}" for link, source in survey.translators)
     for version, family in FAMILIES.items():
         if family in turned_on:  # which must not make this host a way in for its neighbours on an uplink
             yield f"iifname {outer} meta nfproto ipv{version} ct state new ct status ! dnat drop"

@@ -86,7 +86,7 @@ class Survey:
         A DHCP server picks a link's network, so that must not take in hosts of the internet or the tunnel.
         """
         specific = [each for each in self.guarded if each.prefixlen]
-        return [
+        return [network for _, network in self.translators] + [
             network
             for uplink in self.uplinks
             for network, is_leased in self._networks_of(uplink)
@@ -95,6 +95,17 @@ class Survey:
                 (within(network, PRIVATE) or (network.version == 6 and network.prefixlen >= 64))
                 and not (within(network, specific) if is_leased else network in specific)
             )
+        ]
+
+    @cached_property
+    def translators(self) -> list[tuple[str, Network]]:
+        """Links that a program carries over an IPv6-only modem (464XLAT), each with its IPv6 address."""
+        return [
+            (uplink.name, route.network)
+            for uplink in self.uplinks
+            if uplink.is_link and uplink.interface and uplink.interface.kind == "tun"
+            for route in self.main_routes
+            if route.interface == uplink.index and route.network.prefixlen == 128 and not route.gateway
         ]
 
     @cached_property

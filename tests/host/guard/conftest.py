@@ -2,11 +2,11 @@ import shutil
 
 import pytest
 
-from tests.host.guard.world import World
+from tests.host.guard.road import Road
 
 
 @pytest.fixture
-def world(van):
+def road(van):
     if not shutil.which("dnsmasq"):
         pytest.skip("needs dnsmasq")
-    return World(van)
+    return Road(van)

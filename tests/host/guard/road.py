@@ -93,7 +93,7 @@ class Outside:
             self.site.stack.callback(listener.shutdown, socket.SHUT_RDWR)
 
 
-class World(Outside):
+class Road(Outside):
     def __init__(self, van):
         super().__init__(van.internet)
         self.van, self.server = van.site.a, van.site.b
