@@ -35,8 +35,8 @@ class Bench:
         subprocess.run(["cc", *flags, HERE / "tester.c", "-o", self._program], check=True)
         self._tester = Host(site, "t", site.stack.enter_context(two_namespaces())[0])
         for host in site.a, site.b:
-            host.run(f"ip link add port up type veth peer name {host.side} netns {self._tester.namespace}")
-            self._tester.run(f"ip link set {host.side} up")
+            host.run(f"ip link add port up type veth peer name to-{host.side} netns {self._tester.namespace}")
+            self._tester.run(f"ip link set to-{host.side} up")
         self._weather = sky and sky.weather(2 * seconds / sky.share, seed)
         self._links = site.emulate({"fso": LASER, "rf": RADIO}, seed=seed) if sky else {}
         for number, name in enumerate(() if sky else ("fso", "rf")):
@@ -48,7 +48,7 @@ class Bench:
         if self._links:
             self._links["fso"].change(weather=self._weather)
         meter = Meter(self._ends)
-        line = f"{self._program} a b {frames_a_second} {self._seconds} {size}"
+        line = f"{self._program} to-a to-b {frames_a_second} {self._seconds} {size}"
         found = SimpleNamespace(**json.loads(self._tester.run(line)), frames_a_second=frames_a_second)
         seconds, cores = meter.read()
         found.cores = sum(cores) * seconds / self._seconds
