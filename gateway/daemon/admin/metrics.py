@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from operator import attrgetter
 from typing import TypeVar
 
 from prometheus_client import Metric, ProcessCollector
@@ -18,12 +19,13 @@ _BYTES_PER_MBIT = 125_000
 
 Part = TypeVar("Part")
 Labelled = Sequence[tuple[dict[str, str], Part]]
-# By name: the meaning, and what reads it. NAME/LABEL has a value for each value of that label.
-Table = Mapping[str, tuple[str, Callable[[Part], float | Mapping[str, float] | None]]]
+Read = Callable[[Part], float | Mapping[str, float] | None]
+# By name: the meaning, and its field or what reads it. NAME/LABEL has a value for each value of LABEL.
+Table = Mapping[str, tuple[str, str | Read[Part]]]
 
 
-def _ways(send: float, receive: float) -> dict[str, float]:
-    return {"send": send, "receive": receive}
+def _each(**fields: str) -> Read[object]:
+    return lambda part: {label: attrgetter(field)(part) for label, field in fields.items()}
 
 
 def _cause(problem: Problem | None) -> dict[str, float]:
@@ -32,10 +34,7 @@ def _cause(problem: Problem | None) -> dict[str, float]:
 
 _OF_GATEWAY: Table[Status] = {
     "config_ok": ("0 if the last reload was refused.", lambda end: end.reload_error is None),
-    "dropped_log_lines_total": (
-        "Lines that the log's reader did not take.",
-        lambda end: end.dropped_log_lines,
-    ),
+    "dropped_log_lines_total": ("Lines that the log's reader did not take.", "dropped_log_lines"),
 }
 _OF_HUB_AND_TUNNEL: Table[Status] = {
     "problem/cause": (
@@ -44,96 +43,75 @@ _OF_HUB_AND_TUNNEL: Table[Status] = {
     ),
     "drops_total/reason": (
         "Packets and datagrams dropped at this end. thinned is no loss: a later TCP ACK replaced them.",
-        lambda end: end.drops,
+        "drops",
     ),
 }
 _OF_TUNNEL: Table[Status] = {
-    "up": ("1 while the tunnel can carry traffic.", lambda end: end.up),
+    "up": ("1 while the tunnel can carry traffic.", "up"),
     "far_age_seconds": (
         "The age of what the far end last said of itself.",
         lambda end: end.far.age_s if end.far else None,
     ),
     "packets_total/direction": (
         "Packets offered to the tunnel, and delivered by it.",
-        lambda end: _ways(end.traffic.offered_packets, end.traffic.delivered_packets),
+        _each(send="traffic.offered_packets", receive="traffic.delivered_packets"),
     ),
     "bytes_total/direction": (
         "Their bytes.",
-        lambda end: _ways(end.traffic.offered_bytes, end.traffic.delivered_bytes),
+        _each(send="traffic.offered_bytes", receive="traffic.delivered_bytes"),
     ),
     "blocks_total/direction": (
         "Blocks sent and received.",
-        lambda end: _ways(end.traffic.sent_blocks, end.traffic.received_blocks),
+        _each(send="traffic.sent_blocks", receive="traffic.received_blocks"),
     ),
-    "repaired_blocks_total": (
-        "Blocks received with repair symbols.",
-        lambda end: end.traffic.repaired_blocks,
-    ),
-    "lost_blocks_total": (
-        "Blocks that never arrived: loss after repair.",
-        lambda end: end.traffic.lost_blocks,
-    ),
-    "marked_packets_total": ("Packets given an ECN mark, not dropped.", lambda end: end.marked_packets),
-    "express_packets_total": ("Packets sent in the express lane.", lambda end: end.express_packets),
-    "queued_bytes": ("Traffic that waits for a link.", lambda end: end.queued_bytes),
-    "window_full_seconds_total": ("Time that the window held traffic back.", lambda end: end.window_full_s),
-    "handshakes_total": ("Times that new session keys came into use.", lambda end: end.handshakes),
-    "outages_total": ("Times that the tunnel went down.", lambda end: end.outages),
-    "unavailable_seconds_total": ("Time down, since the first session.", lambda end: end.unavailable_s),
-    "degraded_seconds_total": ("Time up with an active link down.", lambda end: end.degraded_s),
-    "errored_seconds_total": ("Seconds in which traffic was lost to the links.", lambda end: end.errored_s),
+    "repaired_blocks_total": ("Blocks received with repair symbols.", "traffic.repaired_blocks"),
+    "lost_blocks_total": ("Blocks that never arrived: loss after repair.", "traffic.lost_blocks"),
+    "marked_packets_total": ("Packets given an ECN mark, not dropped.", "marked_packets"),
+    "express_packets_total": ("Packets sent in the express lane.", "express_packets"),
+    "queued_bytes": ("Traffic that waits for a link.", "queued_bytes"),
+    "window_full_seconds_total": ("Time that the window held traffic back.", "window_full_s"),
+    "handshakes_total": ("Times that new session keys came into use.", "handshakes"),
+    "outages_total": ("Times that the tunnel went down.", "outages"),
+    "unavailable_seconds_total": ("Time down, since the first session.", "unavailable_s"),
+    "degraded_seconds_total": ("Time up with an active link down.", "degraded_s"),
+    "errored_seconds_total": ("Seconds in which traffic was lost to the links.", "errored_s"),
 }
 _OF_FILES: Table[Files] = {
-    "files_total": ("Files sent, or received and verified.", lambda files: files.done),
-    "file_bytes_total": ("Their bytes.", lambda files: files.bytes),
-    "files_failed_total": ("Files that this end gave up; the log says why.", lambda files: files.failed),
-    "files_missing": (
-        "Files that were sent to this receiver and are not there.",
-        lambda files: files.missing,
-    ),
-    "files_kept_bytes": (
-        "What this receiver keeps of files that are not whole.",
-        lambda files: files.kept_bytes,
-    ),
+    "files_total": ("Files sent, or received and verified.", "done"),
+    "file_bytes_total": ("Their bytes.", "bytes"),
+    "files_failed_total": ("Files that this end gave up; the log says why.", "failed"),
+    "files_missing": ("Files that were sent to this receiver and are not there.", "missing"),
+    "files_kept_bytes": ("What this receiver keeps of files that are not whole.", "kept_bytes"),
 }
 _OF_PROXY: Table[ProxyStatus] = {
     "proxy_up": ("1 while new TCP connections become streams.", lambda proxy: proxy.state == "on"),
-    "proxy_connections": ("TCP connections that are streams now.", lambda proxy: proxy.connections),
-    "proxy_opened_total": ("Streams so far.", lambda proxy: proxy.opened),
-    "proxy_plain_total": ("SYNs that this end left to go as packets.", lambda proxy: proxy.plain),
-    "proxy_resets_total": ("Streams that ended in an error.", lambda proxy: proxy.resets),
-    "proxy_held_bytes": ("Bytes that wait for readers on this side.", lambda proxy: proxy.held_bytes),
+    "proxy_connections": ("TCP connections that are streams now.", "connections"),
+    "proxy_opened_total": ("Streams so far.", "opened"),
+    "proxy_plain_total": ("SYNs that this end left to go as packets.", "plain"),
+    "proxy_resets_total": ("Streams that ended in an error.", "resets"),
+    "proxy_held_bytes": ("Bytes that wait for readers on this side.", "held_bytes"),
 }
 _OF_CLASS: Table[ClassCounters] = {
-    "class_offered_bytes_total": (
-        "Bytes offered to the tunnel in each traffic class.",
-        lambda each: each.offered_bytes,
-    ),
-    "class_sent_bytes_total": ("Those that left the queue for the links.", lambda each: each.sent_bytes),
-    "class_sent_packets_total": (
-        "Packets that left the queue for the links.",
-        lambda each: each.sent_packets,
-    ),
-    "class_dropped_packets_total": ("Packets that the queue dropped.", lambda each: each.dropped_packets),
-    "class_wait_seconds_total": (
-        "The sum of the sent packets' waits in the queue.",
-        lambda each: each.waited_s,
-    ),
+    "class_offered_bytes_total": ("Bytes offered to the tunnel in each traffic class.", "offered_bytes"),
+    "class_sent_bytes_total": ("Those that left the queue for the links.", "sent_bytes"),
+    "class_sent_packets_total": ("Packets that left the queue for the links.", "sent_packets"),
+    "class_dropped_packets_total": ("Packets that the queue dropped.", "dropped_packets"),
+    "class_wait_seconds_total": ("The sum of the sent packets' waits in the queue.", "waited_s"),
 }
 _OF_WAY: Table[Direction] = {
-    "link_up": ("1 while the link carries; a short fade does not clear it.", lambda way: way.up),
+    "link_up": ("1 while the link carries; a short fade does not clear it.", "up"),
     "link_rate_bytes_per_second": (
         "What the link can carry.",
         lambda way: way.rate_mbit * _BYTES_PER_MBIT or None,
     ),
-    "link_rate_measured": ("0 while that rate is a guess.", lambda way: way.rate_measured),
-    "link_loss_ratio": ("Loss before repair, in the last seconds.", lambda way: way.loss),
+    "link_rate_measured": ("0 while that rate is a guess.", "rate_measured"),
+    "link_loss_ratio": ("Loss before repair, in the last seconds.", "loss"),
     "link_queue_seconds": (
         "Delay in the link's own queue.",
         lambda way: way.queue_ms / 1000 if way.up else None,
     ),
     "link_mtu_bytes": ("The largest IP packet found to pass.", lambda way: way.mtu or None),
-    "link_power_dbm": ("Light at the receiving end's SFP module.", lambda way: way.receive_dbm),
+    "link_power_dbm": ("Light at the receiving end's SFP module.", "receive_dbm"),
 }
 _OF_LINK: Table[LinkStatus] = {
     "link_role/role": ("1 for the link's role.", lambda link: {link.role: 1}),
@@ -144,40 +122,34 @@ _OF_LINK: Table[LinkStatus] = {
     "link_rtt_seconds": ("The round trip.", lambda link: link.up * link.rtt_ms / 1000 or None),
     "link_bytes_total/direction": (
         "Bytes on the wire.",
-        lambda link: _ways(link.counters.sent_bytes, link.counters.received_bytes),
+        _each(send="counters.sent_bytes", receive="counters.received_bytes"),
     ),
-    "link_lost_bytes_total": ("Bytes sent that did not arrive.", lambda link: link.counters.lost_bytes),
+    "link_lost_bytes_total": ("Bytes sent that did not arrive.", "counters.lost_bytes"),
     "link_symbols_total/kind": (
         "Source and repair symbols sent.",
-        lambda link: {"source": link.counters.source_symbols, "repair": link.counters.repair_symbols},
+        _each(source="counters.source_symbols", repair="counters.repair_symbols"),
     ),
     "link_errors_total/kind": (
         "Datagrams that this host refused to send, ICMP errors from the path, and hellos under another key.",
-        lambda link: {
-            "send": link.counters.send_errors,
-            "receive": link.counters.receive_errors,
-            "wrong_key": link.counters.wrong_key_hellos,
-        },
+        _each(
+            send="counters.send_errors",
+            receive="counters.receive_errors",
+            wrong_key="counters.wrong_key_hellos",
+        ),
     ),
     "link_down_seconds_total": (
         "Time down with the tunnel up: for the beam, the time on radio.",
-        lambda link: link.counters.down_s,
+        "counters.down_s",
     ),
 }
 _OF_QUOTA: Table[Quota] = {
-    "link_quota_bytes": ("The month's quota, if either end has set one.", lambda quota: quota.limit_bytes),
-    "link_quota_used_bytes": (
-        "What is used of it, both directions together.",
-        lambda quota: quota.used_bytes,
-    ),
-    "link_quota_renewal_seconds": ("Time until it starts again.", lambda quota: quota.renews_in_s),
+    "link_quota_bytes": ("The month's quota, if either end has set one.", "limit_bytes"),
+    "link_quota_used_bytes": ("What is used of it, both directions together.", "used_bytes"),
+    "link_quota_renewal_seconds": ("Time until it starts again.", "renews_in_s"),
 }
 _OF_LISTENER: Table[LinkStatus] = {
-    "listener_up": ("At a hub: 1 while this link can listen.", lambda link: link.up),
-    "listener_wrong_keys_total": (
-        "At a hub: hellos under no site's key.",
-        lambda link: link.counters.wrong_key_hellos,
-    ),
+    "listener_up": ("At a hub: 1 while this link can listen.", "up"),
+    "listener_wrong_keys_total": ("At a hub: hellos under no site's key.", "counters.wrong_key_hellos"),
 }
 
 
@@ -235,7 +207,8 @@ class Metrics(Collector):
 
 
 def _families(table: Table[Part], parts: Labelled[Part]) -> Iterator[Metric]:
-    for key, (meaning, read) in table.items() if parts else ():
+    for key, (meaning, source) in table.items() if parts else ():
+        read = attrgetter(source) if isinstance(source, str) else source
         name, _, label = (_PREFIX + key).partition("/")
         family = (CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily)(name, meaning)
         for labels, part in parts:
