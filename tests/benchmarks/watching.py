@@ -154,9 +154,9 @@ def disk(sites=0):
             for site in ["", *(f"{name}/" for name in names if at % (step * thinning) == 0)]
             for link in (TUNNEL, "fso", "rf")
         )
+        structlog.configure(logger_factory=structlog.ReturnLoggerFactory())
         with closing(HistoryFile(path)) as file:
             file.save(rows, [])
-        structlog.configure(logger_factory=structlog.ReturnLoggerFactory())
         before, cpu_s = written_bytes(), time.process_time()
         trio.run(an_hour, clock=trio.testing.MockClock(autojump_threshold=0))
         return {
