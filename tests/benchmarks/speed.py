@@ -100,7 +100,8 @@ def carry_tcp(site, ends, seconds, warm_up_s=WARM_UP_S):
     server = site.b.start("iperf3 --server --forceflush")
     wait_for(lambda: "listening" in server.log(), "iperf3")
     # By route, since iperf3 chooses after connecting: a flow that began as BBR would keep its pacing timer.
-    site.a.run(f"ip route replace {INNER_B} via {INNER_B} congctl cubic")
+    device = json.loads(site.a.run(f"ip -json route get {INNER_B}"))[0]["dev"]
+    site.a.run(f"ip route replace {INNER_B} dev {device} congctl cubic")
     client = site.a.start(f"iperf3 --client {INNER_B} --time {seconds + 60}")
 
     time.sleep(warm_up_s)
