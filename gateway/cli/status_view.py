@@ -12,6 +12,7 @@ from rich.text import Text
 
 from gateway.cli.drawing import figure, levels_for, table_of
 from gateway.cli.hub_view import render_sites
+from gateway.cli.proxy_view import proxy_lines
 from gateway.errors import GatewayError
 from gateway.status.aim import LinkAim
 from gateway.status.counters import Traffic
@@ -87,6 +88,7 @@ def _of_tunnel(status: Status) -> tuple[RenderableType, ...]:
         _link_table(status),
         Text(),
         *_class_table(status),
+        *map(Text, proxy_lines(status)),
         Text(_carried("out", status.sending_mbit, far.traffic if far else None)),
         Text(_carried("in", status.receiving_mbit, status.traffic)),
         Text(

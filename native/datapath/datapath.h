@@ -48,6 +48,7 @@ typedef struct {
     int64_t dark_ns; /* for how long no link has been lit */
     double capacity; /* bytes a nanosecond */
     int64_t quickest_rtt_ns, slowest_rtt_ns;
+    uint64_t waiting_bytes; /* the memory of the records that wait for a block */
 } rg_lanes;
 
 rg_lanes rg_datapath_lanes(const rg_datapath *datapath, int64_t now_ns);

@@ -10,6 +10,7 @@ rg_lanes rg_datapath_lanes(const rg_datapath *datapath, int64_t now_ns) {
         .dark_ns = paths->dark_since_ns ? most(now_ns - paths->dark_since_ns, 1) : 0,
         .capacity = paths->drain.capacity,
         .quickest_rtt_ns = most(paths->quickest_rtt_ns, 0),
+        .waiting_bytes = datapath->scheduler.queues.record_bytes,
     };
     RG_EACH_LINK(i, paths->carriers) {
         const rg_link *link = &datapath->scheduler.links[i];

@@ -1,4 +1,5 @@
 /* What the two ends agree on, and which packet or record goes where. */
+#include <math.h>
 #include <stdlib.h>
 
 #include "proxy/carrying.h"
@@ -7,6 +8,7 @@
 
 #define LOST_NS (7200 * SECOND) /* of darkness; as long as TCP's keepalive waits */
 
+enum { MOST_ANSWER_BYTES = 16 << 20 };
 enum { HELLO_SENT = 1, HELLO_WANTS = 2, HELLO_CAN = 4, HELLO_ASKS = 8 };
 
 /* To a far end without a proxy, a HELLO is a packet that its host drops without a word: one of an
@@ -207,6 +209,13 @@ static void take_last(rg_stream *stream, bool clean) {
         rg_list_set(stream, RG_NOTIFIED, stream->phase == RG_CARRYING);
 }
 
+/* A far end that sends and does not listen would fill our memory with answers, which are never dropped. */
+static bool is_listening(const rg_proxy *proxy) {
+    rg_lanes lanes = rg_proxy_lanes(proxy);
+    double backlog_bytes = fmin(lanes.capacity * lanes.slowest_rtt_ns, RG_STREAM_POOL_BYTES);
+    return lanes.waiting_bytes < MOST_ANSWER_BYTES + backlog_bytes + proxy->pooled_out;
+}
+
 static void take_record(rg_proxy *proxy, rg_record record, const uint8_t *body, size_t bytes) {
     record.stream ^= RG_FAR_STREAM;
     rg_stream *stream = rg_stream_find(proxy, record.stream);
@@ -214,8 +223,11 @@ static void take_record(rg_proxy *proxy, rg_record record, const uint8_t *body, 
     bool opens = record.kind == RG_RECORD_OPEN || record.kind == RG_RECORD_OPEN_EARLY;
     bool greets = record.kind == RG_RECORD_ACCEPT || record.kind == RG_RECORD_CONFIRM;
     if (record.kind == RG_RECORD_HELLO) {
-        take_hello(proxy, body, bytes);
+        if (!proxy->far_hello || is_listening(proxy))
+            take_hello(proxy, body, bytes);
     } else if (!stream || !stream->is_shared) {
+        if (!is_listening(proxy))
+            return;
         if (opens && record.stream & RG_FAR_STREAM)
             rg_opening_take_call(proxy, record, body, bytes, proxy->hello & HELLO_CAN);
         else if (!is_last && !rg_record_is_answer(record))
@@ -227,7 +239,7 @@ static void take_record(rg_proxy *proxy, rg_record record, const uint8_t *body, 
     } else if (stream->phase != RG_CLOSED) {
         bool made_sense = greets ? rg_opening_take_record(stream, record, body, bytes)
                                  : !opens && rg_carrying_take_record(stream, record, body, bytes);
-        if (!made_sense)
+        if (!made_sense || (record.kind == RG_RECORD_DSCP && !is_listening(proxy)))
             rg_stream_close(stream, RG_RECORD_RESET);
     }
 }

@@ -7,6 +7,7 @@ Cores and memory are those of both gateways together. Memory counts the kernel's
 
 import argparse
 import json
+import multiprocessing
 import re
 import resource
 import socket
@@ -38,15 +39,25 @@ def bulk(site, ends, seconds):
 
 
 def many(site, ends, _):
-    listener, before = listen(site.b, INNER_B), all_memory_mb(ends)
+    """The server is a process of its own, since one may not have the descriptors of both."""
+    listener = listen(site.b, INNER_B)
+
+    def hold_all():
+        held = []
+        while True:
+            held.append(listener.accept()[0])
+            held[-1].sendall(held[-1].recv(3))
 
     def open_all(stack):
         for _ in range(CONNECTIONS):
             client = stack.enter_context(socket.create_connection(listener.getsockname()))
             client.sendall(b"ask")
-            stack.enter_context(listener.accept()[0]).recv(3)
+            client.recv(3)
 
     with ExitStack() as stack:
+        (server := multiprocessing.get_context("fork").Process(target=hold_all)).start()
+        stack.callback(server.kill)
+        before = all_memory_mb(ends)
         site.a.call(open_all, stack)
         return {"memory_mb": all_memory_mb(ends) - before}
 
@@ -96,7 +107,7 @@ if __name__ == "__main__":
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--seconds", type=float, default=3)
     asked = parser.parse_args()
-    resource.setrlimit(resource.RLIMIT_NOFILE, (3 * CONNECTIONS,) * 2)
+    resource.setrlimit(resource.RLIMIT_NOFILE, resource.getrlimit(resource.RLIMIT_NOFILE)[1:] * 2)
     for name in asked.cases:
         runs = {"": [], "--proxy": []}
         for options in [*runs] * asked.rounds:

@@ -10,7 +10,14 @@
 #include "emulator/wire.h"
 #include "hosts.h"
 
-enum { LINKS = 2, MOST_WRITE_BITS = 18, MOST_BYTES = 2 << 20, PATIENCE_S = 600 };
+enum {
+    LINKS = 2,
+    MOST_WRITE_BITS = 18,
+    MOST_BYTES = 2 << 20,
+    PATIENCE_S = 600,
+    FLOOD_RECORDS = 500000,
+    FLOOD = 0xff
+};
 
 typedef struct {
     gateway at;
@@ -255,6 +262,16 @@ static void make_up_packet(end *self, const program *about, input *script) {
     free(copy);
 }
 
+/* Records that each ask for an answer, from a far end that takes none. */
+static void flood(end *self) {
+    for (uint32_t number = 0; number < FLOOD_RECORDS; number++) {
+        uint8_t record[RG_RECORD_HEADER_BYTES + 21] = {[sizeof record - 1] = 0xff};
+        rg_record_write((rg_record){.kind = number % RG_RECORD_CLOSE, .stream = number}, record);
+        take_from_tunnel(self, record, sizeof record);
+    }
+    REQUIRE(rg_datapath_lanes(self->datapath, world.now_ns).waiting_bytes < 20 << 20);
+}
+
 static void upset(end *self, input *script) {
     uint32_t choice = take_below(script, 32), link = take_below(script, LINKS);
     int64_t for_ns = take_magnitude(script, 31);
@@ -352,6 +369,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t bytes) {
     start(&world.ends[1]);
     give_keys();
     pass_time(300 * MS);
+    if (choice == FLOOD && bytes == 1)
+        flood(&world.ends[0]);
     while (script.left)
         take_step(&script, choice & 1);
     if (!(choice & 1))

@@ -38,3 +38,11 @@ def test_streams_keep_their_promises_through_storms(folder):
     if missing := missing_tool("streams"):
         pytest.skip(f"needs {missing}")
     assert storms.run([*range(20), 73, 104], folder) is None  # the last two have found faults
+
+
+def test_a_far_end_that_does_not_listen_cannot_pile_up_answers(folder):
+    if missing := missing_tool("streams"):
+        pytest.skip(f"needs {missing}")
+    (script := folder / "flood").write_bytes(b"\xff")
+    done = subprocess.run([command("streams", folder)[0], script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr[-4000:]
