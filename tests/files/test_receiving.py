@@ -7,6 +7,7 @@ import time
 from contextlib import closing, contextmanager, suppress
 
 import pytest
+from structlog.testing import capture_logs
 
 from gateway.errors import GatewayError, InputError
 from gateway.files.extents import Extents
@@ -181,11 +182,31 @@ def test_a_file_that_is_replaced_keeps_its_owner_and_stays_private(tmp_path, is_
 
 
 @pytest.mark.parametrize("content", [b"old", b"new"])
-def test_a_mode_that_is_tightened_or_made_executable_arrives(tmp_path, content):
+def test_each_change_of_a_mode_arrives(tmp_path, content):
     receive(tmp_path, *file(content=b"old"))
-    for mode in 0o100755, 0o100600:
+    for mode in 0o100755, 0o100600, 0o100644, 0o100400, 0o100664:
         receive(tmp_path, *file(content=content, mode=mode), overwrite=True)
         assert (tmp_path / "name").stat().st_mode == mode
+
+
+@pytest.mark.parametrize("content", [b"old", b"new"])
+def test_a_mode_that_the_user_chose_is_not_widened_and_that_is_named(tmp_path, content):
+    def send(content, wider):
+        folder = Entry(0, "a", 0, 7, 0o40700 | wider)
+        with capture_logs() as lines:
+            receive(
+                tmp_path, folder, *file("a/b", content, 0o100600 | wider, 1), is_folder=True, overwrite=True
+            )
+        named = [line["file"].rpartition("/")[2] for line in lines if line["event"] == "mode not applied"]
+        return [(tmp_path / name).stat().st_mode & 0o77 for name in ("a", "a/b")], named
+
+    assert send(b"old", 0) == ([0, 0], [])
+    assert send(b"old", 0o55) == ([0o55, 0o55], [])
+    for name in "a", "a/b":
+        (tmp_path / name).chmod(0o700)
+    assert send(content, 0o55) == ([0, 0], ["a", "b"])
+    assert send(content, 0) == ([0, 0], [])
+    assert send(content, 0o55) == ([0, 0], ["a", "b"])
 
 
 @pytest.mark.parametrize(

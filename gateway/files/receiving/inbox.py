@@ -9,8 +9,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import structlog
+
 from gateway.errors import GatewayError
-from gateway.files.folders import MAX_PATH_BYTES, Root, is_kept_name, is_plain_name, opened
+from gateway.files.folders import FOLDER_FLAGS, MAX_PATH_BYTES, Root, is_kept_name, is_plain_name, opened
 from gateway.files.receiving.kept import Kept
 from gateway.files.receiving.part import READ_BYTES
 from gateway.files.records import Entry
@@ -19,9 +21,11 @@ from gateway.textfile import printable
 PERMISSIONS = 0o777  # never set-user-ID or set-group-ID
 OWNER_MAY_LIST = 0o500
 ACL = "system.posix_acl_access"
+GIVEN_MODE = "user.raptor-gw.mode"  # while a file still has this mode, it is the sender's to change
 RENAME_NOREPLACE = 1
 
 _libc = ctypes.CDLL(None, use_errno=True)
+log = structlog.get_logger()
 
 
 class RefusedError(GatewayError):
@@ -58,6 +62,12 @@ class Inbox:
         if any(map(is_kept_name, names)):
             raise RefusedError(f"{printable(entry.path)} is a name that receive keeps for itself: rename it.")
 
+    def may_have(self, entry: Entry) -> bool:
+        with suppress(OSError, RefusedError):
+            self.check_name(entry)
+            return self.root.lstat(self.path_of(entry)).st_size == entry.size
+        return False
+
     def has(self, entry: Entry, check: Callable[[], None]) -> bool:
         """Whether the very content is in its place. Raises RefusedError if something else must stay there."""
         if not (status := self._look(path := self.path_of(entry))):
@@ -76,32 +86,33 @@ class Inbox:
                     digest.update(chunk)
                 if digest.digest() == entry.sha256:
                     if (status.st_mode, status.st_mtime_ns) != (entry.mode, entry.mtime_ns):
-                        _set_mode_and_time(file, entry, _limited(entry.mode, status.st_mode))
+                        self._update(file, entry, status.st_mode, is_ours=_has_given_mode(file))
                     return True
         if not self._may_replace:
             raise self._exists(entry)
         return False
 
     def make_folder(self, entry: Entry) -> None:
+        is_new = not self._look(entry.path)
         status = os.fstat(folder := self.root.folder(entry.path, _make))
-        if status.st_uid == os.geteuid():
-            _set_mode_and_time(
-                folder, entry, entry.mode & PERMISSIONS | OWNER_MAY_LIST | status.st_mode & stat.S_ISGID
-            )
+        self._update(folder, entry, status.st_mode, is_ours=is_new or _has_given_mode(folder))
 
     def dress(self, file: int, entry: Entry) -> None:
         """Gives a verified file its mode and time, and the owners and the ACL of one that it will replace."""
         old = self._look(path := self.path_of(entry)) if self._may_replace else None
         if not old or not stat.S_ISREG(old.st_mode):
-            if entry.mode:
-                _set_mode_and_time(file, entry, entry.mode & PERMISSIONS)
+            _set_mode_and_time(
+                file, entry, (entry.mode or os.fstat(file).st_mode) & PERMISSIONS, is_ours=True
+            )
             return
+        is_ours = False
         with suppress(OSError), opened(self.root.open(path)) as descriptor:
+            is_ours = _has_given_mode(descriptor)
             os.setxattr(file, ACL, os.getxattr(descriptor, ACL))
         with suppress(OSError):
             os.fchown(file, -1, old.st_gid)
         withheld = stat.S_IRWXG * (os.fstat(file).st_gid != old.st_gid)  # the old group's rights are not ours
-        _set_mode_and_time(file, entry, _limited(entry.mode or old.st_mode, old.st_mode) & ~withheld)
+        self._update(file, entry, old.st_mode & ~withheld, is_ours=is_ours and not withheld)
         with suppress(OSError):
             os.fchown(file, old.st_uid, -1)
 
@@ -141,6 +152,21 @@ class Inbox:
         cure = "make room on its disk" if error.errno in (errno.ENOSPC, errno.EDQUOT) else "mend that"
         return f"cannot write {self.shown(entry)} ({error.strerror}): {cure}, and send it again."
 
+    def _update(self, descriptor: int, entry: Entry, old_mode: int, *, is_ours: bool) -> None:
+        """If the user chose the old mode, the group and others gain only to run what they may read."""
+        mode = wanted = (entry.mode or old_mode) & PERMISSIONS
+        if not is_ours:
+            mode &= stat.S_IRWXU | old_mode | (old_mode & 0o044) >> 2
+        if stat.S_ISDIR(old_mode):
+            mode |= OWNER_MAY_LIST | old_mode & (stat.S_ISGID | stat.S_ISVTX)
+        if is_ours:
+            with suppress(PermissionError):
+                os.fchmod(descriptor, mode | stat.S_IWUSR)  # or the mark could not be written
+        _set_mode_and_time(descriptor, entry, mode, is_ours=is_ours)
+        if (got := os.fstat(descriptor).st_mode & PERMISSIONS) != wanted:
+            detail = f"it is {got:o} here and {wanted:o} at the sender: chmod it if you want that."
+            log.warning("mode not applied", file=self.shown(entry), detail=detail)
+
     def _look(self, path: str) -> os.stat_result | None:
         try:
             return self.root.lstat(path)
@@ -151,24 +177,31 @@ class Inbox:
         return RefusedError(f"{self.shown(entry)} exists: move it, or give receive --overwrite.")
 
 
-def _limited(mode: int, old_mode: int) -> int:
-    """The group and others gain nothing that the old file withheld, except to run what they may read."""
-    allowed = stat.S_IRWXU | old_mode | (old_mode & 0o044) >> 2
-    return mode & allowed & PERMISSIONS
+def _has_given_mode(descriptor: int) -> bool:
+    with suppress(OSError):
+        return os.getxattr(descriptor, GIVEN_MODE) == b"%o" % (os.fstat(descriptor).st_mode & PERMISSIONS)
+    return False
 
 
-def _set_mode_and_time(descriptor: int, entry: Entry, mode: int) -> None:
-    try:
+def _mark(descriptor: int, mode: int) -> None:
+    with suppress(OSError):  # without extended attributes, every mode counts as the user's
+        os.setxattr(descriptor, GIVEN_MODE, b"%o" % (mode & PERMISSIONS))
+
+
+def _set_mode_and_time(descriptor: int, entry: Entry, mode: int, *, is_ours: bool) -> None:
+    if is_ours:
+        _mark(descriptor, mode)
+    with suppress(PermissionError):  # a file system without modes, or another user's file
         if entry.mode:
             os.utime(descriptor, ns=(entry.mtime_ns, entry.mtime_ns))
         os.fchmod(descriptor, mode)
-    except PermissionError:  # a file system without modes, or another user's file
-        pass
 
 
 def _make(parent: int, name: str) -> None:
     with _changing(parent), suppress(FileExistsError):
         os.mkdir(name, dir_fd=parent)
+        with opened(os.open(name, FOLDER_FLAGS, dir_fd=parent)) as folder:
+            _mark(folder, os.fstat(folder).st_mode)
 
 
 @contextmanager
