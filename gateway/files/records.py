@@ -62,7 +62,7 @@ class Entry:
     size: int | None  # None for a pipe, whose End tells its size and hash
     mtime_ns: int
     mode: int = 0  # with the file's type; 0 if it has no mode or time to keep
-    sha256: bytes = b""
+    sha256: bytes = b""  # none if an End tells it
     hole_bytes: int = 0  # how much of its size takes no room
     link: str = ""  # where a symbolic link points
     problem: str = ""  # why the sender leaves it out
@@ -161,7 +161,7 @@ class Finish:
 
 @dataclass
 class Done:
-    again: bool  # something that was kept proved wrong, and has to be sent after all
+    again: bool  # something that was kept proved wrong, or cannot be judged until its hash comes first
 
 
 @dataclass

@@ -91,6 +91,18 @@ def test_an_end_that_is_killed_and_run_again_resumes(site, victim):
     assert (site.folder / "out").read_bytes() == CONTENT
 
 
+def test_a_large_file_that_is_there_already_is_known_by_its_hash(site):
+    site.cable("fso")
+    (target := site.folder / "out").mkdir()
+    for folder in site.folder, target:
+        (folder / "large").write_bytes(CONTENT)
+    ends = (
+        site.a.gateway(f"send {site.folder}/large --fso fso"),
+        site.b.gateway(f"receive {target} --fso fso"),
+    )
+    assert exit_codes(*ends) == [0, 0]  # another file would need --overwrite
+
+
 def test_both_ends_say_that_a_file_changed_and_keep_nothing(site):
     link, *ends = under_way(site, source := site.folder / "source")
     os.truncate(source, 29_000_000)

@@ -1,5 +1,6 @@
 """What a sender reads, what it leaves out, and when a watched file is complete."""
 
+import hashlib
 import mmap
 import os
 from contextlib import closing, suppress
@@ -8,8 +9,9 @@ import pytest
 from structlog.testing import capture_logs
 
 from gateway.errors import InputError
-from gateway.files.records import Data, Skipped
+from gateway.files.records import Data, End, Skipped
 from gateway.files.sending import outbox as outbox_module
+from gateway.files.sending import source as source_module
 from gateway.files.sending.outbox import Outbox
 from gateway.files.sending.source import LoneFile
 from gateway.files.sending.tree import Tree
@@ -66,6 +68,38 @@ def test_a_change_through_a_mapping_is_seen_though_no_time_moves(tmp_path):
         next(records), next(records)
         mapped[:] = b"z" * 300_000
         assert type(list(records)[-1]) is Skipped
+
+
+def map_and_write(path):
+    """It reads first, so that on tmpfs no time moves."""
+    with path.open("r+b") as file, mmap.mmap(file.fileno(), 0) as mapped:
+        mapped[:] = mapped[:].upper()
+
+
+@pytest.mark.parametrize(("change", "outcome"), [*CHANGES.values(), (map_and_write, Skipped), (str, Data)])
+def test_a_hash_that_comes_last_is_never_of_a_torn_read(tmp_path, monkeypatch, change, outcome):
+    monkeypatch.setattr(source_module, "HASH_LAST_BYTES", 0)
+    (path := tmp_path / "file").write_bytes(content := b"x" * 300_000)
+    with closing(LoneFile(str(path))) as source:
+        records = source.records(*source.entries_at_once(int), 70_000, hashing=False)
+        assert not next(records).sha256
+        assert 0 < next(records).offset <= 70_000
+        change(path)
+        *_, last = records
+    whole = End(300_000, hashlib.sha256(content).digest())
+    assert type(last) is Skipped if outcome is Skipped else last == whole
+
+
+def test_a_hash_that_comes_last_sees_a_writer_that_was_there_before(tmp_path, monkeypatch):
+    monkeypatch.setattr(source_module, "HASH_LAST_BYTES", 0)
+    (path := tmp_path / "file").write_bytes(b"x" * 300_000)
+    with path.open("r+b") as file, mmap.mmap(file.fileno(), 0) as mapped:
+        mapped[:] = b"y" * 300_000
+        with closing(LoneFile(str(path))) as source:
+            records = source.records(*source.entries_at_once(int), hashing=False)
+            next(records), next(records)
+            mapped[:] = b"z" * 300_000
+            assert type(list(records)[-1]) is Skipped
 
 
 def test_a_file_that_misstates_its_size_is_sent_whole():

@@ -76,6 +76,9 @@ class OrderedReceiver:
                 self._lose_sender(f"the sender failed: {printable(reason, 500)}")
             case _ if not self._is_under_way:  # the rest of what was meant for an earlier receiver
                 pass
+            case Ask([entry]) if self._reception.needs_hash(entry):
+                self._wanted.append(entry)  # so the transfer is run again, and then the hash comes first
+                self._line.put(Want({}))
             case Ask(entries):
                 offsets = {
                     each.serial: at for each in entries if (at := self._reception.offer(each)) is not None

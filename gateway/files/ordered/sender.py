@@ -33,7 +33,7 @@ from gateway.textfile import printable
 
 BATCH_FILES, BATCH_BYTES = 4000, 64_000_000  # a batch costs a round trip
 LARGE_FILE_BYTES = 100_000
-ATTEMPTS = 3
+ATTEMPTS = 4
 LINGER_S = 0.1  # for the report that tells the receiver that its answer arrived
 
 
@@ -48,7 +48,7 @@ def send_in_order(line: Line, source: Source, tally: Tally, timeout: float) -> O
         while attempts < ATTEMPTS:
             attempt = _Attempt(line, source, tally, FarEnd(line, "receiver", timeout))
             try:
-                if attempt.run():
+                if attempt.run((source.entries if attempts else source.entries_at_once)(line.check)):
                     break
                 attempts += 1
             except _RestartedError:
@@ -72,15 +72,15 @@ class _Attempt:
         self._page = bytearray()
         self._looked_at = time.monotonic()
 
-    def run(self) -> bool:
+    def run(self, entries: Iterator[Entry]) -> bool:
         """False if the receiver wants another attempt."""
         self._tally.progress_bytes, self._tally.expected_bytes = 0, self._start.total_bytes
         self._put(self._start)
-        for batch in self._batches():
+        for batch in _batches(entries):
             self.entries += batch
-            for entries in in_lists(batch, DATA_BYTES):
+            for some in in_lists(batch, DATA_BYTES):
                 self._open_asks += 1
-                self._put(Ask(entries))
+                self._put(Ask(some))
             self._wait_until(lambda: not self._open_asks)
             for entry in batch:
                 before = self._tally.progress_bytes
@@ -92,30 +92,6 @@ class _Attempt:
         self._wait_until(lambda: self._done is not None)
         self._line.sleep(LINGER_S)
         return self._done == Done(again=False)
-
-    def _batches(self) -> Iterator[list[Entry]]:
-        """Each is hashed in a thread while the one before is sent."""
-        entries, is_wanted = self._source.entries(self._line.check), True
-
-        def gather() -> list[Entry]:
-            batch, total = list[Entry](), 0
-            while is_wanted and len(batch) < BATCH_FILES and total < BATCH_BYTES:
-                if not (entry := next(entries, None)):
-                    break
-                batch.append(entry)
-                total += entry.size or 0
-            return batch
-
-        with ThreadPoolExecutor(1) as thread:
-            try:
-                coming = thread.submit(gather)
-                while batch := coming.result():
-                    coming = thread.submit(gather)
-                    if sum(entry.size or 0 for entry in batch) < len(batch) * LARGE_FILE_BYTES:
-                        wait([coming])  # over small files, two threads only fight for the interpreter
-                    yield batch
-            finally:
-                is_wanted = False
 
     def _send(self, entry: Entry, offset: int, progress_bytes: int) -> None:
         for record in self._source.records(entry, offset, hashing=False):
@@ -184,3 +160,28 @@ class _Attempt:
     def _give_up(self, reason: str) -> None:
         self._line.sleep(LINGER_S)
         raise FarEndError(reason)
+
+
+def _batches(entries: Iterator[Entry]) -> Iterator[list[Entry]]:
+    """Each is hashed in a thread while the one before is sent."""
+    is_wanted = True
+
+    def gather() -> list[Entry]:
+        batch, total = list[Entry](), 0
+        while (
+            is_wanted and len(batch) < BATCH_FILES and total < BATCH_BYTES and (entry := next(entries, None))
+        ):
+            batch.append(entry)
+            total += entry.size or 0
+        return batch
+
+    with ThreadPoolExecutor(1) as thread:
+        try:
+            coming = thread.submit(gather)
+            while batch := coming.result():
+                coming = thread.submit(gather)
+                if sum(entry.size or 0 for entry in batch) < len(batch) * LARGE_FILE_BYTES:
+                    wait([coming])  # over small files, two threads only fight for the interpreter
+                yield batch
+        finally:
+            is_wanted = False

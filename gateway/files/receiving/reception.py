@@ -85,6 +85,12 @@ class Reception:
         if not self.is_standing:
             self._tally.files = self._tally.file_bytes = 0
 
+    def needs_hash(self, entry: Entry) -> bool:
+        """Whether a file's hash is to come last, though it could show that some of the content is here."""
+        if entry.sha256 or entry.size is None or self.target.pipe:
+            return False
+        return bool(self.inbox.kept.notes) or self.inbox.may_have(entry)
+
     def offer(self, entry: Entry) -> int | None:
         """From where its content is wanted. None if that is not needed to decide it."""
         if not self.start.is_folder and not self.is_standing:

@@ -1,7 +1,10 @@
-"""Which paths of a tree have changed, from inotify."""
+"""What Linux tells of changes: which paths of a tree have changed, and whether a file has a writer."""
 
+import fcntl
 import os
-from collections.abc import Iterator
+import signal
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from inotify_simple import INotify, flags
@@ -79,6 +82,29 @@ class Changes:
                 yield path, bool(event.mask & flags.ISDIR and event.mask & (_NEW | flags.ATTRIB))
                 if folder:
                     yield folder, False  # its time has moved
+
+
+def has_writer(descriptor: int) -> bool | None:
+    """No read lease is given while a writer has the file open. None unless we own it or hold CAP_LEASE."""
+    try:
+        fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGURG)  # a writer who comes now would send SIGIO
+        fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+        fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_UNLCK)
+    except OSError as error:
+        return True if isinstance(error, BlockingIOError) else None
+    return False
+
+
+@contextmanager
+def watching_for_writers(descriptor: int) -> Iterator[Callable[[], bool]]:
+    """Tells whether the file may have changed since. Its times cannot: a mapping may leave them alone."""
+    path, is_unwritten = f"/proc/self/fd/{descriptor}", False
+    with ExitStack() as stack:
+        with suppress(OSError):
+            inotify = stack.enter_context(INotify())
+            inotify.add_watch(path, flags.OPEN | flags.MODIFY)
+            is_unwritten = has_writer(descriptor) is False and _is_local(path)
+        yield lambda: not is_unwritten or bool(inotify.read(timeout=0))
 
 
 def _is_local(path: str) -> bool:

@@ -1,4 +1,4 @@
-"""Reads a file twice: once for its hash, and once to send it. So a torn read never passes for the file."""
+"""Reads a file so that a torn read never passes for it: twice, unless nobody can have written to it."""
 
 import errno
 import hashlib
@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from gateway.errors import GatewayError
 from gateway.files.records import DATA_BYTES, Data, End, Entry, Hole
+from gateway.files.sending.changes import watching_for_writers
 
 BLOCK_BYTES = 512  # of st_blocks
 HASH_BYTES = 1 << 18
@@ -62,10 +63,30 @@ def read_file(
         raise ChangedError
     # A rename or a chmod moves the time as well, so the content decides.
     was_touched = os.fstat(descriptor).st_ctime_ns != status.st_ctime_ns
-    if was_touched and identify(descriptor, 0, "", lambda: None, start).sha256 != entry.sha256:
+    if was_touched and _hash_now(descriptor, start) != entry.sha256:
         raise ChangedError
     if last:
         yield last
+
+
+def read_and_hash(descriptor: int, entry: Entry, offset: int, start: int) -> Iterator[Data | Hole | End]:
+    """For an entry whose hash comes last. Raises ChangedError in place of the End."""
+    with watching_for_writers(descriptor) as may_have_changed:
+        status, digest, size = os.fstat(descriptor), hashlib.sha256(), 0
+        for piece in _pieces(descriptor, status, start, 0, DATA_BYTES):
+            if (size := piece.stop) > (entry.size or 0) or status.st_mtime_ns != entry.mtime_ns:
+                raise ChangedError
+            for chunk in piece.chunks():
+                digest.update(chunk)
+            if size > offset:
+                yield piece
+        if size != entry.size or (may_have_changed() and _hash_now(descriptor, start) != digest.digest()):
+            raise ChangedError
+    yield End(size, digest.digest())
+
+
+def is_sparse(status: os.stat_result) -> bool:
+    return status.st_blocks * BLOCK_BYTES < status.st_size
 
 
 def read_pipe(descriptor: int) -> Iterator[Data | End | Pause]:
@@ -83,15 +104,18 @@ def read_pipe(descriptor: int) -> Iterator[Data | End | Pause]:
             return
 
 
+def _hash_now(descriptor: int, start: int) -> bytes:
+    return identify(descriptor, 0, "", lambda: None, start).sha256
+
+
 def _pieces(
     descriptor: int, status: os.stat_result, start: int, offset: int, most: int
 ) -> Iterator[Data | Hole]:
     """From `offset` to the end, for content that begins `start` bytes into the file."""
-    is_sparse = status.st_blocks * BLOCK_BYTES < status.st_size
     while True:
         at = start + offset
         length = min(most, status.st_size - at) if at < status.st_size else PAST_END_BYTES
-        if is_sparse and at < status.st_size:
+        if is_sparse(status) and at < status.st_size:
             if (hole := min(_seek(descriptor, at, os.SEEK_DATA) - at, MAX_HOLE_BYTES)) > 0:
                 yield Hole(offset, hole)
                 offset += hole

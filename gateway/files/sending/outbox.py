@@ -4,21 +4,19 @@ An event or a scan makes a path due for a look. A look finds it unchanged, puts 
 batch, which is confirmed once it has gone.
 """
 
-import fcntl
 import math
-import signal
 import stat
 import time
 from collections import deque
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 import structlog
 
 from gateway.files.folders import Root, opened
 from gateway.files.line import Line
-from gateway.files.sending.changes import Changes
+from gateway.files.sending.changes import Changes, has_writer
 from gateway.files.sending.sent_list import SentList
 from gateway.files.sending.source import Folder, Outcomes
 from gateway.files.sending.tree import TOP, Found, Tree, log_skipped, look_at
@@ -147,18 +145,18 @@ class Outbox:
 
     def _is_ready(self, root: Root, found: Found) -> bool:
         """Whether it is a new version, and complete. If only time is lacking, it is made due again."""
-        path, has_writer = found.path, None
-        if stat.S_ISREG(found.mode) and (has_writer := _has_writer(root, path)):
+        path, is_open = found.path, None
+        if stat.S_ISREG(found.mode) and (is_open := _has_writer(root, path)):
             return False  # closing it will be an event
         # Writes through a mapping may leave the stamp as it was, but they end with a close.
-        if has_writer is None and path in self._changes.closed:
+        if is_open is None and path in self._changes.closed:
             self._stamps.pop(path, None)
         self._changes.closed.discard(path)
         if self._stamps.get(path) == found.stamp:
             return False
         if stat.S_ISDIR(found.mode) and path not in self._stamps and not _is_unfinished(path):
             return True  # its mode must arrive before its files
-        quiet_s = WRITER_QUIET_S if has_writer is None and path in self._changes.written else QUIET_S
+        quiet_s = WRITER_QUIET_S if is_open is None and path in self._changes.written else QUIET_S
         if (left_s := quiet_s - abs(time.time() - found.ctime_ns / 1e9)) > 0:
             self._due[path] = time.monotonic() + min(left_s, QUIET_S)
         return left_s <= 0
@@ -175,11 +173,6 @@ def _is_unfinished(path: str) -> bool:
 
 
 def _has_writer(root: Root, path: str) -> bool | None:
-    """No read lease is given while a writer has the file open. None unless we own it or hold CAP_LEASE."""
-    try:
-        with opened(root.open(path)) as descriptor:
-            fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGURG)  # a writer who comes now would send SIGIO
-            fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_RDLCK)
-    except OSError as error:
-        return True if isinstance(error, BlockingIOError) else None
-    return False
+    with suppress(OSError), opened(root.open(path)) as descriptor:
+        return has_writer(descriptor)
+    return None

@@ -14,10 +14,20 @@ from pathlib import Path
 from gateway.errors import GatewayError, InputError
 from gateway.files.folders import STANDARD_STREAM, Root, opened
 from gateway.files.records import Content, End, Entry, Skipped, Start
-from gateway.files.sending.content import ChangedError, Pause, identify, read_file, read_pipe
+from gateway.files.sending.content import (
+    ChangedError,
+    Pause,
+    identify,
+    is_sparse,
+    read_and_hash,
+    read_file,
+    read_pipe,
+)
 from gateway.files.sending.tree import Found, Tree, origin_of
 from gateway.files.tally import Tally
 from gateway.textfile import printable
+
+HASH_LAST_BYTES = 16_000_000  # a smaller file is hashed before anybody notices
 
 Outcomes = list[tuple[Entry, str]]  # each entry, with why it did not go, or ""
 
@@ -33,6 +43,10 @@ class Source(ABC):
     @abstractmethod
     def entries(self, check: Callable[[], None]) -> Iterator[Entry]:
         """Hashes each as it is now. `check` may raise to stop that."""
+
+    def entries_at_once(self, check: Callable[[], None]) -> Iterator[Entry]:
+        """The same, but a hash that would keep the links waiting may be left for an End."""
+        return self.entries(check)
 
     @abstractmethod
     def _read(self, entry: Entry, offset: int, hashing: bool) -> Iterator[Content | Pause]: ...
@@ -110,6 +124,7 @@ class LoneFile(Source):
             name, cure = ("standard input", "pipe something in") if is_standard else (path, "check the path")
             raise InputError(f"cannot read {printable(name)} ({error.strerror}): {cure}.") from None
         self._name, total = "stdin" if is_standard else Path(path).name, None
+        self._skipped_bytes = 0
         if stat.S_ISREG((status := os.fstat(self._file.fileno())).st_mode):
             self._skipped_bytes = self._file.tell()
             total = max(0, status.st_size - self._skipped_bytes)
@@ -127,13 +142,18 @@ class LoneFile(Source):
         except (OSError, ChangedError) as error:
             yield _left_out(0, self._name, _explain(error))
 
+    def entries_at_once(self, check: Callable[[], None]) -> Iterator[Entry]:
+        status = os.fstat(self._file.fileno())
+        if (size := status.st_size - self._skipped_bytes) < HASH_LAST_BYTES or is_sparse(status):
+            return self.entries(check)
+        return iter([Entry(0, self._name, size, status.st_mtime_ns, status.st_mode)])
+
     def _read(self, entry: Entry, offset: int, hashing: bool) -> Iterator[Content | Pause]:
-        if not self.start.is_pipe:
-            yield from read_file(
-                self._file.fileno(), entry, offset, hashing=hashing, start=self._skipped_bytes
-            )
+        file, start = self._file.fileno(), self._skipped_bytes
+        if entry.sha256:
+            yield from read_file(file, entry, offset, hashing=hashing, start=start)
             return
-        for record in read_pipe(self._file.fileno()):
+        for record in read_pipe(file) if self.start.is_pipe else read_and_hash(file, entry, offset, start):
             yield record
             if isinstance(record, End):  # for the log
                 entry.size, entry.sha256 = record.size, record.sha256
