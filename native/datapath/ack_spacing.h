@@ -2,9 +2,9 @@
  *
  * A connection starts on the quickest link. When it outgrows that, its round trip rises, and HyStart (RFC
  * 9406) takes the rise for a full path. So does a far link's jitter. CUBIC then needs a quarter of a minute
- * to fill a satellite. But HyStart judges a round trip only by eight ACKs or more. So while the links have
- * room for twice what is under way, a connection's ACKs are delivered only a few times in each round trip,
- * and each stands for those before it, as after GRO. Once the links are full, all pass again, and slow start
+ * to fill a satellite. But HyStart judges a round trip only by eight ACKs or more. So while a larger window
+ * could still be of use, a connection's ACKs are delivered only a few times in each round trip,
+ * and each stands for those before it, as after GRO. After that all pass again, and slow start
  * ends.
  */
 #pragma once

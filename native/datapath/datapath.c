@@ -233,7 +233,7 @@ static bool take_fragment(rg_datapath *datapath, uint32_t link, const rg_opened 
     }
     rg_feedback_note_traffic(datapath, wire_bytes_of(datapath, link, opened), now_ns);
     rg_overflow_note_heard(&datapath->scheduler.paths.overflow, link, now_ns);
-    rg_delivery_note_arrival(&datapath->delivery, fragment.bytes);
+    datapath->delivery.arrived_bytes += fragment.bytes;
     uint64_t surplus = datapath->statistics.surplus_symbols;
     const rg_fragment *symbol = rg_ack_tracker_assemble(&datapath->ack_tracker[opened->link], &fragment);
     if (symbol)

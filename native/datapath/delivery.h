@@ -12,10 +12,10 @@
 typedef struct {
     rg_inbox *inbox;
     rg_ack_spacing acks;
-    int64_t paced_ns; /* a token bucket */
+    int64_t arrived_bytes; /* of symbols, less what has left, since nothing was last waiting */
+    int64_t paced_ns;      /* a token bucket, for what leaves beyond that */
 } rg_delivery;
 
-void rg_delivery_note_arrival(rg_delivery *delivery, size_t bytes);
 /* As rg_datapath_peek and rg_datapath_consume. */
 const uint8_t *rg_delivery_peek(rg_delivery *delivery, size_t *bytes, int64_t now_ns, int64_t *deadline_ns);
 void rg_delivery_consume(rg_delivery *delivery);

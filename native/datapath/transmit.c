@@ -4,11 +4,6 @@
 
 #include "datapath/feedback.h"
 #include "datapath/transmit.h"
-#include "send/cutting.h"
-
-#define IDLE_TRAIN_INTERVAL_NS (3600 * SECOND) /* costs a metered backup next to nothing */
-#define WANTED_TRAIN_INTERVAL_NS                                                                             \
-    (3 * SECOND) /* holds up a slight link's pings for a few percent of the time */
 
 /* A link remembers a sent packet for each so many bytes of the window. */
 enum { BYTES_PER_PACKET = 256, LEAST_PACKETS = 4096 };
@@ -209,8 +204,6 @@ static void put_padding(packer *out, unsigned ack_delay) {
     seal(out, bytes, 0);
 }
 
-/* Trains time a link that traffic has not: at the start, again if the others are short of
- * capacity, and else once in a long while, so that a backup's rate is known before it is needed. */
 static bool wants_train(const packer *out) {
     const rg_scheduler *scheduler = &out->datapath->scheduler;
     const rg_link *link = out->link;
@@ -218,12 +211,12 @@ static bool wants_train(const packer *out) {
         return true;
     if (!rg_link_has_rate(link) && !link->train.done && rg_has(scheduler->paths.lit, out->number))
         return true;
-    bool short_of_capacity = scheduler->queues.bulk_bytes > scheduler->paths.drain.capacity * RG_BLOCK_NS &&
-                             rg_has(scheduler->paths.lit, out->number);
-    int64_t known_ns = most(most(link->controller.measured_ns, link->train.ended_ns), link->opened_ns);
-    return out->now_ns - known_ns > IDLE_TRAIN_INTERVAL_NS ||
-           (short_of_capacity &&
-            out->now_ns - most(known_ns, out->duties->last_bulk_ns) > WANTED_TRAIN_INTERVAL_NS);
+    /* A policer or a neighbour would only drop it, and a typed rate is taken on trust. */
+    bool may_carry = rg_has(scheduler->paths.lit, out->number) &&
+                     isinf(rg_controller_bound(&link->controller)) && !link->settings.ceiling_bps;
+    return rg_packet_train_is_due(&link->train, rg_link_for_train(link),
+                                  most(link->controller.used_ns, link->opened_ns),
+                                  may_carry ? scheduler->statistics->offered_bytes : 0, out->now_ns);
 }
 
 static void put_train(packer *out) {
@@ -238,6 +231,7 @@ static void put_train(packer *out) {
     while (fits(out, 1, link->pmtu.bytes) &&
            rg_packet_train_send(&link->train, rg_link_for_train(link), link->next, out->now_ns))
         put_padding(out, RG_ACK_QUICK);
+    link->train.traffic_bytes = out->datapath->statistics.offered_bytes;
 }
 
 static void put_bulk(packer *out) {

@@ -4,17 +4,21 @@
 #define MIN_RATE (0.05 * MBIT)  /* still carries the reports */
 #define MAX_RATE (100000 * MBIT)
 
-#define RATE_MEMORY 8         /* in intervals, or in slacks where those are longer */
-#define FIRST_GAIN (1.0 / 32) /* within the target of a steady link */
+#define QUICK_MEMORY 2.5      /* for a rate that is a guess, or far too high */
+#define RATE_MEMORY 7         /* for any other; both in intervals, or in slacks where those are longer */
+#define FIRST_GAIN (1.0 / 16) /* within the target of a steady link */
 
 #define FIRST_LOSS 0.03   /* until a link has shown itself clean, spare capacity insures it */
+#define FIRST_FRAMES 4    /* that this guess weighs */
 #define RECENT_FRAMES 48  /* follows the edge of a fade */
 #define STEADY_FRAMES 768 /* tells 1% from 0 */
 
 #define PROBE_RTT_TARGETS 100            /* between probes, so that draining the queue costs under 1% */
 #define SOONEST_PROBE_RTT_NS (400 * MS)  /* clocks drift by 0.1 ms meanwhile */
 #define LATEST_PROBE_RTT_NS (4 * SECOND) /* within the memory of the floor */
-#define DOUBT_VARIATIONS 16              /* a radio's dip is over by then */
+#define CROWDING_SHARE (1.0 / 6)         /* of the rate: such traffic seldom leaves the link empty */
+#define DOUBT_PAUSES 8      /* between such probes, so that their pauses take an eighth at most */
+#define DOUBT_VARIATIONS 16 /* a radio's dip is over by then */
 
 static double bounded(const rg_controller *controller, double rate) {
     return clamp_real(rate, fmin(MIN_RATE, controller->ceiling), controller->ceiling);
@@ -67,27 +71,35 @@ void rg_controller_take_train(rg_controller *controller, double rate, int64_t se
     controller->gain = 0;
 }
 
+/* The two judgements of a queue, both against the target. */
+static bool stands(const rg_controller *controller, int64_t queue_ns) {
+    return queue_ns > controller->pacer.target_ns / 3 + rg_controller_frame_ns(controller);
+}
+
+static bool is_overlong(const rg_controller *controller, int64_t queue_ns) {
+    return queue_ns > 2 * controller->pacer.target_ns + rg_controller_frame_ns(controller);
+}
+
 /* `queue_ns` is the queue at the end of the interval. */
 static void take_rate(rg_controller *controller, const rg_rate_sample *sample, int64_t queue_ns,
                       int64_t now_ns) {
-    const rg_pacer *pacer = &controller->pacer;
-    int64_t frame_ns = rg_controller_frame_ns(controller), standing_ns = least(sample->queue_ns, queue_ns);
-    bool queued = sample->queue_ns > pacer->target_ns / 3 + frame_ns;
+    bool queued = stands(controller, sample->queue_ns);
     /* Light traffic may be late for a stalled host or a longer route. */
     bool loaded = !sample->app_limited || !sample->ran_empty;
     /* Dropped frames take no air time, and erased ones do. */
     double aired = fmin(sample->arrived_share / (1 - controller->policer.erasure), 1);
-    bool far_off = !controller->measured_ns || standing_ns > 2 * pacer->target_ns + frame_ns;
-    double memory_ns = RATE_MEMORY * (far_off ? most(RG_INTERVAL_NS / 2, pacer->slack_ns) / 2
-                                              : most(RG_INTERVAL_NS, pacer->slack_ns));
-    double weight = fmin(sample->span_ns / memory_ns, 0.5);
+    bool far_off = !controller->measured_ns || is_overlong(controller, least(sample->queue_ns, queue_ns));
+    double memory_ns =
+        (far_off ? QUICK_MEMORY : RATE_MEMORY) * most(RG_INTERVAL_NS, controller->pacer.slack_ns);
 
     if (queued && loaded && controller->policer.cap > controller->rate && !sample->after_silence) {
-        blend(&controller->rate, sample->rate, weight);
+        blend(&controller->rate, sample->rate, sample->span_ns / (sample->span_ns + memory_ns));
         controller->measured_ns = now_ns;
-    } else if (sample->lower_bound * aired > controller->rate) {
-        blend(&controller->rate, sample->lower_bound * aired, queued ? weight : 1);
+    } else {
+        controller->rate = fmax(controller->rate, sample->lower_bound * aired);
     }
+    if ((queued && loaded) || sample->lower_bound > controller->rate / 2)
+        controller->used_ns = now_ns;
     if (!sample->app_limited && controller->rate * (1 + FIRST_GAIN) > controller->ceiling)
         controller->measured_ns = now_ns;
     controller->rate = bounded(controller, controller->rate);
@@ -101,7 +113,7 @@ static void take_rate(rg_controller *controller, const rg_rate_sample *sample, i
 /* Loss. */
 
 void rg_controller_forget_loss(rg_controller *controller) {
-    controller->loss = (rg_loss){.steady = FIRST_LOSS, .frames = 4};
+    controller->loss = (rg_loss){.steady = FIRST_LOSS, .frames = FIRST_FRAMES};
     controller->neighbours = (rg_neighbours){0};
     rg_policer_init(&controller->policer);
     controller->pacer.paced_ns = 0;
@@ -117,25 +129,22 @@ static void take_loss(rg_controller *controller, const rg_sample *sample, int64_
     double bound = rg_controller_bound(controller);
     rg_neighbours_take(&controller->neighbours, sample, rg_controller_rate(controller),
                        rg_delay_floor_ns(&controller->delay), rtt_ns(controller), now_ns);
-    controller->policer.erasure = clamp_real(loss->steady, 0, controller->policer.erasure);
+    controller->policer.erasure = clamp_real(2 * loss->steady, 0, controller->policer.erasure);
     /* What does not wait in a queue is what a policer drops. */
-    if (sample->queue_ns < 2 * controller->pacer.target_ns &&
+    if (!is_overlong(controller, sample->queue_ns) &&
         rg_policer_take(&controller->policer, sample, controller->rate, rtt_ns(controller), now_ns))
         loss->recent = loss->steady = controller->policer.erasure;
-    if (rg_controller_bound(controller) > 2 * bound)
+    /* What was sent under a bound is not paid for at that rate once the bound has gone. */
+    if (bound < INFINITY && rg_controller_bound(controller) == INFINITY)
         controller->pacer.paced_ns = least(controller->pacer.paced_ns, now_ns);
 }
 
 void rg_controller_take(rg_controller *controller, const rg_sample *sample, int64_t now_ns) {
-    int64_t target_ns = controller->pacer.target_ns, frame_ns = rg_controller_frame_ns(controller);
-    bool over_target = sample->queue_ns >= target_ns * 3 / 2 + frame_ns;
-    controller->over_target_ns = over_target ? controller->over_target_ns + sample->span_ns : 0;
-    /* A queue that overflows is no new route, however long it stands. */
-    if (controller->neighbours.window_bytes)
-        controller->delay.floor.ends_ns += sample->span_ns;
+    controller->overlong_ns =
+        is_overlong(controller, sample->queue_ns) ? controller->overlong_ns + sample->span_ns : 0;
     rg_rate_sample rate;
     if (rg_rate_interval_add(&controller->interval, sample,
-                             most(most(RG_INTERVAL_NS, 2 * frame_ns), target_ns / 2), &rate))
+                             most(RG_INTERVAL_NS, controller->pacer.target_ns / 2), &rate))
         take_rate(controller, &rate, sample->queue_ns, now_ns);
     take_loss(controller, sample, now_ns);
 }
@@ -146,9 +155,9 @@ void rg_controller_take(rg_controller *controller, const rg_sample *sample, int6
 static bool doubts_base(const rg_controller *controller, int64_t since_ns) {
     const rg_delay *delay = &controller->delay;
     int64_t target_ns = controller->pacer.target_ns, round_ns = rtt_ns(controller) + target_ns;
-    return (controller->over_target_ns > round_ns / 2 + DOUBT_VARIATIONS * delay->variation_ns ||
+    return (controller->overlong_ns > round_ns / 2 + DOUBT_VARIATIONS * delay->variation_ns ||
             delay->rise_ns > target_ns / 4) &&
-           since_ns > round_ns + 8 * rg_delay_excess_ns(delay); /* so that pauses take an eighth at most */
+           since_ns > round_ns + DOUBT_PAUSES * rg_delay_excess_ns(delay);
 }
 
 static void plan_rtt_probe(rg_controller *controller, bool has_report, int64_t now_ns) {
@@ -157,7 +166,7 @@ static void plan_rtt_probe(rg_controller *controller, bool has_report, int64_t n
     int64_t since_ns = now_ns - controller->probe_ns;
     int64_t empty_ns = pacer->empty_ns + pacer->burst_ns / 2 + delay->variation_ns;
     /* Reports and express symbols can fill a slow link alone. Their queue must not be taken for its delay. */
-    bool crowded = controller->unpaced_bytes > controller->rate * since_ns / 6;
+    bool crowded = controller->unpaced_bytes > CROWDING_SHARE * controller->rate * since_ns;
     bool costs_nothing = has_report && !crowded && empty_ns <= now_ns && since_ns > RG_HEARTBEAT_NS / 2;
     bool due =
         since_ns > clamp(PROBE_RTT_TARGETS * pacer->target_ns, SOONEST_PROBE_RTT_NS, LATEST_PROBE_RTT_NS);
@@ -179,7 +188,6 @@ bool rg_controller_probe_rtt(rg_controller *controller, bool has_report, int64_t
     if (!controller->draining || !has_come(controller->probe_ns, now_ns, deadline_ns))
         return false;
     controller->unpaced_bytes = 0;
-    controller->hushed = false;
-    controller->draining = false;
+    controller->draining = controller->hushed = false;
     return true;
 }

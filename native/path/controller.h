@@ -41,12 +41,13 @@ typedef struct {
 
     double rate, ceiling;
     int64_t measured_ns; /* when a queue or a train last showed the rate; 0 for never */
+    int64_t used_ns;     /* when traffic last came near the rate */
     double gain;         /* the share by which it sends faster than `rate`, to see if that works */
     int64_t next_gain_ns;
 
     bool draining;          /* the link is left to run empty, for an RTT probe */
     int64_t probe_ns;       /* when the last RTT probe went; while draining, when the next will */
-    int64_t over_target_ns; /* for how long the queue has been well over its target */
+    int64_t overlong_ns;    /* for how long the queue has been over twice its target */
     uint64_t unpaced_bytes; /* of reports and express symbols since the last RTT probe */
     bool hushed;            /* while draining: those have to wait as well */
 } rg_controller;

@@ -21,9 +21,7 @@ static void take_probe(rg_delay *delay, const rg_link_report *report) {
 }
 
 static void take_error(rg_delay *delay, const rg_sample *sample) {
-    /* What a full buffer drops never queues. That is no reason to send it more. */
-    bool dropped = sample->queue_ns < sample->predicted_ns && rg_sample_has_loss(sample);
-    double error_ns = dropped ? 0 : llabs(sample->queue_ns - sample->predicted_ns);
+    double error_ns = llabs(sample->queue_ns - sample->predicted_ns);
     error_ns = fmin(error_ns, OUTLIER * delay->variation_ns + (double)delay->min_rtt_ns / SMOOTHING);
     double span_ns = least(sample->span_ns, VARIATION_MEMORY_NS / SMOOTHING);
     blend(&delay->variation_ns, error_ns, span_ns / (VARIATION_MEMORY_NS + delay->min_rtt_ns));

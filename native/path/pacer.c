@@ -14,8 +14,8 @@ void rg_pacer_aim(rg_controller *controller, uint32_t frame_bytes, unsigned lit_
     rg_pacer *pacer = &controller->pacer;
     pacer->frame_bytes = frame_bytes;
     pacer->burst_ns = RG_BURST_NS * most(lit_links, 2) / 2;
-    int64_t frame_ns = rg_controller_frame_ns(controller), excess_ns = rg_delay_excess_ns(delay);
-    int64_t steady_ns = RG_WAKE_NS + STEADY_RTT * delay->min_rtt_ns + frame_ns / 2;
+    int64_t excess_ns = rg_delay_excess_ns(delay);
+    int64_t steady_ns = RG_WAKE_NS + STEADY_RTT * delay->min_rtt_ns;
     /* A queue in a minor link holds up as much as any, and buys little. */
     int64_t varying_ns = fmin(2 * share, 1) * fmin(VARIATIONS * delay->variation_ns,
                                                    MOST_VARYING_RTT * delay->min_rtt_ns + RG_STALL_NS);
@@ -25,7 +25,7 @@ void rg_pacer_aim(rg_controller *controller, uint32_t frame_bytes, unsigned lit_
 
     /* A longer route stays put and drops nothing. A neighbour's queue moves, or overflows. Shares of a link
      * follow shares of its queue, so ours may then outgrow the neighbour's, and it is loss that limits us. */
-    bool competing = excess_ns > pacer->target_ns / 2 + 2 * frame_ns &&
+    bool competing = excess_ns > pacer->target_ns / 2 + 2 * rg_controller_frame_ns(controller) &&
                      (controller->neighbours.window_bytes || llabs(delay->step_ns) > pacer->target_ns / 4);
     if (competing)
         pacer->target_ns += 2 * excess_ns;
@@ -55,7 +55,7 @@ bool rg_pacer_is_busy(const rg_controller *controller, int64_t now_ns) {
 
 int64_t rg_pacer_ready_ns(const rg_controller *controller) {
     const rg_pacer *pacer = &controller->pacer;
-    return full_until_ns(pacer) - pacer->target_ns + pacer->burst_ns / (is_strict(pacer) ? 2 : 1);
+    return full_until_ns(pacer) - pacer->target_ns + pacer->burst_ns;
 }
 
 bool rg_pacer_has_room(const rg_controller *controller, int64_t now_ns) {

@@ -3,6 +3,9 @@
 #include <math.h>
 
 #define STAMP_NOISE_NS (100 * US)
+#define TRAIN_PRICE 32            /* in traffic for each of its bytes, and in rest for its time */
+#define SOONEST_NS (500 * MS)     /* a radio's rate holds about so long */
+#define LATEST_NS (3600 * SECOND) /* costs a metered backup next to nothing */
 
 enum { FIRST_FRAMES = 6, MOST_GROWTH = 8, MOST_FRAMES = 1024 };
 
@@ -25,6 +28,14 @@ bool rg_packet_train_send(rg_packet_train *train, rg_train_link link, uint32_t s
     train->unsent--;
     train->last = sequence;
     return true;
+}
+
+bool rg_packet_train_is_due(const rg_packet_train *train, rg_train_link link, int64_t known_ns,
+                            uint64_t traffic_bytes, int64_t now_ns) {
+    int64_t rest_ns = now_ns - most(known_ns, train->ended_ns);
+    bool is_paid =
+        traffic_bytes > train->traffic_bytes + (uint64_t)TRAIN_PRICE * train->frames * link.frame_bytes;
+    return rest_ns > (is_paid ? clamp(TRAIN_PRICE * train->took_ns, SOONEST_NS, LATEST_NS) : LATEST_NS);
 }
 
 bool rg_packet_train_take(rg_packet_train *train, rg_train_link link, rg_train_ack echo) {

@@ -7,7 +7,10 @@
 #define LASTING_NS (60 * MS)  /* a flickering beam has a clear moment within this */
 #define WEATHER_NS (250 * MS) /* for so long after a fade, loss is put down to the same weather */
 #define TOLERATED_LOSS 0.02   /* as in BBRv3 */
-#define SLOWED 0.85           /* of what passed: leaves room for the error in measuring that */
+#define DEVIATIONS 2 /* that end a test. It takes twice as many to begin one, from steps that were picked */
+#define MOST_TEST_FRAMES 400 /* a test that is still open then ends as it stands */
+#define FIRST_GAIN 0.01      /* under the tolerated loss */
+#define SLOWED 0.85          /* of what passed: leaves room for the error in measuring that */
 
 void rg_policer_init(rg_policer *policer) {
     *policer = (rg_policer){.cap = INFINITY};
@@ -25,6 +28,16 @@ static double loss_of(const rg_loss_tally *tally) {
     return clamp_real(tally->lost_frames / tally->frames, 0, RG_MOST_LOSS);
 }
 
+/* By how many standard deviations the tally's loss is above this share. */
+static double deviations_above(const rg_loss_tally *tally, double loss) {
+    return (loss_of(tally) - loss) / sqrt(loss * (1 - loss) / tally->frames);
+}
+
+/* Halfway between the loss that a test expects of erasure, and of a policer. */
+static double dividing_loss(const rg_policer *policer) {
+    return (policer->erasure + policer->suspect_loss) / 2;
+}
+
 static void lift(rg_policer *policer) {
     *policer = (rg_policer){.cap = INFINITY, .erasure = policer->erasure};
 }
@@ -39,7 +52,7 @@ static void begin_test(rg_policer *policer, int64_t now_ns) {
 
 static bool end_test(rg_policer *policer) {
     double loss = loss_of(&policer->run), rate = policer->suspect_rate / (1 - loss);
-    bool cured = loss < (policer->erasure + policer->suspect_loss) / 2;
+    bool cured = loss < dividing_loss(policer);
     policer->erasure = loss;
     if (!cured) {
         lift(policer);
@@ -48,7 +61,7 @@ static bool end_test(rg_policer *policer) {
     policer->confirmed = fmin(rate, policer->found_rate) > SLOWED * fmax(rate, policer->found_rate);
     policer->cap = policer->found_rate = rate;
     /* A spell of loss may have ended just then, so one test alone does not hold for long. */
-    policer->gain = policer->confirmed ? TOLERATED_LOSS / 2 : 1;
+    policer->gain = policer->confirmed ? FIRST_GAIN : 1;
     policer->slowed_ns = 0;
     policer->run = (rg_loss_tally){0};
     return true;
@@ -91,8 +104,12 @@ bool rg_policer_take(rg_policer *policer, const rg_sample *sample, double rate, 
     if (policer->run.steps < LASTING_STEPS)
         return false;
     if (policer->slowed_ns)
-        return end_test(policer);
-    if (policer->run.span_ns >= LASTING_NS)
+        return (fabs(deviations_above(&policer->run, dividing_loss(policer))) > DEVIATIONS ||
+                policer->run.frames > MOST_TEST_FRAMES) &&
+               end_test(policer);
+    if (policer->run.span_ns >= LASTING_NS &&
+        deviations_above(&policer->run, fmin(policer->erasure + TOLERATED_LOSS, RG_MOST_LOSS)) >
+            2 * DEVIATIONS)
         begin_test(policer, now_ns);
     return false;
 }

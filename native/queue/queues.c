@@ -295,7 +295,8 @@ void rg_queues_push(rg_queues *queues, const uint8_t *data, size_t bytes, const 
         return;
     }
     packet->is_record = is_record;
-    bool in_crowd = class.traffic_class == RG_CLASS_BEST_EFFORT && is_in_crowd(&queues->crowd, flow, now_ns);
+    bool in_crowd = class.traffic_class == RG_CLASS_BEST_EFFORT &&
+                    is_in_crowd(&queues->crowds[bytes <= SMALL_BYTES], flow, now_ns);
     bool sparse = is_sparse(queues, flow, bytes, now_ns) && !in_crowd;
     packet->queued_ns = now_ns;
     packet->traffic_class = class.traffic_class;
@@ -336,7 +337,7 @@ static void control_delay(rg_queues *queues, rg_flow *flow, int64_t now_ns) {
 /* In a crowd, the backlog of a long fade would all fall to the heavier flows, and expire there while the
  * others wait for nothing. A flood gains little by this: a few shares among hundreds. */
 static int32_t quanta_for(const rg_queues *queues, const rg_flow *flow, int64_t now_ns) {
-    bool is_late = now_ns < queues->crowd.until_ns && flow->fifo.head &&
+    bool is_late = now_ns < most(queues->crowds[0].until_ns, queues->crowds[1].until_ns) && flow->fifo.head &&
                    now_ns - flow->fifo.head->queued_ns > queues->settings->max_delay_ns / 2;
     return is_late ? LATE_QUANTA : 1;
 }

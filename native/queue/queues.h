@@ -49,7 +49,7 @@ typedef struct {
     bool has_crossed; /* a flow has left the express lane; the cutter of the next block clears this */
     rg_packet_pool pool;
     rg_fifo express;
-    rg_crowd crowd;
+    rg_crowd crowds[2]; /* of large packets and of small, so that downloads do not crowd out a ping */
     uint64_t bulk_bytes, bulk_packets; /* of all classes */
     int64_t waiting_since_ns;          /* about when the oldest of those came */
     rg_class_queue classes[RG_CLASSES];

@@ -68,7 +68,11 @@ static void sync_one_way(rg_inbox *inbox, uint32_t number) {
 /* The block being delivered always has room, so that a full window cannot wedge the lane. One way, so have
  * the next two, whose symbols interleave with its own and cannot be asked for again. */
 static bool has_room(const rg_inbox *inbox, const rg_in_lane *lane, uint32_t number) {
-    return number - lane->next <= (inbox->unacked ? 2 : 0) || lane->cost < inbox->settings->window_bytes;
+    uint64_t cost = 0, window_bytes = inbox->settings->window_bytes;
+    for (rg_lane each = 0; each < RG_LANES; each++)
+        cost += inbox->lanes[each].cost;
+    return number - lane->next <= (inbox->unacked ? 2 : 0) ||
+           cost < window_bytes + (RG_LANES - 1) * window_bytes / RG_LANE_SHARES;
 }
 
 static bool open_block(rg_inbox *inbox, rg_in_lane *lane, const rg_fragment *symbol, int64_t now_ns) {

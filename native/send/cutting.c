@@ -13,8 +13,10 @@ rg_cut rg_cutting_plan(const rg_scheduler *scheduler, rg_code code, uint32_t sym
 
 static bool window_has_room(const rg_scheduler *scheduler, rg_lane lane) {
     const rg_out_lane *blocks = &scheduler->outbox.lanes[lane];
-    uint32_t limit = window_bytes(scheduler) / (lane == RG_LANE_EXPRESS ? 4 : 1);
-    return blocks->next - blocks->delivered < RG_RING_BLOCKS && blocks->cost < limit;
+    uint32_t limit = window_bytes(scheduler);
+    return blocks->next - blocks->delivered < RG_RING_BLOCKS &&
+           (blocks->cost < limit / RG_LANE_SHARES ||
+            (lane != RG_LANE_EXPRESS && rg_outbox_cost(&scheduler->outbox) < limit));
 }
 
 static void note_window(rg_scheduler *scheduler, bool full, int64_t now_ns) {

@@ -83,8 +83,6 @@ int64_t rg_path_set_finish_ns(const rg_path_set *paths, const rg_link *links, rg
         open_bytes -= links[i].bytes_in_flight;
     }
     double bytes = demand.queued_bytes + fmax(open_bytes, 0);
-    /* That much may be all of a TCP's send buffer, whose last third is refilled only once it is free. */
-    bytes -= clamp_real(bytes - RG_TCP_WINDOW_BYTES, 0, RG_TCP_WINDOW_BYTES / 2);
     /* Each link lowers the finish if it arrives before it. One that does not, only raises it, and is left
      * out. */
     uint8_t taking = 0;
@@ -146,7 +144,7 @@ static void find_express(rg_path_set *paths, const rg_link *links, int64_t now_n
 }
 
 void rg_path_set_update(rg_path_set *paths, const rg_link *links, const rg_settings *settings,
-                        rg_link_use use, uint64_t open_bytes, int64_t now_ns) {
+                        rg_link_use use, int64_t now_ns) {
     sort(paths, links, now_ns);
     find_carriers(paths, links, now_ns);
     if (use == RG_USE_ONE_LINK)
@@ -154,7 +152,7 @@ void rg_path_set_update(rg_path_set *paths, const rg_link *links, const rg_setti
     find_capacity(paths, links);
     if (use != RG_USE_EVERY_LINK) {
         rg_tcp_fit_round_trip(&paths->fit, &paths->drain, links, paths->carriers, settings);
-        rg_tcp_fit_room(&paths->fit, &paths->drain, settings, open_bytes, now_ns);
+        rg_tcp_fit_room(&paths->fit, &paths->drain, settings, now_ns);
     }
     find_express(paths, links, now_ns);
     paths->quickest_rtt_ns = paths->count ? rg_link_min_rtt_ns(&links[paths->order[0]]) : 0;

@@ -50,9 +50,8 @@ typedef struct {
     uint8_t spare_links;               /* that it does not count on */
 } rg_demand;
 
-/* `open_bytes` are those of all lanes. */
 void rg_path_set_update(rg_path_set *paths, const rg_link *links, const rg_settings *settings,
-                        rg_link_use use, uint64_t open_bytes, int64_t now_ns);
+                        rg_link_use use, int64_t now_ns);
 /* The link's arrival, as of its latest datagram. */
 int64_t rg_arrival_ns(const rg_link *link, int64_t now_ns);
 int64_t rg_path_set_finish_ns(const rg_path_set *paths, const rg_link *links, rg_demand demand,

@@ -54,9 +54,15 @@ static uint32_t symbols_to_send(const rg_scheduler *scheduler, const rg_outlook 
         need -= block->flying[link] * chance;
         variance += block->flying[link] * chance * (1 - chance);
     }
-    /* A margin buys nothing if its symbol takes longer than the round of repair that it is likely to save. */
+    /* A margin buys nothing if its symbol takes longer than the round of repair that it is likely to save.
+     * It holds up what waits behind it as well. */
+    double displaced_bytes =
+        view->lane == RG_LANE_EXPRESS
+            ? 0
+            : fmin(rg_queues_bytes(&scheduler->queues, view->lane), RG_FIRST_FLIGHT_BYTES / 2);
     const rg_link *own = &scheduler->links[view->link];
-    if (variance * rg_link_min_rtt_ns(own) * own->controller.rate < block->shape.symbol_bytes)
+    if (variance * rg_link_min_rtt_ns(own) * own->controller.rate <
+        block->shape.symbol_bytes + displaced_bytes)
         margin = fmin(margin, 0);
     double deviation = sqrt(variance);
     need += margin * deviation;
@@ -76,7 +82,7 @@ static uint8_t timely_links(const rg_scheduler *scheduler, const rg_outlook *vie
     const rg_path_set *paths = &scheduler->paths;
     double busy_bytes =
         scheduler->queues.bulk_bytes + block->offset - scheduler->outbox.lanes[view->lane].offset;
-    double patience_ns = view->eager ? 0 : busy_bytes / paths->drain.capacity * 2;
+    double patience_ns = view->eager ? 0 : busy_bytes / paths->drain.capacity;
     uint8_t set = 0;
     for (unsigned i = 0; i < RG_MAX_LINKS; i++) {
         const rg_link *link = &scheduler->links[i];

@@ -97,7 +97,7 @@ void rg_scheduler_prepare(rg_scheduler *scheduler, bool news, int64_t now_ns, in
                                                : RG_USE_ONE_LINK;
     rg_reserve_update(&paths->reserve, scheduler->links, now_ns, deadline_ns);
     rg_overflow_update(&paths->overflow, scheduler->links, &scheduler->queues, now_ns, deadline_ns);
-    rg_path_set_update(paths, scheduler->links, settings, use, rg_outbox_cost(&scheduler->outbox), now_ns);
+    rg_path_set_update(paths, scheduler->links, settings, use, now_ns);
     find_finishes(scheduler);
     scheduler->queues.drain = paths->drain;
 

@@ -6,8 +6,6 @@
 #include "path/link.h"
 #include "queue/drain.h"
 
-#define RG_TCP_WINDOW_BYTES 2.8e6 /* what Linux's default send buffer of 4 MiB always holds */
-
 typedef struct {
     uint8_t slight; /* the links so slow, and so lossy or far, that they would only hold others up */
     double nearest_rate, useful_rate; /* of the nearest link, and of all that are worth their delay */
@@ -20,7 +18,6 @@ typedef struct {
 void rg_tcp_fit_round_trip(rg_tcp_fit *fit, rg_drain *drain, const rg_link *links, uint8_t carriers,
                            const rg_settings *settings);
 /* Finds the drain's room, from its capacity and round trip. */
-void rg_tcp_fit_room(rg_tcp_fit *fit, rg_drain *drain, const rg_settings *settings, uint64_t open_bytes,
-                     int64_t now_ns);
-/* For how long the ACKs of so many bytes will be coming, if the links have room for twice as many; else 0. */
+void rg_tcp_fit_room(rg_tcp_fit *fit, rg_drain *drain, const rg_settings *settings, int64_t now_ns);
+/* For how long the ACKs of so many bytes will be coming, if a window may grow beyond them; else 0. */
 int64_t rg_tcp_fit_growing_ns(const rg_tcp_fit *fit, const rg_drain *drain, uint64_t bytes);

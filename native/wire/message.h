@@ -19,6 +19,7 @@ enum {
         4, /* other blocks start with the number of the first express block that they need not wait for */
     RG_LENGTH_BYTES = 3,    /* before each packet in a block; zero ends the block */
     RG_RING_BLOCKS = 4096,  /* per lane, from the oldest that is not yet delivered */
+    RG_LANE_SHARES = 16,    /* the lanes share the window, but each may always have one such part of it */
     RG_MAX_RUNS = 64,       /* for each of the first lanes, so that any report fits a base datagram */
     RG_MAX_LATER_RUNS = 20, /* likewise, for each of the others */
 };

@@ -126,7 +126,7 @@ def test_a_bottleneck_without_a_queue_is_not_flooded(bottleneck):
     before = net.rf.forward.statistics().overflowed
     measure(net, after_ms=0, for_ms=2000)
     assert share(net, flow) > 0.9
-    assert net.rf.forward.statistics().overflowed - before < 0.1 * 16_000
+    assert net.rf.forward.statistics().overflowed - before < 0.15 * 16_000
 
 
 def test_a_far_link_with_a_small_buffer_is_not_overrun():

@@ -81,3 +81,12 @@ def test_every_lane_rides_through_fades_and_a_restart():
         net.run_until_idle()
         assert all(flow.delivered > 0.95 * flow.sent for flow in flows)
         net.restart(restarted)
+
+
+def test_the_lanes_share_one_window():
+    net = SimulatedPair(1, {"rf": RADIO}, Settings(window_bytes=1_000_000, max_delay_ns=10**10))
+    net.b.pause_reader(for_ms=2000)
+    for dscp in SHARES:
+        net.a.offer(mbps=30, dscp=dscp, after_ms=100)
+    net.run(1500)
+    assert 1_000_000 < net.a.statistics().open_bytes < 1_300_000

@@ -152,3 +152,24 @@ def test_acks_are_thinned_on_a_narrow_way_back(upload, least_mbps):
     measure(net, after_ms=4500, for_ms=8000)
     assert flow.goodput_mbps > least_mbps
     assert net.b.statistics().drops[Drop.THINNED] > 0
+
+
+def test_a_rate_that_returns_under_light_traffic_is_found():
+    net = SimulatedPair(1, {"lte": MODEM.but(mbps=1.7)})
+    net.a.offer(mbps=3, for_ms=5000)
+    net.a.offer(mbps=0.5)
+    net.run(7000)
+    assert net.a.link("lte").rate_bps < 2e6
+    net.links["lte"].change(mbps=5)
+    net.run_until(lambda: net.a.link("lte").rate_bps > 4e6, within_ms=6000, every_ms=100)
+
+
+def test_no_cold_start_in_heavy_loss_keeps_the_rate_low():
+    def finds_the_rate(seed):
+        net = SimulatedPair(seed, {"rf": MODEM.but(loss=0.1)})
+        net.a.offer(mbps=25, size=9000)
+        net.run(1000)
+        net.run_until(lambda: net.a.link("rf").rate_bps > 18e6, within_ms=600, every_ms=50)
+
+    for seed in range(60):
+        finds_the_rate(seed)
