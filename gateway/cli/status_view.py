@@ -95,6 +95,8 @@ def _of_tunnel(status: Status) -> tuple[RenderableType, ...]:
             f"running for {span(status.uptime_s)}: outages {status.outages}, "
             f"unavailable {span(status.unavailable_s)}, errored seconds {status.errored_s}"
         ),
+        *([Text(f"a live stream can be sent at {status.send_mbit:.1f} Mbit/s")] if status.send_mbit else []),
+        *(Text(_spending(name, link)) for name, link in status.links.items()),
         *(Text(_usage(name, link.quota)) for name, link in status.links.items() if link.quota),
     )
 
@@ -169,6 +171,15 @@ def _carried(way: str, mbit: float, receiver: Traffic | None) -> str:
         return line
     repaired, lost = receiver.repaired_blocks, receiver.lost_blocks
     return f"{line}; of {receiver.received_blocks + lost:,} blocks, {repaired:,} repaired and {lost:,} lost"
+
+
+def _spending(name: str, link: LinkStatus) -> str:
+    usage = link.usage
+    uses = {"traffic": usage.traffic_bytes, "repair": usage.repair_bytes, "upkeep": usage.upkeep_bytes}
+    parts = ", ".join(f"{use} {size(count)}" for use, count in uses.items())
+    if usage.month_bytes is not None:
+        parts += f"; at this rate {size(usage.month_bytes)} {'this' if link.quota else 'a'} month"
+    return f"{printable(name)}: {parts}"
 
 
 def _usage(name: str, quota: Quota) -> str:

@@ -52,6 +52,8 @@ class LinkCounters(Counters):
     feedback_bytes: int = 0
     received_datagrams: int = 0
     received_bytes: int = 0
+    received_repair_bytes: int = 0
+    received_feedback_bytes: int = 0
     missed_datagrams: int = 0
     wrong_key_hellos: int = 0
     send_errors: int = 0

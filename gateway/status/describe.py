@@ -13,10 +13,11 @@ from gateway.status.diagnosis import ENOUGH_DATAGRAMS, SYMPTOM_S, diagnose, far_
 from gateway.status.far_problems import far_problem
 from gateway.status.proxy import describe_proxy, would_gain
 from gateway.status.recent import Recent, link_counters
-from gateway.status.snapshot import ClassStatus, Direction, FarEnd, LinkStatus, Status
+from gateway.status.snapshot import ClassStatus, Direction, FarEnd, LinkStatus, Quota, Status, Usage
 from gateway.textfile import printable
 from gateway.tunnel.links.listener import Listener
 from gateway.tunnel.links.path import Path
+from gateway.tunnel.metering.spending import MONTH_S
 from gateway.tunnel.peer import Peer
 from gateway.tunnel.tunnel import Tunnel
 
@@ -52,6 +53,7 @@ def describe_peer(peer: Peer, reading: Reading, recent: Recent) -> Status:
         cipher=agreement.cipher if agreement else None,
         handshakes=counted.key_changes,
         key_age_s=round(now - peer.session.keyed_at, 3) if agreement else None,
+        send_mbit=None if config.one_way else round(availability.up * counted.send_bps / 1e6, 3),
         traffic=Traffic.of(counted),
         classes={
             str(name): _describe_class(
@@ -227,7 +229,8 @@ def _describe_path(
         listen_port=path.listener.listen.port,
         ceiling_mbit=config.rate and config.rate / 1e6,
         drain_left_s=ours.drain_left_s or (round(far_drain_s, 1) if far_drain_s > 0 else None),
-        quota=quota_of(path, now),
+        quota=(quota := quota_of(path, now)),
+        usage=_usage(path, counters, quota),
         state_s=round(min(reading.age_s(availability.changed_ns), now - path.made_at), 3),
         problem=problem,
         peer=str(path.address.remote) if path.address else None,
@@ -236,6 +239,18 @@ def _describe_path(
         outbound=outbound,
         inbound=inbound,
         counters=counters,
+    )
+
+
+def _usage(path: Path, counters: LinkCounters, quota: Quota | None) -> Usage:
+    repair = counters.repair_bytes + counters.received_repair_bytes
+    upkeep = counters.feedback_bytes + counters.received_feedback_bytes
+    to_come = path.spending.bytes_in(quota.renews_in_s if quota else MONTH_S)
+    return Usage(
+        traffic_bytes=counters.sent_bytes + counters.received_bytes - repair - upkeep,
+        repair_bytes=repair,
+        upkeep_bytes=upkeep,
+        month_bytes=None if to_come is None else to_come + (quota.used_bytes if quota else 0),
     )
 
 

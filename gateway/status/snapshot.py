@@ -48,6 +48,17 @@ class Quota(_Part):
         return self.used_bytes >= self.limit_bytes
 
 
+class Usage(_Part):
+    """Where a link's bytes went, both directions together."""
+
+    # On the wire, since the start.
+    traffic_bytes: int = 0  # with its headers
+    repair_bytes: int = 0  # and second copies
+    upkeep_bytes: int = 0  # reports, probes and control messages
+    # Of IP packets, at the last hour's rate: the quota's month, or else 30 days. None at first.
+    month_bytes: int | None = None
+
+
 class LinkStatus(_Part):
     up: bool  # this and the next two repeat `outbound`; at a one-way receiver, `inbound`
     rate_mbit: float
@@ -59,6 +70,7 @@ class LinkStatus(_Part):
     ceiling_mbit: float | None = None  # as typed
     drain_left_s: float | None = None
     quota: Quota | None = None
+    usage: Usage = Usage()
     state_s: float = 0  # since `up` changed, which for a darkness is when that began
     problem: Problem | None = None
     peer: str | None = None  # the far end's address
@@ -124,6 +136,7 @@ class Status(_Part):
     cipher: str | None = None
     handshakes: int = 0  # times that new session keys came into use
     key_age_s: float | None = None
+    send_mbit: float | None = None  # what a live stream can be sent at now; None if this end cannot tell
     sending_mbit: float = 0  # inner traffic that left in the last second
     receiving_mbit: float = 0
     traffic: Traffic = Traffic()

@@ -214,7 +214,8 @@ void rg_link_take_report(rg_link *link, const rg_link_report *report, const rg_h
                          int64_t now_ns) {
     if (report->heard && report->newest - link->unacked < link->next - link->unacked)
         take_progress(link, report, horizon->back_ns, now_ns);
-    else if (link->unacked == link->next)
+    else if (link->unacked == link->next ||
+             now_ns - packet_at(link, link->unacked)->sent_ns < rg_link_min_rtt_ns(link) + RG_STALL_NS)
         link->progress_ns = now_ns;
 }
 

@@ -115,12 +115,13 @@ rg_out_block *rg_outbox_cut(rg_outbox *outbox, rg_queues *queues, rg_lane lane, 
                             int64_t now_ns) {
     uint32_t number = outbox->lanes[lane].next, head_bytes = lane == RG_LANE_EXPRESS ? 0 : RG_BARRIER_BYTES;
     uint32_t bytes = head_bytes, count = 0;
-    bool only_acks = true;
+    bool only_acks = true, only_tcp = true;
     rg_packet *packets = NULL, **end = &packets;
     for (uint32_t room = UINT32_MAX; (*end = rg_queues_pop(queues, lane, number, room, now_ns));) {
         bytes += RG_LENGTH_BYTES + (*end)->bytes;
         count++;
         only_acks &= (*end)->is_ack;
+        only_tcp &= (*end)->is_ack || (*end)->is_tcp_data || (*end)->is_record;
         end = &(*end)->next;
         *end = NULL;
         if (bytes >= least(cut->enough_bytes, cut->max_bytes))
@@ -141,7 +142,7 @@ rg_out_block *rg_outbox_cut(rg_outbox *outbox, rg_queues *queues, rg_lane lane, 
                             .offset = outbox->lanes[lane].offset + outbox->lanes[lane].cost,
                             .packets = count,
                             .only_acks = only_acks,
-
+                            .only_tcp = only_tcp,
                             .missing = shape.k};
     for (const rg_packet *packet = packets; packet; packet = packet->next)
         block->has_records |= packet->is_record;

@@ -23,7 +23,7 @@ typedef struct {
     int64_t cut_ns;
     uint64_t offset; /* the cost of all the lane's blocks before it */
     uint32_t packets;
-    bool only_acks;
+    bool only_acks, only_tcp;
     uint32_t next_esi, sent;
     uint32_t rounds; /* times that all its symbols were acked or declared lost, and it was not done */
     float missing; /* as reported, or else as estimated from the links' losses; an estimate may go below 0 */

@@ -150,6 +150,10 @@ void rg_path_set_update(rg_path_set *paths, const rg_link *links, const rg_setti
     if (use == RG_USE_ONE_LINK)
         keep_one(paths, links);
     find_capacity(paths, links);
+    paths->fit.spare_rate = 0;
+    RG_EACH_LINK(i, rg_overflow_idle(&paths->overflow)) {
+        paths->fit.spare_rate += rg_link_is_lit(&links[i]) * rg_link_goodput(&links[i]);
+    }
     if (use != RG_USE_EVERY_LINK) {
         rg_tcp_fit_round_trip(&paths->fit, &paths->drain, links, paths->carriers, settings);
         rg_tcp_fit_room(&paths->fit, &paths->drain, settings, now_ns);

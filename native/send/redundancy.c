@@ -136,6 +136,20 @@ static bool express_wants_more(const rg_scheduler *scheduler, const rg_outlook *
     return symbols_to_send(scheduler, view, block, 0, alone ? margin_for(paths, SPARE_ROUND_NS) : 0);
 }
 
+/* TCP has no deadline. Time is bought for it only where much is at stake: on a link that fades, that loses
+ * enough to cost it time, or that is far behind the quickest. */
+static bool pays_for_tcp(const rg_scheduler *scheduler, int64_t now_ns) {
+    RG_EACH_LINK(i, scheduler->paths.carriers) {
+        const rg_link *link = &scheduler->links[i];
+        int64_t rtt_ns = rg_link_min_rtt_ns(link);
+        if ((link->erases && now_ns < link->suspect_until_ns) || link->dark_since_ns ||
+            rg_loss_history_loss(&link->history) * most(rtt_ns, SLOW_ROUND_NS) > RG_WAKE_NS ||
+            rtt_ns > 2 * scheduler->paths.quickest_rtt_ns)
+            return true;
+    }
+    return false;
+}
+
 void rg_need(rg_scheduler *scheduler, const rg_outlook *view, rg_task *task) {
     const rg_path_set *paths = &scheduler->paths;
     const rg_out_block *block = task->block;
@@ -144,7 +158,8 @@ void rg_need(rg_scheduler *scheduler, const rg_outlook *view, rg_task *task) {
     task->count = symbols_to_send(scheduler, view, block, counted, fmin(margin_for(paths, SLOW_ROUND_NS), 0));
     task->ahead_of_need = !task->count;
     if (task->count || rg_has(rg_overflow_spare(&paths->overflow, view->lane), view->link) ||
-        !rg_budget_can_pay(&scheduler->budgets[view->lane], block->only_acks))
+        !rg_budget_can_pay(&scheduler->budgets[view->lane], block->only_acks) ||
+        (block->only_tcp && !pays_for_tcp(scheduler, view->now_ns)))
         return;
     /* One at a time, since each has to be paid for. */
     task->count =

@@ -55,7 +55,7 @@ void rg_tcp_fit_room(rg_tcp_fit *fit, rg_drain *drain, const rg_settings *settin
 }
 
 int64_t rg_tcp_fit_growing_ns(const rg_tcp_fit *fit, const rg_drain *drain, uint64_t bytes) {
-    bool has_room = bytes < FULL_RTTS * fit->useful_rate * drain->rtt_ns;
+    bool has_room = bytes < FULL_RTTS * (fit->useful_rate + fit->spare_rate) * drain->rtt_ns;
     double round_ns = fmin(bytes / fit->nearest_rate, fmax(drain->rtt_ns, bytes / fit->useful_rate));
     return has_room ? round_ns : 0;
 }

@@ -9,6 +9,7 @@
 typedef struct {
     uint8_t slight; /* the links so slow, and so lossy or far, that they would only hold others up */
     double nearest_rate, useful_rate; /* of the nearest link, and of all that are worth their delay */
+    double spare_rate;                /* of the overflow links that would join them */
     double mean_capacity;             /* over the last few round trips */
     rg_windowed_max peak_capacity;
     int64_t updated_ns;

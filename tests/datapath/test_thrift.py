@@ -4,7 +4,7 @@ import pytest
 
 from gateway.datapath import LinkRole
 from tests.datapath.homes import CALL_BYTES, bill, call, home, modem, symbols
-from tests.datapath.scenes import assert_all_arrives
+from tests.datapath.scenes import assert_all_arrives, total
 
 MONTH_MS = 30 * 86_400_000
 
@@ -85,3 +85,11 @@ def test_both_ends_tell_traffic_from_repair_and_upkeep(loss):
     )
     assert arrived == pytest.approx(traffic, rel=0.01 + loss)
     assert not loss or sum(each.received_repair_bytes for each in received) > 0.03 * traffic
+
+
+def test_tcp_on_sound_links_is_sent_once():
+    net = home(LinkRole.ACTIVE)
+    flows = [net.a.tcp(object_bytes=300_000, after_ms=1000 * second) for second in range(5)]
+    net.run(6000)
+    assert max(flow.took_ms for flow in flows) < 400
+    assert total(net.a, "repair_bytes") + total(net.b, "repair_bytes") < 0.01 * 5 * 300_000

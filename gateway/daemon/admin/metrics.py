@@ -68,6 +68,10 @@ _OF_TUNNEL: Table[Status] = {
     "lost_blocks_total": ("Blocks that never arrived: loss after repair.", "traffic.lost_blocks"),
     "marked_packets_total": ("Packets given an ECN mark, not dropped.", "marked_packets"),
     "express_packets_total": ("Packets sent in the express lane.", "express_packets"),
+    "send_bytes_per_second": (
+        "What a live stream can be sent at now.",
+        lambda end: None if end.send_mbit is None else end.send_mbit * _BYTES_PER_MBIT,
+    ),
     "queued_bytes": ("Traffic that waits for a link.", "queued_bytes"),
     "window_full_seconds_total": ("Time that the window held traffic back.", "window_full_s"),
     "handshakes_total": ("Times that new session keys came into use.", "handshakes"),
@@ -123,6 +127,14 @@ _OF_LINK: Table[LinkStatus] = {
     "link_bytes_total/direction": (
         "Bytes on the wire.",
         _each(send="counters.sent_bytes", receive="counters.received_bytes"),
+    ),
+    "link_usage_bytes_total/use": (
+        "The bytes of both directions, by what they were for.",
+        _each(traffic="usage.traffic_bytes", repair="usage.repair_bytes", upkeep="usage.upkeep_bytes"),
+    ),
+    "link_month_bytes": (
+        "What the quota's month, or else 30 days, will come to at the last hour's rate.",
+        "usage.month_bytes",
     ),
     "link_lost_bytes_total": ("Bytes sent that did not arrive.", "counters.lost_bytes"),
     "link_symbols_total/kind": (

@@ -31,6 +31,12 @@ function direction(label, way) {
   );
 }
 
+function usage({ usage, quota }) {
+  const parts = ["traffic", "repair", "upkeep"].map((use) => `${use} ${size(usage[`${use}_bytes`])}`);
+  if (usage.month_bytes != null) parts.push(`at this rate ${size(usage.month_bytes)} ${quota ? "this" : "a"} month`);
+  return html("p", { class: "usage" }, parts.join(" · "));
+}
+
 function quota({ used_bytes, limit_bytes, renews_in_s }) {
   const used = `${size(used_bytes)} of ${size(limit_bytes)} used`;
   return html("p", { class: "quota" }, `${used} · starts again in ${span(renews_in_s)}`, bar(used_bytes / limit_bytes));
@@ -57,6 +63,7 @@ function card([name, link], place, status) {
       !(status.one_way && status.role === "rx") && direction("Out ↑", link.outbound),
       !(status.one_way && status.role === "tx") && direction("In ↓", link.inbound),
     ),
+    usage(link),
     link.quota && quota(link.quota),
   );
 }

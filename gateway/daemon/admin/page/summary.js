@@ -35,6 +35,7 @@ export function verdict(status) {
       {},
       figure("Sending", number(status.sending_mbit), "Mbit/s"),
       figure("Receiving", number(status.receiving_mbit), "Mbit/s"),
+      status.send_mbit != null && figure("Live stream", number(status.send_mbit), "Mbit/s at most"),
       figure("Outages", status.outages, status.unavailable_s >= 1 ? `(${span(status.unavailable_s)})` : "so far"),
     ),
   );
