@@ -7,10 +7,11 @@ import sys
 import time
 from contextlib import contextmanager
 
-from gateway.datapath import RESERVE_KEEPALIVE_S
+from gateway.datapath import RESERVE_KEEPALIVE_S, LinkRole
 from gateway.lab.skies import TOUR
 from gateway.lab.wire import LASER, RADIO
 from tests.benchmarks.load import Load, new_site
+from tests.datapath import homes
 from tests.network import INNER_B
 from tests.traffic import Stream
 from tests.tunnel.links.test_sharing import links_of
@@ -27,7 +28,7 @@ def roofs(role):
     with new_site() as site:
         links = site.emulate({"fso": LASER, "rf": MODEM})
         ends = site.tunnel("--fso fso", tx=f"--rf rf,role={role}", rx="--rf rf")
-        time.sleep(SETTLE_S if role == "reserve" else 3)
+        time.sleep(SETTLE_S if role in ("overflow", "reserve") else 3)
         yield site, links, ends
 
 
@@ -98,6 +99,19 @@ def overrun(role):
         print(f"of 20 MB, {on_the_wire(site.b):,} bytes used and {counted:,} counted")
 
 
+def everyday(role):
+    """A home's call, film and idle hours, on the virtual clock."""
+    net = homes.home(LinkRole(role))
+    homes.call(net, 60_000)
+    print(f"a call is billed {sum(homes.bill(net, 60_000).values()) / (6000 * homes.CALL_BYTES):.2f} times")
+    for piece in range(15):
+        net.a.tcp(object_bytes=2_500_000, after_ms=4000 * piece)
+    print(f"a film puts {60 * homes.bill(net, 60_000)['lte'] / 1e6:.1f} MB an hour on the modem")
+    net.b.ping(every_ms=5000)
+    net.run(20_000)
+    print(f"idling puts {homes.bill(net, 600_000)['lte'] * MONTH_S / 600e6:.0f} MB a month on it")
+
+
 def longest_gaps_ms(streams, seconds):
     began, gaps = time.monotonic(), dict.fromkeys(streams, 0.0)
     last = {stream: (len(stream.received), began) for stream in streams}
@@ -111,5 +125,5 @@ def longest_gaps_ms(streams, seconds):
 
 
 if __name__ == "__main__":
-    cases = {each.__name__: each for each in (idle, turbulence, alone, takeover, overrun)}
+    cases = {each.__name__: each for each in (everyday, idle, turbulence, alone, takeover, overrun)}
     cases[sys.argv[1]](sys.argv[2] if sys.argv[2:] else "reserve")

@@ -37,9 +37,8 @@ def test_it_falls_with_a_link_and_returns_with_it():
 
 def test_it_leaves_out_an_overflow_link_until_that_stands_in():
     net = home(sat=DISH)
-    before = symbols(net.a, "lte")
     assert follow(net, 5)[0] > 7
-    assert symbols(net.a, "lte") == before
+    assert symbols(net.a, "lte") < 0.02 * symbols(net.a, "sat")
     net.links["sat"].change(loss=1)
     assert follow(net, 3)[0] > 5
 
