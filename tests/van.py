@@ -19,7 +19,8 @@ WEB, WEB_6, NAME_SERVER = "198.51.100.1", "2001:db8:9::1", "198.51.100.53"
 
 def recipe(heading, language):
     """The manual's blocks under that heading."""
-    section = (ROOT / "docs/routing.md").read_text().partition(f"### {heading}\n")[2].partition("\n### ")[0]
+    pages = "".join((ROOT / "docs" / page).read_text() for page in ("traffic.md", "internet.md"))
+    section = re.split(r"\n##+ ", pages.partition(f"### {heading}\n")[2])[0]
     return re.findall(rf"(?s)```{language}\n(.*?)```", section)
 
 

@@ -103,7 +103,7 @@ class Files(_Part):
 
 
 class ProxyStatus(_Part):
-    state: str  # on, off, unanswered or blocked: see docs/proxy.md
+    state: str  # on, off, unanswered or blocked: see docs/internet.md
     connections: int = 0  # that are streams now
     opened: int = 0  # streams so far
     plain: int = 0  # SYNs that this end left to go as packets

@@ -1,4 +1,4 @@
-"""The figures of docs/files.md: `sudo .venv/bin/python -m tests.benchmarks.files [CASE…]`."""
+"""The figures of file transfers: `sudo .venv/bin/python -m tests.benchmarks.files [CASE…]`."""
 
 import filecmp
 import json

@@ -16,7 +16,7 @@ from tests.van import SERVER, SERVER_6, WEB, WEB_6, recipe
 
 pytestmark = [*map(needs, ("mmdebstrap", "qemu-system-x86_64", "dnsmasq")), pytest.mark.timeout(3600)]
 
-HUB_PAGE = (ROOT / "docs/hub.md").read_text()
+HUB_PAGE = (ROOT / "docs/internet.md").read_text()
 INSTALL, SET_UP = commands_under("2. Set up the first roof")
 FORWARDING = "/proc/sys/net/ipv4/ip_forward"  # the guests have no procps, which the package must not need
 START_AFRESH = "systemctl disable --now raptor-gw@roof; rm /etc/raptor-gw/*"

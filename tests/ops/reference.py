@@ -59,7 +59,7 @@ those names. `LINK` is `{link_syntax}`.
 
 ### Sites
 
-A site of a [hub](hub.md) is a `[sites.NAME]` table. Sites have no flag and no variable.
+A site of a [hub](internet.md#a-hub) is a `[sites.NAME]` table. Sites have no flag and no variable.
 
 {site}
 

@@ -6,7 +6,7 @@ import sysconfig
 from pathlib import Path
 
 from tests.network import INNER_B, wait_for
-from tests.ops.tools import ROOT, needs
+from tests.ops.tools import needs
 from tests.packaging.roof import Roof, commands_under, far_command, token
 
 # Changes stay in the namespace. A closed folder above Python, such as /root, is opened for passing through.
@@ -30,7 +30,7 @@ def with_the_wheel(host, prefix):
     closed = sorted({up for path in needed for up in path.parents if not up.stat().st_mode & 0o001})
     roof = Roof(host, PRIVATE_FILES, *closed)
     roof.type(f"ln -s {prefix} /opt/raptor-gw")
-    for line in commands_under("Without the package", (ROOT / "docs" / "install.md").read_text()):
+    for line in commands_under("Without the package"):
         if "venv" not in line and "pip" not in line:
             roof.type(line)
     return roof

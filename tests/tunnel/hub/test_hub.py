@@ -127,7 +127,7 @@ def test_strangers_get_no_answer_and_keep_no_site_out(site, van):
 
 
 def test_the_manual_takes_a_van_online_and_to_a_second_hub(site, van):
-    page, folders = (ROOT / "docs/hub.md").read_text(), {side: site.folder / side for side in "ab"}
+    page, folders = (ROOT / "docs/internet.md").read_text(), {side: site.folder / side for side in "ab"}
 
     def typed(line, side):
         return f"{line.removeprefix('sudo ')} --config-dir {folders[side]} --no-start"
