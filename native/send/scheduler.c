@@ -78,11 +78,15 @@ static void aim_links(rg_scheduler *scheduler) {
 
 static void give_up_in_darkness(rg_scheduler *scheduler, int64_t now_ns, int64_t *deadline_ns) {
     const rg_path_set *paths = &scheduler->paths;
+    /* Darkness is dated by what was sent, so the news of its end takes a round trip more. */
+    int64_t rtt_ns = 0;
+    for (unsigned place = 0; paths->dark_since_ns && place < paths->count; place++)
+        rtt_ns = most(rtt_ns, rg_link_min_rtt_ns(&scheduler->links[paths->order[place]]));
     for (rg_lane lane = 0; lane < RG_LANES && scheduler->settings->framing != RG_FRAMING_STREAM; lane++) {
         bool has_no_link = lane == RG_LANE_BACKGROUND && paths->overflow.state == RG_OVERFLOW_COVERING &&
                            !(paths->lit & ~paths->overflow.links);
         int64_t since_ns = has_no_link ? paths->overflow.since_ns : paths->dark_since_ns;
-        if (since_ns && has_come(since_ns + scheduler->settings->max_delay_ns, now_ns, deadline_ns))
+        if (since_ns && has_come(since_ns + scheduler->settings->max_delay_ns + rtt_ns, now_ns, deadline_ns))
             rg_outbox_abandon_packets(&scheduler->outbox, lane);
     }
 }

@@ -114,3 +114,13 @@ def test_a_slight_link_that_has_grown_is_used_again():
     net.links["link1"].change(mbps=30)
     measure(net, after_ms=12_000, for_ms=1000)
     assert share(net, flow) > 0.9
+
+
+def test_a_fade_within_the_longest_delay_loses_nothing_on_a_far_link():
+    net = pair(link(20, 200))
+    flow = net.a.offer(mbps=1, for_ms=2000)
+    net.run(1000)
+    net.links["link0"].forward.black_out(for_ms=300)
+    net.run_until_idle()
+    assert net.b.statistics().lost_blocks == 0
+    assert flow.delivered == flow.sent
