@@ -2,8 +2,8 @@
 
 #include "base/token_bucket.h"
 
-/* What a user notices. A backlog spills once that would have saved so much time, and a pause that is shorter
- * does not end it. */
+/* What a user notices. A backlog spills once that would have saved so much time, and it stops
+ * within as long after the demand has fallen. */
 #define NOTICED_NS (500 * MS)
 
 static bool is_regular(const rg_link *link) {
@@ -25,17 +25,17 @@ static bool backlog_lasts(rg_overflow *overflow, const rg_queues *queues, double
     uint64_t sent_bytes = 0, waiting_bytes = queues->bulk_bytes - queues->classes[RG_CLASS_BACKGROUND].bytes;
     for (rg_traffic_class each = 0; each < RG_CLASSES; each++)
         sent_bytes += each == RG_CLASS_BACKGROUND ? 0 : queues->statistics->classes[each].sent_bytes;
+    /* They may have run out of work since the last call, however briefly. */
+    bool ran_out = !overflow->waiting_bytes && overflow->busy_until_ns <= now_ns;
+    overflow->waiting_bytes = waiting_bytes;
     spend(&overflow->busy_until_ns, sent_bytes - overflow->sent_bytes, rate, now_ns);
     overflow->busy_until_ns = least(overflow->busy_until_ns, now_ns + NOTICED_NS);
     overflow->sent_bytes = sent_bytes;
-    if (!waiting_bytes && overflow->busy_until_ns <= now_ns) {
-        overflow->busy_since_ns = 0;
-        return false;
-    }
-    if (!overflow->busy_since_ns)
+    if (ran_out)
         overflow->busy_since_ns = now_ns;
     double wait_ns = waiting_bytes / rate, busy_ns = now_ns - overflow->busy_since_ns + wait_ns;
-    return overflow->state == RG_OVERFLOW_SPILLING || busy_ns * more_rate / (rate + more_rate) > NOTICED_NS ||
+    return (overflow->state == RG_OVERFLOW_SPILLING && !ran_out) ||
+           busy_ns * more_rate / (rate + more_rate) > NOTICED_NS ||
            wait_ns > rg_most_room_ns(&queues->drain, queues->settings);
 }
 
@@ -51,7 +51,7 @@ static rg_overflow_state choose_state(rg_overflow *overflow, const rg_link *link
         if (is_regular(link) && !has_failed(link, way_round_ns, now_ns, deadline_ns))
             rate += RG_PAYLOAD_SHARE * rg_link_goodput(link);
     if (!rate) {
-        overflow->busy_since_ns = 0;
+        overflow->busy_since_ns = now_ns;
         return RG_OVERFLOW_COVERING;
     }
     return backlog_lasts(overflow, queues, rate, more_rate, now_ns) ? RG_OVERFLOW_SPILLING

@@ -24,6 +24,7 @@ typedef struct {
     int64_t busy_since_ns;  /* when the regular links last had nothing to do */
     int64_t busy_until_ns;  /* when they would be done with what has been sent, had they carried it all */
     uint64_t sent_bytes;    /* that this accounts for */
+    uint64_t waiting_bytes; /* at the last update */
     int64_t heard_until_ns[RG_MAX_LINKS];
 } rg_overflow;
 
