@@ -57,7 +57,7 @@ def playing(link: Conditions, weather: Sequence[Step]) -> Conditions:
 
 
 def read_trace(path: Path) -> tuple[list[Step], list[Step]]:
-    """The weather from a to b, and back, in a file that docs/emulate.md describes. Raises InputError."""
+    """The weather from a to b, and back, in a file that docs/dev/lab.md describes. Raises InputError."""
     try:
         lines = unicodedata.normalize("NFKC", _read(path)).split("\n")
         if next(_numbered(lines), (0, ""))[1].isdecimal():

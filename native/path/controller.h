@@ -3,7 +3,7 @@
  * It predicts when the link's queue will be empty, each report corrects that, and the link takes datagrams
  * while the predicted queue is under a target. The target follows the link's delay variation: a millisecond
  * or two on a laser, tens on LTE. While a queue stands, the arrivals show the link's rate. While none does,
- * the controller tries more. A policer and neighbours each add a bound. docs/design.md has the whole of it.
+ * the controller tries more. A policer and neighbours each add a bound. docs/dev/design.md tells more.
  *
  * Reports drive controller.c. pacer.c turns its rates into times to send.
  */

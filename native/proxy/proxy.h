@@ -1,4 +1,4 @@
-/* Ends TCP connections at each gateway, and carries their bytes as records. docs/proxy.md tells how.
+/* Ends TCP connections at each gateway, and carries their bytes as records. See docs/dev/design.md.
  *
  * A proxy serves one far end, through that end's datapath. Like the datapath, it reads no clock and makes no
  * system call: it asks its host for those (host.h). All of one host's proxies run on one thread.

@@ -1,4 +1,4 @@
-/* What all sealed datagrams share. docs/wire.md is the specification. */
+/* What all sealed datagrams share. docs/dev/protocol.md is the specification. */
 #pragma once
 #include "base/time.h"
 #include "wire/settings.h"

@@ -1,5 +1,5 @@
 /* A record is a piece of a proxied TCP connection. It travels among a TUN's packets, and its header stands
- * where they have their virtio-net header. docs/proxy.md is the specification.
+ * where they have their virtio-net header. docs/dev/protocol.md is the specification.
  *
  * The datapath never drops a record, and keeps those of one flow and class in order. */
 #pragma once

@@ -1,4 +1,4 @@
-"""raptor-gw beside Linux MPTCP, on recordings of real links. docs/emulate.md gives the formats.
+"""raptor-gw beside Linux MPTCP, on recordings of real links. docs/dev/lab.md gives the formats.
 
 Each carries one CUBIC flow and 100 pings a second between two network namespaces. A folder's recordings are
 bonded in pairs, in the order of their names. Files that are named one by one make a single bond. MPTCP opens

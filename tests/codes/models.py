@@ -101,7 +101,7 @@ class Raptor10:
 
 
 class ShortTable:
-    """The short code's generator as docs/codes.md gives it. A row has a bit for each message symbol."""
+    """The short code's generator as docs/dev/codes.md gives it. A row has a bit for each message symbol."""
 
     def __init__(self, k, code):
         self.k, self.code = k, code.for_length(k)

@@ -1,4 +1,4 @@
-"""A second implementation of docs/wire.md, against the real datapath and against a recording."""
+"""A second implementation of docs/dev/protocol.md, against the real datapath and against a recording."""
 
 import hmac
 import io

@@ -1,4 +1,4 @@
-"""The messages that make a session, and their transport parameters. docs/handshake.md gives their bytes."""
+"""The messages that make a session, and their parameters. docs/dev/protocol.md gives their bytes."""
 
 import functools
 import re

@@ -48,7 +48,7 @@ def test_a_bad_terminal_names_the_setting(path, text, message):
 
 
 def test_the_manual_lists_every_setting_with_its_default(path):
-    example = (ROOT / "docs/lab.md").read_text().split("```toml")[1].split("```")[0]
+    example = (ROOT / "docs/dev/lab.md").read_text().split("```toml")[1].split("```")[0]
     path.write_text(example)
     for table, settings in Terminal().model_dump().items():
         assert all(f"{name} = " in example for name in settings), table

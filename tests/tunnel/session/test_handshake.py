@@ -1,6 +1,6 @@
 """Messages of the first release, which later ones must still read.
 
-They were made from docs/handshake.md with noiseprotocol, hashlib and zlib, and none of the gateway's code.
+They were made from docs/dev/protocol.md with noiseprotocol, hashlib and zlib, and none of the gateway's code.
 """
 
 import random
