@@ -124,8 +124,8 @@ def test_what_a_folder_leaves_out_is_named(tmp_path):
         source = folder(tmp_path)
         (tmp_path / "swapped").unlink()
         (tmp_path / "swapped").symlink_to("good")
-        outcomes = source.conclude(source.entries(int), {}, tally := Tally())
-    assert [entry.path for entry, problem in outcomes if not problem] == ["good", "here", "inside"]
+        source.conclude(entries := list(source.entries(int)), tally := Tally())
+    assert [entry.path for entry in entries if not entry.problem] == ["good", "here", "inside"]
     assert [line["file"] for line in lines] == ["fifo", "absolute", "swapped", "two?lines", "up", "via"]
     assert tally.failed == 5
 
@@ -147,7 +147,7 @@ def take(outbox, confirm=True):
             entries = list(batch.entries(int))
             found |= {entry.path: entry.serial for entry in entries}
             if confirm:
-                outbox.confirm(batch, [(entry, "") for entry in entries])
+                outbox.confirm(batch, entries)
     return found
 
 

@@ -27,7 +27,7 @@ from gateway.files.records import (
     in_lists,
 )
 from gateway.files.sending.content import Pause
-from gateway.files.sending.source import Outcomes, Source
+from gateway.files.sending.source import Source
 from gateway.files.tally import Tally
 from gateway.textfile import printable
 
@@ -41,7 +41,7 @@ class _RestartedError(FarEndError):
     pass
 
 
-def send_in_order(line: Line, source: Source, tally: Tally, timeout: float) -> Outcomes:
+def send_in_order(line: Line, source: Source, tally: Tally, timeout: float) -> list[Entry]:
     line.wait_for_keys()
     with line.telling_of_failure():
         attempts = 0
@@ -56,15 +56,15 @@ def send_in_order(line: Line, source: Source, tally: Tally, timeout: float) -> O
                     raise FarEndError("the receiver was restarted: run both ends again.") from None
         else:
             raise FarEndError("what the receiver stores does not stay as it was sent: check its disk.")
-    return source.conclude(attempt.entries, attempt.failures, tally)
+    source.conclude(attempt.entries.values(), tally)
+    return list(attempt.entries.values())
 
 
 class _Attempt:
     def __init__(self, line: Line, source: Source, tally: Tally, receiver: FarEnd) -> None:
         self._line, self._source, self._tally, self._receiver = line, source, tally, receiver
         self._start, self._instance = source.new_stream(), line.statistics().peer
-        self.entries: list[Entry] = []
-        self.failures: dict[int, str] = {}
+        self.entries: dict[int, Entry] = {}  # by serial
         self._is_answered = False  # until then, what comes was meant for an earlier attempt
         self._open_asks = 0
         self._wanted: dict[int, int] = {}
@@ -77,14 +77,14 @@ class _Attempt:
         self._tally.progress_bytes, self._tally.expected_bytes = 0, self._start.total_bytes
         self._put(self._start)
         for batch in _batches(entries):
-            self.entries += batch
+            self.entries |= {entry.serial: entry for entry in batch}
             for some in in_lists(batch, DATA_BYTES):
                 self._open_asks += 1
                 self._put(Ask(some))
             self._wait_until(lambda: not self._open_asks)
             for entry in batch:
                 before = self._tally.progress_bytes
-                if entry.serial in self._wanted:
+                if entry.serial in self._wanted and not entry.problem:
                     self._send(entry, self._wanted.pop(entry.serial), before)
                 self._tally.progress_bytes = before + (entry.size or 0)
             self._end_page()
@@ -102,9 +102,7 @@ class _Attempt:
                 self._add_to_page(record)
             if isinstance(record, Data | Hole):
                 self._tally.progress_bytes = progress_bytes + record.stop
-            elif isinstance(record, Skipped):
-                self.failures[entry.serial] = record.reason
-            if entry.serial in self.failures:
+            if entry.problem:
                 return
 
     def _add_to_page(self, record: Record) -> None:
@@ -146,8 +144,8 @@ class _Attempt:
                 case Want(offsets):
                     self._wanted |= offsets
                     self._open_asks -= 1
-                case Skipped(serial, reason):
-                    self.failures.setdefault(serial, f"the receiver refused it: {reason}")
+                case Skipped(serial, reason) if (entry := self.entries.get(serial)) and not entry.problem:
+                    entry.problem = f"the receiver refused it: {reason}"
                 case Done():
                     self._done = answer
         if not self._done and time.monotonic() - self._looked_at >= LOOK_S / 2:

@@ -16,9 +16,10 @@ import structlog
 
 from gateway.files.folders import Root, opened
 from gateway.files.line import Line
+from gateway.files.records import Entry
 from gateway.files.sending.changes import Changes, has_writer
 from gateway.files.sending.sent_list import SentList
-from gateway.files.sending.source import Folder, Outcomes
+from gateway.files.sending.source import Folder
 from gateway.files.sending.tree import TOP, Found, Tree, log_skipped, look_at
 from gateway.files.tally import Tally
 
@@ -67,13 +68,13 @@ class Outbox:
                 line.wait(deadline - time.monotonic(), self._changes.fileno())
                 line.sleep(GATHER_S)
 
-    def confirm(self, batch: Folder, outcomes: Outcomes) -> None:
+    def confirm(self, batch: Folder, entries: list[Entry]) -> None:
         stamps: dict[str, str | None] = {}
-        for found, (_, problem) in zip(batch.found, outcomes, strict=True):
-            stamps[found.path] = None if problem else found.stamp
-            if problem and not found.problem:  # the others stay as they are until they change
+        for found, entry in zip(batch.found, entries, strict=True):
+            stamps[found.path] = None if entry.problem else found.stamp
+            if entry.problem and not found.problem:  # the others stay as they are until they change
                 self._retries.append((time.monotonic() + RETRY_S, found))
-        self.sent_list.save(stamps, (entry for entry, _ in outcomes))
+        self.sent_list.save(stamps, entries)
         self._line.wake()
 
     def _take_news(self) -> None:

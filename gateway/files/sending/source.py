@@ -6,7 +6,7 @@ import secrets
 import stat
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -29,8 +29,6 @@ from gateway.textfile import printable
 
 HASH_LAST_BYTES = 16_000_000  # a smaller file is hashed before anybody notices
 
-Outcomes = list[tuple[Entry, str]]  # each entry, with why it did not go, or ""
-
 
 class Source(ABC):
     """It can be read again and again, unless it is a pipe."""
@@ -52,25 +50,24 @@ class Source(ABC):
     def _read(self, entry: Entry, offset: int, hashing: bool) -> Iterator[Content | Pause]: ...
 
     def records(self, entry: Entry, offset: int = 0, *, hashing: bool) -> Iterator[Content | Pause]:
-        """The entry and its content, which ends in Skipped if it cannot be read or has changed."""
+        """The entry and its content, or at last Skipped if that fails. The entry then has the problem."""
         yield entry
         try:
             if entry.has_content:
                 yield from self._read(entry, offset, hashing)
         except (OSError, ChangedError) as error:
-            yield Skipped(entry.serial, _explain(error))
+            entry.problem = _explain(error)
+            yield Skipped(entry.serial, entry.problem)
 
-    def conclude(self, entries: Iterable[Entry], failures: Mapping[int, str], tally: Tally) -> Outcomes:
+    def conclude(self, entries: Iterable[Entry], tally: Tally) -> None:
         """Counts and logs a stream that has gone. A lone file's failure raises GatewayError instead."""
-        outcomes = [(entry, entry.problem or failures.get(entry.serial, "")) for entry in entries]
-        for entry, problem in outcomes:
-            if not problem:
+        for entry in entries:
+            if not entry.problem:
                 tally.count("sent", entry, entry.path, is_alone=not self.start.is_folder)
             elif self.start.is_folder:
-                tally.fail("not sent", entry.path, problem)
+                tally.fail("not sent", entry.path, entry.problem)
             else:
-                raise GatewayError(f"{printable(entry.path)} was not sent: {printable(problem, 500)}")
-        return outcomes
+                raise GatewayError(f"{printable(entry.path)} was not sent: {printable(entry.problem, 500)}")
 
 
 class Folder(Source):
@@ -82,9 +79,9 @@ class Folder(Source):
         self.start = Start(origin_of(tree.path), 0, True, first, first + len(found), total)
         self._root = Root(tree.path)
 
-    def conclude(self, entries: Iterable[Entry], failures: Mapping[int, str], tally: Tally) -> Outcomes:
+    def conclude(self, entries: Iterable[Entry], tally: Tally) -> None:
         self._root.close()
-        return super().conclude(entries, failures, tally)
+        super().conclude(entries, tally)
 
     def entries(self, check: Callable[[], None]) -> Iterator[Entry]:
         with closing(Root(self._tree.path)) as root:

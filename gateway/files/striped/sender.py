@@ -14,7 +14,7 @@ import structlog
 from gateway.config import Transport
 from gateway.datapath import BASE_DATAGRAM_BYTES, MAX_DATAGRAM_BYTES
 from gateway.files.line import Line
-from gateway.files.records import Entry, Skipped, Start
+from gateway.files.records import Entry, Start
 from gateway.files.sending.content import Pause
 from gateway.files.sending.outbox import Outbox
 from gateway.files.sending.sent_list import NAMED_SERIALS
@@ -57,18 +57,16 @@ class StripedSender:
 
     def send(self, source: Source) -> None:
         start, entries = source.new_stream(), list(source.entries(self._line.check))
-        failures: dict[int, str] = {}
 
         def jobs() -> Iterator[_Job]:
             """A pass that finds other content than the last one begins another stream."""
             nonlocal start, entries
-            yield from self._code(source, start, entries, failures, is_repeat=False)
+            yield from self._code(source, start, entries, is_repeat=False)
             for _ in range(0 if start.is_pipe else self._passes - 1):
                 earlier, entries = entries, list(source.entries(self._line.check))
-                if not (is_repeat := entries == earlier and not failures):
+                if not (is_repeat := entries == earlier):
                     start = source.new_stream()
-                    failures.clear()
-                yield from self._code(source, start, entries, failures, is_repeat=is_repeat)
+                yield from self._code(source, start, entries, is_repeat=is_repeat)
 
         self._tally.expected_bytes = start.total_bytes and start.total_bytes * self._passes
         self._transmitter = Transmitter(self._line, Notice(start), self._tally)
@@ -76,7 +74,7 @@ class StripedSender:
             self._transmit(jobs())
         finally:
             self._transmitter.finish()
-        source.conclude(entries, failures, self._tally)
+        source.conclude(entries, self._tally)
 
     def watch(self, outbox: Outbox) -> None:
         sent_list, first = outbox.sent_list, outbox.sent_list.next_serial
@@ -84,13 +82,14 @@ class StripedSender:
 
         def jobs() -> Iterator[_Job]:
             for batch in outbox.batches(self._line, self._live_bytes()):
-                entries, failures = list(batch.entries(self._line.check)), dict[int, str]()
+                entries = list(batch.entries(self._line.check))
                 for number in range(self._passes):
-                    then = partial(confirm, batch, entries, failures) if number == self._passes - 1 else None
-                    yield from self._code(batch, start, entries, failures, is_repeat=number > 0, then=then)
+                    then = partial(confirm, batch, entries) if number == self._passes - 1 else None
+                    yield from self._code(batch, start, entries, is_repeat=number > 0, then=then)
 
-        def confirm(batch: Folder, entries: list[Entry], failures: dict[int, str]) -> None:
-            outbox.confirm(batch, batch.conclude(entries, failures, self._tally))
+        def confirm(batch: Folder, entries: list[Entry]) -> None:
+            batch.conclude(entries, self._tally)
+            outbox.confirm(batch, entries)
             transmitter.remind_of(pack_listings(start.stream, entries, serials := _serials(batch)))
             transmitter.notice = replace(transmitter.notice, settled=serials.stop)
 
@@ -137,7 +136,6 @@ class StripedSender:
         source: Source,
         start: Start,
         entries: list[Entry],
-        failures: dict[int, str],
         *,
         is_repeat: bool,
         then: Callable[[], None] | None = None,
@@ -146,7 +144,7 @@ class StripedSender:
         listings = list(pack_listings(start.stream, entries, _serials(source)))
         turning = itertools.cycle(listings)
         total = sum((entry.size or 0) - entry.hole_bytes + ENTRY_BYTES for entry in entries)
-        for packed, is_last in self._pack(source, entries, failures):
+        for packed, is_last in self._pack(source, entries):
             share = min(1, (packed.content_bytes + ENTRY_BYTES * packed.entries) / total)
             for later in reversed(range(passes := self._passes if start.is_pipe else 1)):
                 with_source = not is_repeat and later == passes - 1
@@ -157,9 +155,7 @@ class StripedSender:
                 afterwards = [] if later else [packed.source.close, *([then] if then and is_last else [])]
                 yield _Job(start, coded, its_listings, afterwards)
 
-    def _pack(
-        self, source: Source, entries: list[Entry], failures: dict[int, str]
-    ) -> Iterator[tuple[Packed, bool]]:
+    def _pack(self, source: Source, entries: list[Entry]) -> Iterator[tuple[Packed, bool]]:
         """Each segment, and whether it is the last."""
         symbol_bytes = _datagram_bytes(self._line.config()) - SEAL_BYTES - HEADER_BYTES
         packer = Packer(symbol_bytes, self._live_bytes() if source.start.is_pipe else SEGMENT_BYTES)
@@ -174,8 +170,6 @@ class StripedSender:
                 is_awaited = self._is_idle and not packer.is_empty
                 self._line.wait(cut_at - time.monotonic() if is_awaited else math.inf, record.descriptor)
                 continue
-            if isinstance(record, Skipped):
-                failures[record.serial] = record.reason
             yield from ((packed, False) for packed in packer.add(record))
         if not packer.is_empty:
             yield packer.cut(), True
