@@ -65,7 +65,7 @@ class Entry:
     sha256: bytes = b""  # none if an End tells it
     hole_bytes: int = 0  # how much of its size takes no room
     link: str = ""  # where a symbolic link points
-    problem: str = ""  # why the sender leaves it out
+    problem: str = ""  # why the sender leaves it out, or has given it up
 
     @property
     def has_content(self) -> bool:
@@ -301,6 +301,14 @@ def unpack_entries(packed: Bytes) -> list[Entry]:
         at = start + _LENGTH.unpack_from(packed, at)[0]
         entries.append(_decode_entry(packed[start:at]))
     return entries
+
+
+def salvage_entries(packed: Bytes) -> list[Entry]:
+    """None at all if they are damaged."""
+    try:
+        return unpack_entries(packed)
+    except (ValueError, TypeError, struct.error):
+        return []
 
 
 def in_lists(entries: Iterable[Entry], most_bytes: int) -> Iterator[list[Entry]]:

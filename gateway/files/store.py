@@ -4,7 +4,7 @@ import sqlite3
 from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import structlog
 
@@ -34,6 +34,9 @@ class Store:
         with explained(self.path):
             self.path.replace(self.path.with_suffix(".damaged"))
         return self._use(work)
+
+    def rows(self, query: str, *values: object) -> list[Any]:
+        return self.use(lambda database: database.execute(query, values).fetchall())
 
     def _use(self, work: Callable[[sqlite3.Connection], Result]) -> Result:
         database = open_database(self.path, self._schema, self._version, lock_wait_s=LOCK_WAIT_S)

@@ -29,6 +29,9 @@ _SCHEMA = """
     ALTER TABLE streams ADD COLUMN stream TEXT;
     UPDATE streams SET stream = id, unnamed = unnamed * (rowid = (SELECT max(rowid) FROM streams))
 """
+_STREAM = "SELECT stream, got, known FROM streams WHERE id = ?"
+_ANYTHING = "SELECT 1 FROM missing UNION ALL SELECT 1 FROM streams UNION ALL SELECT 1 FROM versions LIMIT 1"
+_COUNT = "SELECT (SELECT count(*) FROM missing) + total(unnamed) FROM streams"
 _IS_ACCOUNTED = """
     SELECT 1 FROM versions WHERE path = ?1 AND CASE WHEN stream = ?2 THEN serial >= ?3
     ELSE version = ?4 AND NOT EXISTS (SELECT 1 FROM missing WHERE path = ?1) END
@@ -72,16 +75,19 @@ class Ledger:
 
     def recall(self, start: Start) -> Stream:
         """A sender whose state went back in time uses serials again, so only those below `first` hold."""
-        if row := self._row_of(start):
-            with suppress(ValueError, TypeError):
-                got, known = (Extents(map(int, json.loads(text))) for text in row[1:])
-                if row[0] == str(start.stream):
+        with suppress(StorageError, ValueError, TypeError):
+            # Only a standing receiver believes what an earlier run got, since its user takes files away.
+            for stream, *serials in self._store.rows(_STREAM, str(start.origin)) if self._is_standing else ():
+                got, known = (Extents(map(int, json.loads(text))) for text in serials)
+                if stream == str(start.stream):
                     return Stream(start, got, known)
                 return Stream(start, known=known.below(start.first))
         return Stream(start)
 
     def is_superseded(self, start: Start) -> bool:
-        return bool((row := self._row_of(start)) and row[0] != str(start.stream))
+        with suppress(StorageError):
+            return any(row[0] != str(start.stream) for row in self._store.rows(_STREAM, str(start.origin)))
+        return False
 
     def unaccounted(self, entries: list[Entry], stream: Stream) -> list[Entry]:
         """Leaves out those that have arrived before, and those of which it has later news."""
@@ -124,19 +130,8 @@ class Ledger:
     def close(self) -> None:
         if not self._is_standing and not self.count and self._store.path.exists():
             with suppress(StorageError):
-                query = (
-                    "SELECT 1 FROM missing UNION SELECT 1 FROM streams UNION SELECT 1 FROM versions LIMIT 1"
-                )
-                if not self._store.use(lambda database: database.execute(query).fetchone()):
+                if not self._store.rows(_ANYTHING):
                     self._kept.remove(FILE_NAME)
-
-    def _row_of(self, start: Start) -> tuple[str, str, str] | None:
-        """Only a standing receiver believes what an earlier run got, since its user takes files away."""
-        query = "SELECT stream, got, known FROM streams WHERE id = ?"
-        with suppress(StorageError):
-            if self._is_standing:
-                return self._store.use(lambda db: db.execute(query, [str(start.origin)]).fetchone())  # type: ignore[no-any-return]
-        return None
 
     def _write(self, database: sqlite3.Connection, stream: Stream | None) -> int:
         for path, (entry, problem, number) in self._news.items():
@@ -149,11 +144,8 @@ class Ledger:
                 row = name, _version(entry), str(number), entry.serial
                 database.execute("REPLACE INTO versions VALUES (?, ?, ?, ?)", row)
         if stream:
-            origin, serials = (
-                str(stream.start.origin),
-                (json.dumps(stream.got.edges), json.dumps(stream.known.edges)),
-            )
-            fields = origin, *serials, stream.unnamed, str(stream.start.stream)
+            origin, got, known = str(stream.start.origin), stream.got.edges, stream.known.edges
+            fields = origin, json.dumps(got), json.dumps(known), stream.unnamed, str(stream.start.stream)
             if not (self._is_standing or stream.unnamed):
                 database.execute("DELETE FROM streams WHERE id = ?", [origin])
             elif database.execute("SELECT * FROM streams WHERE id = ?", [origin]).fetchone() != fields:
@@ -163,11 +155,7 @@ class Ledger:
         )
         newest = "SELECT rowid FROM streams ORDER BY rowid DESC LIMIT ?"
         database.execute(f"DELETE FROM streams WHERE rowid NOT IN ({newest})", [KEPT_ORIGINS])
-        return int(
-            database.execute(
-                "SELECT (SELECT count(*) FROM missing) + total(unnamed) FROM streams"
-            ).fetchone()[0]
-        )
+        return int(database.execute(_COUNT).fetchone()[0])
 
 
 def read_missing(folder: Path) -> tuple[list[Missing], int]:

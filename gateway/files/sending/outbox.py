@@ -120,7 +120,7 @@ class Outbox:
                 if total >= most_bytes or len(batch) >= BATCH_FILES:
                     break
                 del self._due[path]
-                if not (found := self._look_at(root, path)):
+                if not (found := look_at(root, path, self._skip)):
                     self._changes.closed.discard(path)
                     if self._stamps.pop(path, None):
                         gone[path] = None
@@ -134,15 +134,6 @@ class Outbox:
         if gone:
             self.sent_list.save(gone)
         return batch
-
-    def _look_at(self, root: Root, path: str) -> Found | None:
-        found = look_at(root, path, self._skip)
-        if found and stat.S_ISDIR(found.mode) and not found.problem:
-            try:
-                root.folder(path)
-            except OSError as error:
-                return Found(path, problem=f"it cannot be listed ({error.strerror}).")
-        return found
 
     def _is_ready(self, root: Root, found: Found) -> bool:
         """Whether it is a new version, and complete. If only time is lacking, it is made due again."""

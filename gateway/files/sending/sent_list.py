@@ -4,16 +4,14 @@ import fcntl
 import os
 import secrets
 import sqlite3
-import struct
 import threading
 from collections.abc import Iterable
-from contextlib import suppress
 from pathlib import Path
 
 import structlog
 
 from gateway.errors import InputError
-from gateway.files.records import Entry, pack_entry, unpack_entries
+from gateway.files.records import Entry, pack_entry, salvage_entries
 from gateway.files.sending.tree import origin_of
 from gateway.files.store import Store
 from gateway.host.database import StorageError, explained
@@ -60,8 +58,8 @@ class SentList:
 
     def entries(self) -> list[Entry]:
         """The newest version of each path, in the order of their serials."""
-        rows = self._store.use(lambda db: db.execute("SELECT entry FROM entries ORDER BY serial").fetchall())
-        return [entry for (packed,) in rows for entry in _unpack(packed)]
+        rows = self._store.rows("SELECT entry FROM entries ORDER BY serial")
+        return [entry for (packed,) in rows for entry in salvage_entries(packed)]
 
     def save(self, stamps: dict[str, str | None], entries: Iterable[Entry] = ()) -> None:
         """A stamp of None is for a path that has gone, or is still to be sent."""
@@ -81,9 +79,8 @@ class SentList:
         rows = database.execute("SELECT path, stamp FROM files WHERE sent")
         self.stamps = {os.fsdecode(path): stamp for path, stamp in rows}
         if listings := database.execute("SELECT * FROM listings ORDER BY rowid").fetchall():
-            _put_entries(
-                database, (each for (row,) in listings for each in _unpack(row[_LISTING_HEAD_BYTES:]))
-            )
+            for (listing,) in listings:
+                _put_entries(database, salvage_entries(listing[_LISTING_HEAD_BYTES:]))
             database.execute("DELETE FROM listings")
 
     def _write(self, database: sqlite3.Connection) -> None:
@@ -102,12 +99,6 @@ class SentList:
 def _put_entries(database: sqlite3.Connection, entries: Iterable[Entry]) -> None:
     rows = ((entry.serial, os.fsencode(entry.path), pack_entry(entry)) for entry in entries)
     database.executemany("REPLACE INTO entries VALUES (?, ?, ?)", rows)
-
-
-def _unpack(packed: bytes) -> list[Entry]:
-    with suppress(ValueError, TypeError, struct.error):
-        return unpack_entries(packed)
-    return []
 
 
 def _claim(path: Path) -> int:

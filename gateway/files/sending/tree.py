@@ -89,6 +89,8 @@ def look_at(root: Root, path: str, skip: Callable[[str, str], None]) -> Found | 
     try:
         status = root.lstat(path)
         link = os.readlink(name, dir_fd=root.folder(parent)) if stat.S_ISLNK(status.st_mode) else ""
+        if stat.S_ISDIR(status.st_mode) and not is_kept_name(name):
+            root.folder(path)  # it must be readable
     except (FileNotFoundError, NotADirectoryError):
         return None
     except OSError as error:

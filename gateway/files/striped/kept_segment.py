@@ -18,7 +18,7 @@ from gateway.codes import Decoder
 from gateway.files.folders import opened
 from gateway.files.receiving.kept import SYMBOLS_SUFFIX, Kept
 from gateway.files.records import OtherFormat, Start
-from gateway.files.striped.messages import Notice, checked, unpack
+from gateway.files.striped.messages import Notice, unpack
 from gateway.files.striped.rows import RowFile
 from gateway.files.striped.segment import (
     ESIS,
@@ -42,7 +42,7 @@ def read_head(kept: Kept, name: str) -> Notice | None:
         notice = unpack(head := os.read(descriptor, HEAD_BYTES))
         if notice == OtherFormat(1):
             stream, is_folder, *shape = _FORMAT_1_HEAD.unpack_from(head)
-            return Notice(Start(stream, stream, is_folder), segment=checked(Segment(*shape)))
+            return Notice(Start(stream, stream, is_folder), segment=Segment(*shape))
         return notice if isinstance(notice, Notice) else None
     return None
 

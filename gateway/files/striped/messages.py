@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gateway.datapath import BASE_DATAGRAM_BYTES, MAX_DATAGRAM_BYTES
+from gateway.datapath import BASE_DATAGRAM_BYTES
 from gateway.files.records import (
     FORMAT,
     MAX_NUMBER,
@@ -19,15 +19,14 @@ from gateway.files.records import (
     encode,
     in_lists,
     pack_entry,
-    unpack_entries,
+    salvage_entries,
 )
-from gateway.files.striped.segment import MAX_SYMBOLS, SOURCE_TAG, Rows, Segment
+from gateway.files.striped.segment import SOURCE_TAG, Rows, Segment
 
 SEAL_BYTES = 22
 SOURCE, REPAIR, NOTICE, LISTING = 0x38, 0xFA, 0xFB, 0xFC  # lead bytes
 SYMBOL_HEADER = np.dtype([("lead", "u1"), ("segment", "<u4"), ("tag", "u1"), ("number", "<u4")])
 HEADER_BYTES = SYMBOL_HEADER.itemsize
-LEAST_SYMBOL_BYTES = 1024
 
 _NOTICE = struct.Struct(f"<BB{START_BYTES}s?QI")
 _SEGMENT = struct.Struct("<16sIH")
@@ -63,10 +62,7 @@ class Listing:
     packed: bytes
 
     def entries(self) -> list[Entry]:
-        try:
-            return unpack_entries(self.packed)
-        except (ValueError, struct.error):
-            return []
+        return salvage_entries(self.packed)
 
 
 def unpack(message: bytes) -> Notice | Listing | OtherFormat | None:
@@ -81,21 +77,12 @@ def unpack(message: bytes) -> Notice | Listing | OtherFormat | None:
             return OtherFormat(message[1])
         lead, _, packed, finished, settled, overhead = _NOTICE.unpack_from(message)
         rest = message[_NOTICE.size :]
-        segment = checked(Segment(*_SEGMENT.unpack_from(rest))) if rest else None
+        segment = Segment(*_SEGMENT.unpack_from(rest)) if rest else None
         if lead == NOTICE and isinstance(start := decode(packed), Start) and settled < MAX_NUMBER:
             return Notice(start, finished, settled, overhead / 1e6, segment)
     except (IndexError, ValueError, struct.error, BrokenRecordError):
         pass
     return None
-
-
-def checked(segment: Segment) -> Segment:
-    if not (
-        0 < segment.symbols <= MAX_SYMBOLS
-        and LEAST_SYMBOL_BYTES <= segment.symbol_bytes <= MAX_DATAGRAM_BYTES
-    ):
-        raise ValueError
-    return segment
 
 
 def pack_listings(stream: int, entries: Iterable[Entry], serials: range) -> Iterator[bytes]:

@@ -1,13 +1,14 @@
 """Packs records into pages, and pages into segments."""
 
 import hashlib
+import math
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from gateway.files.records import DATA_HEADER_BYTES, LENGTH_BYTES, Content, Data, Entry, for_page
 from gateway.files.striped.rows import RowFile
-from gateway.files.striped.segment import MAX_SYMBOLS, PAGE_SYMBOLS, Segment, divide_up
+from gateway.files.striped.segment import MAX_SYMBOLS, PAGE_SYMBOLS, Segment
 
 
 @dataclass
@@ -56,7 +57,7 @@ class Packer:
         """Ends the segment where it is. It must not be empty."""
         source = self._source
         assert source
-        self._end_page(source, divide_up(len(self._page), self._symbol_bytes) * self._symbol_bytes)
+        self._end_page(source, math.ceil(len(self._page) / self._symbol_bytes) * self._symbol_bytes)
         self._digest.update(struct.pack("<II", source.count, self._symbol_bytes))
         self._source = None
         segment = Segment(self._digest.digest()[:16], source.count, self._symbol_bytes)

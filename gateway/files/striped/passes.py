@@ -10,7 +10,7 @@ from gateway.codes import Encoder
 from gateway.files.striped.messages import pack_symbols
 from gateway.files.striped.pages import Packed
 from gateway.files.striped.rows import RowFile
-from gateway.files.striped.segment import ESIS, FIRST_STRIPE_TAG, SOURCE_TAG, Rows, divide_up
+from gateway.files.striped.segment import ESIS, FIRST_STRIPE_TAG, SOURCE_TAG, Rows
 
 # Chance takes a larger share of a small stripe, so that gets the repair of one of this size.
 LEAST_PROTECTED_SYMBOLS = 256
@@ -63,7 +63,7 @@ class Pass:
 
 
 def _spread(run: _Run, at_once: int, phase: float) -> Iterator[tuple[float, _Run]]:
-    pieces = divide_up(run.length, at_once)
+    pieces = math.ceil(run.length / at_once)
     for number in range(pieces):
         low, high = run.length * number // pieces, run.length * (number + 1) // pieces
         yield (

@@ -4,12 +4,16 @@ Its symbols form *pages* of 32, each of which holds whole records and can be rea
 *stripes*, each of which is a RaptorQ block. So a stripe spans the segment, and a fade takes a little of each.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gateway.datapath import MAX_DATAGRAM_BYTES
+
+SYMBOL_BYTES = range(1024, MAX_DATAGRAM_BYTES + 1)
 PAGE_SYMBOLS = 32
 STRIPE_SYMBOLS = 4096
 MAX_SYMBOLS = 1 << 18
@@ -22,23 +26,23 @@ Indexes = NDArray[np.int64]
 Rows = NDArray[np.uint8]
 
 
-def divide_up(total: int, part: int) -> int:
-    return -(-total // part)
-
-
 @dataclass(frozen=True)
 class Segment:
     digest: bytes  # of its content and shape, so that the symbols of any sender's pass fit together
     symbols: int
     symbol_bytes: int
 
+    def __post_init__(self) -> None:
+        if not (0 < self.symbols <= MAX_SYMBOLS and self.symbol_bytes in SYMBOL_BYTES):
+            raise ValueError
+
     @property
     def pages(self) -> int:
-        return divide_up(self.symbols, PAGE_SYMBOLS)
+        return math.ceil(self.symbols / PAGE_SYMBOLS)
 
     @property
     def stripes(self) -> int:
-        return divide_up(self.symbols, STRIPE_SYMBOLS)
+        return math.ceil(self.symbols / STRIPE_SYMBOLS)
 
     def members(self, stripe: int) -> Indexes:
         """The source symbols of a stripe, in the order of their ESIs."""
