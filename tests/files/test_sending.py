@@ -1,5 +1,6 @@
 """What a sender reads, what it leaves out, and when a watched file is complete."""
 
+import fcntl
 import hashlib
 import mmap
 import os
@@ -10,6 +11,7 @@ from structlog.testing import capture_logs
 
 from gateway.errors import InputError
 from gateway.files.records import Data, End, Skipped
+from gateway.files.sending import changes
 from gateway.files.sending import outbox as outbox_module
 from gateway.files.sending import source as source_module
 from gateway.files.sending.outbox import Outbox
@@ -191,6 +193,20 @@ def test_another_users_writer_may_pause(tmp_path, watch, monkeypatch):
             outbox._take_news()
             assert outbox._take_due(10**9) == []
         assert take(outbox) == {"slow": 0}
+
+
+@pytest.mark.parametrize(("file_system", "taken"), [("ext4", {}), ("nfs4", {"a": 0})])
+def test_a_refused_lease_means_a_writer_only_on_a_local_disk(
+    tmp_path, watch, monkeypatch, file_system, taken
+):
+    def refuse(*_):
+        raise BlockingIOError
+
+    (tmp_path / "out/a").touch()
+    monkeypatch.setattr(changes, "_file_system", lambda _: file_system)
+    monkeypatch.setattr(fcntl, "fcntl", refuse)
+    with watch() as outbox:
+        assert take(outbox) == taken
 
 
 def test_one_more_file_costs_no_look_at_the_others(tmp_path, watch, monkeypatch):

@@ -30,6 +30,8 @@ _LOCAL_FILE_SYSTEMS = {
     "xfs",
     "zfs",
 }
+# These refuse a lease whenever their server has granted none, with or without a writer.
+_LEASED_FILE_SYSTEMS = {"cifs", "nfs4", "smb3"}
 
 
 class Changes:
@@ -54,7 +56,7 @@ class Changes:
 
     def start_over(self) -> None:
         """Before a scan, which is to `watch` every folder."""
-        self.has_lost_events, self.sees_all = False, _is_local(self._root)
+        self.has_lost_events, self.sees_all = False, _file_system(self._root) in _LOCAL_FILE_SYSTEMS
 
     def watch(self, folder: str) -> None:
         try:
@@ -90,30 +92,29 @@ def has_writer(descriptor: int) -> bool | None:
         fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGURG)  # a writer who comes now would send SIGIO
         fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_RDLCK)
         fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_UNLCK)
-    except OSError as error:
-        return True if isinstance(error, BlockingIOError) else None
+    except BlockingIOError:
+        return None if _file_system(descriptor) in _LEASED_FILE_SYSTEMS else True
+    except OSError:
+        return None
     return False
 
 
 @contextmanager
 def watching_for_writers(descriptor: int) -> Iterator[Callable[[], bool]]:
     """Tells whether the file may have changed since. Its times cannot: a mapping may leave them alone."""
-    path, is_unwritten = f"/proc/self/fd/{descriptor}", False
+    is_unwritten = False
     with ExitStack() as stack:
         with suppress(OSError):
             inotify = stack.enter_context(INotify())
-            inotify.add_watch(path, flags.OPEN | flags.MODIFY)
-            is_unwritten = has_writer(descriptor) is False and _is_local(path)
+            inotify.add_watch(f"/proc/self/fd/{descriptor}", flags.OPEN | flags.MODIFY)
+            is_unwritten = has_writer(descriptor) is False and _file_system(descriptor) in _LOCAL_FILE_SYSTEMS
         yield lambda: not is_unwritten or bool(inotify.read(timeout=0))
 
 
-def _is_local(path: str) -> bool:
-    try:
-        device = Path(path).stat().st_dev
-        mounts = [line.split() for line in Path("/proc/self/mountinfo").read_bytes().splitlines()]
-    except OSError:
-        return False
-    number = f"{os.major(device)}:{os.minor(device)}".encode()
-    return any(
-        each[each.index(b"-") + 1].decode() in _LOCAL_FILE_SYSTEMS for each in mounts if each[2] == number
-    )
+def _file_system(file: str | int) -> str | None:
+    with suppress(OSError):
+        device = os.stat(file).st_dev  # noqa: PTH116
+        for fields in map(bytes.split, Path("/proc/self/mountinfo").read_bytes().splitlines()):
+            if fields[2] == b"%d:%d" % (os.major(device), os.minor(device)):
+                return fields[fields.index(b"-") + 1].decode()
+    return None
