@@ -1,4 +1,4 @@
-"""The records of a transfer. No I/O. docs/file-format.md gives their bytes."""
+"""The records of a transfer. No I/O. docs/dev/protocol.md gives their bytes."""
 
 import os
 import stat

@@ -1,4 +1,4 @@
-"""What a one-way sender puts in its datagrams. No I/O. docs/file-format.md gives their bytes."""
+"""What a one-way sender puts in its datagrams. No I/O. docs/dev/protocol.md gives their bytes."""
 
 import struct
 from collections.abc import Iterable, Iterator
