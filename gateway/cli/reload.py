@@ -1,6 +1,9 @@
 """`raptor-gw reload`."""
 
 from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
 
 from gateway.cli.arguments import Control, Time, parse_option
 from gateway.config import from_file
@@ -10,7 +13,14 @@ from gateway.textfile import printable
 from gateway.units import parse_duration
 
 
-def reload(*, confirm: Time | None = None, config: Path | None = None, control: Control = None) -> None:
+def reload(
+    *,
+    confirm: Annotated[Time | None, Parameter(show_default="off")] = None,
+    config: Annotated[
+        Path | None, Parameter(metavar="FILE", show_default="the one gateway that runs")
+    ] = None,
+    control: Control = None,
+) -> None:
     """Have a running gateway read its config and its keys again. It takes all of the change, or none.
 
     Parameters

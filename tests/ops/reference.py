@@ -181,7 +181,10 @@ def limits():
         ("Weather file", f"{LARGEST_FILE_BYTES / 1e6:g} MB"),
         ("Drain", f"{control.MAX_DRAIN_S // 86400} days"),
         ("Connections to `--metrics`", f"{http.MAX_CLIENTS} at once; a further one closes the oldest"),
-        ("History", f"{KEPT_S // 86400} days, and {MAX_EVENTS:,} events"),
+        (
+            "History",
+            f"{KEPT_S // 86400} days, {MAX_EVENTS:,} outages, starts and stops, and as many other events",
+        ),
         ("Speed test", f"{MAX_SECONDS} s each way"),
         ("Sites of a hub", f"{MAX_SITES}, with {MAX_SITE_NETWORKS} networks in all"),
         ("Routes", f"{MAX_ROUTES}"),

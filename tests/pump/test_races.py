@@ -8,7 +8,7 @@ NATIVE = Path(__file__).parents[2] / "native"
 
 
 def test_the_pump_has_no_data_race(tmp_path):
-    layers = (*DATAPATH_LAYERS, "pump")
+    layers = (*DATAPATH_LAYERS, "proxy", "pump")
     sources = [
         Path(__file__).with_name("races.c"),
         *(c for layer in layers for c in NATIVE.glob(f"{layer}/*.c")),
