@@ -133,6 +133,11 @@ def test_a_backup_route_takes_over_in_the_dark_but_a_default_route_takes_nothing
         wait_for(lambda expected=expected: [leaves_by(site.a, each) for each in addresses] == expected)
     assert tx.status().problem is None
 
+    site.a.run(f"ip route add {INNER_B} via {INNER_B}")
+    wait_for(lambda: f"{INNER_B} dev rgw0-sink" in site.a.run("ip route"))
+    site.a.run(f"ip route add 192.168.6.0/24 via {INNER_B}")
+    assert leaves_by(site.a, "192.168.6.1") == "rgw0", "the sink is nobody's next hop"
+
 
 def test_the_bridge_is_made_at_the_start_and_the_device_is_kept_in_it(site, lans):  # noqa: F811
     heading = "A bridge that is there after a boot"

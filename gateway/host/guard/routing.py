@@ -25,7 +25,6 @@ from gateway.host.linux.policy import MAIN_TABLE, THROW, Action, Network, Route,
 SINK_ALIAS = "raptor-gw-sink"  # and then the device's name
 # Deprecated, so that only the sink's routes use it, and programs then prefer a family that works.
 _SINK_ADDRESS = ipaddress.IPv6Interface("fd72:6777:ffff::1/128")
-_WORST_METRIC = 2**32 - 1
 _TABLE_STEP = 100_000
 
 
@@ -180,7 +179,7 @@ class _Layout:
         if (sink := self._sink) and (network.version == 4 or has_ipv6(sink.name)):
             is_addressed = network.version == 6 and _SINK_ADDRESS in sink.addresses
             source = str(_SINK_ADDRESS.ip) if is_addressed else None
-            yield Route(network, sink.index, table, _WORST_METRIC, source=source)
+            yield Route(network, sink.index, table, policy.WORST_METRIC, source=source)
 
     def _guard_rules(self, family: int, version: int) -> Iterator[Rule]:
         first, survey = self._first, self._survey

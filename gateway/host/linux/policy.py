@@ -17,6 +17,7 @@ Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 # Who made a route or a rule, from linux/rtnetlink.h. Ours is unassigned there.
 KERNEL, ROUTER_ADVERTISEMENT, DHCP, PROTOCOL = 2, 9, 16, 133
 MAIN_TABLE, LOCAL_TABLE = 254, 255
+WORST_METRIC = 2**32 - 1
 THROW = 0  # in place of an interface: the look-up leaves this table
 _UNICAST_TYPE, _THROW_TYPE = 1, 9
 _GLOBAL_SCOPE, _LINK_SCOPE, _ANY_SCOPE = 0, 253, 255
@@ -117,8 +118,9 @@ def set_routes(wanted: Set[Route], is_ours: Callable[[Route], bool]) -> None:
 
 
 def _route_fields(route: Route, *, deleting: bool) -> dict[str, object]:
-    # Docker takes every network with a route of link scope to be in use, so wide ones have none.
-    scope = _GLOBAL_SCOPE if route.gateway or route.network.prefixlen <= 1 else _LINK_SCOPE
+    # The kernel finds other routes' next hops by those of link scope, and Docker takes them to be in use.
+    is_plain = route.table == MAIN_TABLE and route.metric < WORST_METRIC and route.network.prefixlen > 1
+    scope = _LINK_SCOPE if is_plain else _GLOBAL_SCOPE
     fields = {
         "dst": str(route.network),
         "family": netlink.family_of(route.network),
