@@ -12,7 +12,11 @@ from contextlib import suppress
 from tests.hosts.image import clean_debian
 
 PATIENCE_S = 1800
-_KERNEL_OPTIONS = "quiet net.ifnames=0 mitigations=off nowatchdog systemd.service_watchdogs=0"
+# No timeout may depend on how busy this machine is.
+_KERNEL_OPTIONS = (
+    "quiet net.ifnames=0 mitigations=off nowatchdog "
+    "systemd.service_watchdogs=0 systemd.default_timeout_start_sec=900"
+)
 
 
 class Guest:
@@ -39,7 +43,6 @@ class Guest:
                 "-append",
                 f"root=/dev/vda rw console=ttyS0 {_KERNEL_OPTIONS} systemd.hostname=roof-{name}",
             ),
-            *("-icount", "shift=0"),  # so that its timeouts do not run out while this machine is busy
             *("-drive", f"file={disk},format=raw,if=virtio,cache=unsafe"),
             *(
                 "-serial",

@@ -77,9 +77,8 @@ def make_disk(path, installed, *also):
     """With the package `installed`, which would take minutes under emulation. The others lie in /root."""
     layer = path.with_suffix(".layer")
     layer.mkdir()
-    succeed(
-        "unshare", "--mount", "sh", "-ec", ON_A_LAYER, "sh", clean_debian(), layer, path, installed, *also
-    )
+    script = ["sh", "-ec", ON_A_LAYER, "sh", clean_debian(), layer, path, installed, *also]
+    subprocess.run(["unshare", "--mount", *script], check=True)
     return path
 
 

@@ -4,6 +4,7 @@ import os
 import random
 import shlex
 import shutil
+import subprocess
 
 import pytest
 
@@ -34,7 +35,9 @@ def test_the_arm64_package_carries_a_file_from_this_machine(site):
     )
     depends = [each.split()[0] for each in succeed("dpkg-deb", "--field", package, "Depends").split(",")]
     wanted = f"--include=coreutils,dash,diffutils,dpkg,findutils,libc-bin,{','.join(depends)}"
-    succeed("mmdebstrap", "--variant=extract", "--architectures=arm64", wanted, release, root)
+    subprocess.run(
+        ["mmdebstrap", "--variant=extract", "--architectures=arm64", wanted, release, root], check=True
+    )
     site.stack.callback(shutil.rmtree, root)
     for folder in "proc", "dev", "tmp", "run":
         (root / folder).mkdir(exist_ok=True)
