@@ -9,7 +9,7 @@
 #define BETA 0.85
 /* It grows as so many flows would that back off as far. That makes good its pauses for RTT probes, and the
  * TCP inside the tunnel backing off as well. */
-#define FLOWS 1.5
+#define FLOWS 1.1
 #define CUBIC_GROWTH (FLOWS * 0.4 * (1 - BETA) / (1 - 0.7) * SEGMENT_BYTES) /* from RFC 9438's C and beta */
 #define RENO_GROWTH (FLOWS * 3 * (1 - BETA) / (1 + BETA) * SEGMENT_BYTES)   /* its section 4.3 */
 
