@@ -100,7 +100,7 @@ def _bound(
             new.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
         new.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, shared)
         new.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, interface.encode())
-        with contextlib.suppress(PermissionError):  # whoever may not mark sets no guard either
+        with contextlib.suppress(OSError):  # whoever cannot mark sets no guard either
             new.setsockopt(socket.SOL_SOCKET, socket.SO_MARK, marks.LINK)
         new.bind(address)
     except OSError:
