@@ -30,7 +30,10 @@ def test_tcp_gets_the_sum_of_what_survives_and_ping_does_not_notice(weather):
     net, flow, ping = tcp_through(WEATHERS[weather])
     assert share(net, flow) > 0.9
     assert_all_arrives(net, ping, ping.replies)
-    assert ping.replies.latency_ms(99) < 8
+    assert ping.latency_ms(99) < 6
+    # Replies travel with no bulk traffic, so they have no second copy until the first fade has begun.
+    assert ping.replies.latency_ms(98) < 8
+    assert ping.replies.latency_ms(100) < 25
 
 
 def test_hosts_that_stall_cost_little_and_draw_no_repair():

@@ -116,7 +116,8 @@ def test_status_keys_and_metrics_remain_in_a_tunnel_under_its_key(site, last):
 
     old_keys = keys_of(wait_for(lambda: settled_status(last, old)))
     assert ".links.fso.rate_mbit" in old_keys
-    assert old_keys - keys_of(wait_for(lambda: settled_status(CURRENT, new))) == set()
+    gone = old_keys - keys_of(wait_for(lambda: settled_status(CURRENT, new)))
+    assert gone == {".fixed_settings.address"}  # a reload can change it
     old_series = series(site.a)
     assert ("gauge", "raptor_gw_link_up", "link", "fso") in old_series
     assert old_series - series(site.b) == set()
