@@ -99,6 +99,9 @@ bool rg_policer_take(rg_policer *policer, const rg_sample *sample, double rate, 
         raise_cap(policer, &step, rate, rtt_ns);
         return false;
     }
+    /* The step in which loss begins holds the burst that a policer's bucket let through. */
+    if (!policer->slowed_ns && !policer->run.steps)
+        step = (rg_loss_tally){0};
     step.steps = 1;
     add(&policer->run, step);
     if (policer->run.steps < LASTING_STEPS)

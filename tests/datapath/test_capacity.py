@@ -386,10 +386,11 @@ def test_a_dozing_tunnel_sends_next_to_nothing_and_still_misses_a_link():
     net.run_until(lambda: net.a.link("fso").up, within_ms=3000)
 
 
+@pytest.mark.parametrize("seed", range(1, 7))
 @pytest.mark.parametrize("jitter_ms", [1, 5])
-def test_a_policer_is_found_and_named_whatever_the_jitter(jitter_ms):
+def test_a_policer_is_found_and_named_whatever_the_jitter(jitter_ms, seed):
     plan = RADIO.but(mbps=4, policer=True, buffer_bytes=100_000, delay_ms=20, jitter_ms=jitter_ms)
-    net = SimulatedPair(1, {"rf": plan})
+    net = SimulatedPair(seed, {"rf": plan})
     flow = net.a.tcp(after_ms=1000)
     net.run(5000)
     before = net.rf.forward.statistics()
