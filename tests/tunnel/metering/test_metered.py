@@ -67,7 +67,7 @@ def test_a_server_with_one_port_tells_a_reserve_apart_and_counts_its_callers_tog
 
 def test_a_quota_warns_stops_both_ends_and_outlasts_a_restart(site):
     site.cable("fso"), site.cable("rf", 1)
-    ends = site.tunnel("--fso fso", tx="--rf rf", rx="--rf rf,quota=1MB")
+    ends = site.tunnel("--fso fso", tx="--rf rf,rate=20M", rx="--rf rf,rate=20M,quota=1MB")
     far, here = ends
     here.wait_up("fso", "rf")
     site.a.run(f"raptor-gw drain fso --control {ends[0].control}")

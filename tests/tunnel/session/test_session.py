@@ -7,7 +7,6 @@ import pytest
 
 from gateway.config import HostPort, Transport, from_flags
 from gateway.datapath import Feedback, Handshake
-from gateway.tunnel.metering.far_meter import FarMeter
 from gateway.tunnel.session.base import REKEY_DATAGRAMS
 from gateway.tunnel.session.one_way import Announcer, Receiver
 from gateway.tunnel.session.two_way import Initiator, Responder
@@ -25,7 +24,7 @@ class End:
         if kind in (Announcer, Receiver):
             flags["feedback"] = "none"
         self.config = from_flags(Transport, "rx", {"fso": "eth1", **flags})
-        self.added, self.outbox, self.far_meter = [], [], FarMeter()
+        self.added, self.outbox = [], []
         self.statistics = SimpleNamespace(
             key_changes=0, receive_id=0, sealed=0, peer=0, dozing=False, opened=()
         )
@@ -51,8 +50,11 @@ class End:
     def forget_keys(self):
         self.has_keys = False
 
-    def role(self, now):
-        return "active"
+    def rests(self, now):
+        return False
+
+    def take_call(self, now, calling_s):
+        return True
 
     def suggest_address(self, address, now):
         pass
