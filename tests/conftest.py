@@ -1,4 +1,5 @@
 import os
+import random
 import shutil
 import signal
 import uuid
@@ -63,6 +64,10 @@ async def world(tmp_path, nursery, monkeypatch):
 
     from tests.virtual import World
 
+    # So that a run replays: trio shuffles its tasks, and a gateway's random numbers set its messages' sizes.
+    monkeypatch.setattr("trio._core._run._ALLOW_DETERMINISTIC_SCHEDULING", True)
+    monkeypatch.setattr("trio._core._run._r", random.Random(1))
+    monkeypatch.setattr("secrets.randbits", random.Random(1).getrandbits)
     world = World(tmp_path, nursery, monkeypatch)
     with capture_logs() as world.log:
         yield world

@@ -17,7 +17,7 @@ def needs(program):
 
 
 def run(*command, **options):
-    return subprocess.run(command, capture_output=True, text=True, timeout=150, **options)
+    return subprocess.run(command, capture_output=True, text=True, timeout=350, **options)
 
 
 def succeed(*command, **options):

@@ -58,7 +58,7 @@ def test_traffic_passes_docker_s_policy_but_not_the_operator_s_rules(road):
     assert road.seen_as(road.lan, WEB, 5060, 9) == "10.1.0.2"
     assert "--mark 0x80000000/0x80000000" in road.server.run("iptables -S FORWARD")
 
-    script(road.server, "iptables -F FORWARD; iptables -A FORWARD -j DOCKER-USER")
+    script(road.server, "iptables -F FORWARD; iptables -I FORWARD -j DOCKER-USER")
     wait_for(lambda: road.seen_as(road.lan) == SERVER)
     road.server.run("iptables -A DOCKER-USER -p tcp --dport 7 -j DROP")
     assert road.seen_as(road.lan, seconds=0.2) is None
