@@ -4,8 +4,8 @@ import socket
 
 import pytest
 
+from tests.host.guard.road import FROM_SERVER, MODEM, ROUTED, Road
 from tests.host.guard.test_exit import HUB, PUBLISH
-from tests.host.guard.world import FROM_SERVER, MODEM, ROUTED, World
 from tests.network import wait_for
 from tests.ops.tools import needs
 from tests.proxy.lans import assert_carries, read_to_the_end, tcp_socket
@@ -14,22 +14,22 @@ from tests.van import SERVER, SERVER_6, WEB, WEB_6
 
 @needs("dnsmasq")
 def test_streams_go_through_an_exit_and_to_a_published_port_and_leak_nothing(van):
-    world = World(van)
-    tx, _ = world.tunnel(f'proxy = true\nbypass = "port=5060"\n{ROUTED}', f'exit = "eth0"\n{PUBLISH}{HUB}')
+    road = Road(van)
+    tx, _ = road.tunnel(f'proxy = true\nbypass = "port=5060"\n{ROUTED}', f'exit = "eth0"\n{PUBLISH}{HUB}')
     tx.wait_until(lambda now: now.proxy.state == "on")
-    for host in world.lan, world.van:
+    for host in road.lan, road.van:
         for web, seen_as in (WEB, SERVER), (WEB_6, SERVER_6):
             wait_for(lambda host=host, web=web: host.pings(web))
-            assert world.seen_as(host, web, seconds=30) == seen_as
-    assert world.ask(world.van, MODEM, tcp=True) == FROM_SERVER
+            assert road.seen_as(host, web, seconds=30) == seen_as
+    assert road.ask(road.van, MODEM, tcp=True) == FROM_SERVER
 
-    camera = world.lan.socket(socket.AF_INET6, socket.SOCK_STREAM)
+    camera = road.lan.socket(socket.AF_INET6, socket.SOCK_STREAM)
     camera.bind(("::", 443))
     camera.listen()
     for address in SERVER, SERVER_6:
-        (client := tcp_socket(world.internet, address)).connect((address, 8443))
+        (client := tcp_socket(road.internet, address)).connect((address, 8443))
         server, (source, *_) = camera.accept()
-        world.site.stack.enter_context(server)
+        road.site.stack.enter_context(server)
         assert source.endswith(client.getsockname()[0])
         assert_carries(server, client)
     assert tx.wait_until(lambda now: now.proxy.opened >= 7).proxy.plain == 0
@@ -38,5 +38,5 @@ def test_streams_go_through_an_exit_and_to_a_published_port_and_leak_nothing(van
     tx.start()
     with pytest.raises(ConnectionResetError):
         read_to_the_end(client)
-    assert world.leaks.take() == set()
-    assert world.seen_as(world.lan, WEB, 5060, 30) == "10.1.0.2"
+    assert road.leaks.take() == set()
+    assert road.seen_as(road.lan, WEB, 5060, 30) == "10.1.0.2"
