@@ -5,10 +5,11 @@ import random
 import select
 import signal
 import socket
+import subprocess
 
 import pytest
 
-from tests.network import wait_for
+from tests.network import COMMAND, PATIENCE_S, wait_for
 from tests.ops.test_prometheus import get
 from tests.ops.tools import ROOT
 from tests.packaging.roof import commands_under, far_command, token
@@ -157,3 +158,31 @@ def test_the_manual_takes_a_van_online_and_to_a_second_hub(site, van):
     van.internet.run(f"ip route add {SERVER} via 10.1.9.2")
     wait_for_sites(second.gateway(f"run {folders['b']}/roof.toml"), "van1", links=2)
     wait_for(lambda: site.a.pings("10.99.0.254"))
+
+
+def test_two_sites_run_a_speed_test_at_once(site, van):
+    hosts, files = (site.a, another_van(van, 2)), HubFiles(site, 2)
+    hub = files.start()
+    ends = [host.gateway(calling(number), key=files.key(number)) for number, host in enumerate(hosts, 1)]
+    wait_for_sites(hub)
+    tests = [
+        host.start(f"raptor-gw speedtest --seconds 1 --json --control {end.control}")
+        for host, end in zip(hosts, ends, strict=True)
+    ]
+    assert [each.child.wait(PATIENCE_S) for each in tests] == [0, 0]
+    assert all("inbound_mbit" in each.log() for each in tests)
+
+
+def test_site_remove_waits_for_the_answer_of_a_hub_that_is_paused(site, van):
+    files = HubFiles(site, 2)
+    hub = files.start()
+    hub.status()
+    hub.child.send_signal(signal.SIGSTOP)
+    removal = site.b.start(
+        f"env RAPTOR_GW_CONTROL={hub.control} {COMMAND} site remove van2 --config {files.path}"
+    )
+    with pytest.raises(subprocess.TimeoutExpired):
+        removal.child.wait(6)
+    hub.child.send_signal(signal.SIGCONT)
+    assert removal.child.wait(PATIENCE_S) == 0
+    assert list(hub.status().sites) == ["van1"]
