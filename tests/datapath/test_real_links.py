@@ -68,11 +68,11 @@ def test_tcp_keeps_its_window_through_a_dip():
     assert flow.goodput_mbps > 0.9 * net.capacity_mbps() * TCP_SHARE
 
 
-def shared(buffer_bytes, plain_flows, *, plain_first=False, links=1):
+def shared(buffer_bytes, plain_flows, *, plain_first=False, links=1, seed=1):
     """The goodput of a flow in the tunnel, and of the flows beside it, through 50 Mbit/s."""
     bottleneck = Conditions(mbps=50, delay_ms=10, buffer_bytes=buffer_bytes, tick_ms=0.1)
     net = SimulatedPair(
-        1, {"wan": bottleneck} | {f"more{i}": Conditions(through="wan") for i in range(1, links)}
+        seed, {"wan": bottleneck} | {f"more{i}": Conditions(through="wan") for i in range(1, links)}
     )
     inner = net.a.tcp(after_ms=500 + 2000 * plain_first)
     plain = [net.a.tcp(beside="wan", after_ms=2500 - 2000 * plain_first) for _ in range(plain_flows)]
@@ -87,9 +87,9 @@ class TestSharing:
         assert min(shared(buffer_bytes, 1, plain_first=plain_first)) > 12
 
     def test_four_plain_flows_get_most_but_not_all(self, buffer_bytes):
-        inner, plain = shared(buffer_bytes, 4)
-        assert inner > 5
-        assert plain > 25
+        inner, plain = zip(*(shared(buffer_bytes, 4, seed=seed) for seed in (1, 2, 3)), strict=True)
+        assert min(inner) > 5
+        assert sum(plain) / len(plain) > 25  # one run's sawtooth moves it by 4
 
     def test_two_links_through_one_bottleneck_fill_it(self, buffer_bytes):
         assert shared(buffer_bytes, 0, links=2)[0] > 42
