@@ -1,6 +1,7 @@
 """What passes beside the tunnel: answers to calls from outside, and bypasses."""
 
 import socket
+from contextlib import suppress
 
 import pytest
 
@@ -36,7 +37,8 @@ def test_an_administrator_stays_logged_in_and_each_link_answers_its_own_calls(ro
     _, rx = road.tunnel(ROUTED.replace(', "fd99::1/64"', ""))
     with web.accept()[0] as sender:
         sender.send(b"an older connection of the van's own")
-        download.send(b"is not a call")
+        with suppress(ConnectionResetError):  # the guard may already have refused its ACK
+            download.send(b"is not a call")
         assert (WEB, 6, 80) not in road.leaks.take()
 
     rx.stop()
