@@ -1,13 +1,13 @@
 """What may pass beside the tunnel or into it: the rules of `bypass`, and the ports of `publish`."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from ipaddress import IPv4Address, IPv6Address, ip_address
 from typing import Annotated, NamedTuple
 
 from pydantic import BeforeValidator, PlainSerializer, PlainValidator
 
-from gateway.config.rules import MATCH_KEYS, MAX_RULES, Match, expand_matches, read_table
+from gateway.config.rules import MATCH_KEYS, MAX_RULES, Match, expand_matches, read_entries, read_table
 from gateway.config.values import AsText, HostPort, plain, several
 
 BYPASS_SYNTAX = "[protocol=udp][,port=5000-5010][,network=CIDR]"
@@ -27,18 +27,12 @@ class Published(NamedTuple):
 
 
 def parse_bypass(value: object) -> tuple[Match, ...]:
-    entries = re.sub(r",\s+", ",", value).split() if isinstance(value, str) else value
-    if not isinstance(entries, list | tuple):
-        raise ValueError("start each rule with [[bypass]], in two brackets, and under it port = 5060")
-    matches: list[Match] = []
-    for number, entry in enumerate(entries, 1):
-        try:
-            if not entry or (not isinstance(entry, Mapping) and "=" not in str(entry).partition(",")[0]):
-                raise ValueError(f"say what it matches, as {BYPASS_SYNTAX}")
-            matches += expand_matches(read_table(entry, MATCH_KEYS), room=MAX_RULES - len(matches))
-        except ValueError as error:
-            raise ValueError(f"rule {number}: {error}") from None
-    return tuple(matches)
+    def expand(entry: object, earlier: Sequence[Match]) -> Iterable[Match]:
+        if not entry or (not isinstance(entry, Mapping) and "=" not in str(entry).partition(",")[0]):
+            raise ValueError(f"say what it matches, as {BYPASS_SYNTAX}")
+        return expand_matches(read_table(entry, MATCH_KEYS), room=MAX_RULES - len(earlier))
+
+    return read_entries(value, expand, table="bypass", example="port = 5060")
 
 
 def _published(value: object) -> Published:

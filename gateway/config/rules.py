@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from typing import Annotated, NamedTuple, TypeVar
 
@@ -51,18 +51,29 @@ class Rule(NamedTuple):
 
 def parse_rules(value: object) -> tuple[Rule, ...]:
     """A rule that lists several values becomes one for each combination of them."""
+
+    def expand(entry: object, earlier: Sequence[Rule]) -> Iterable[Rule]:
+        if earlier and earlier[-1].matches_all:
+            raise ValueError("the rule before it matches everything: put that one last")
+        return _expand(read_table(entry, _KEYS), room=MAX_RULES - len(earlier))
+
+    return read_entries(value, expand, table="classify", example='class = "video"')
+
+
+def read_entries(
+    value: object, expand: Callable[[object, Sequence[Value]], Iterable[Value]], *, table: str, example: str
+) -> tuple[Value, ...]:
+    """Of a file's tables or a flag's words. `expand` is given each, and all that those before it gave."""
     entries = re.sub(r",\s+", ",", value).split() if isinstance(value, str) else value
     if not isinstance(entries, list | tuple):
-        raise ValueError('start each rule with [[classify]], in two brackets, and under it class = "video"')
-    rules: list[Rule] = []
+        raise ValueError(f"start each rule with [[{table}]], in two brackets, and under it {example}")
+    found: list[Value] = []
     for number, entry in enumerate(entries, 1):
         try:
-            if rules and rules[-1].matches_all:
-                raise ValueError("the rule before it matches everything: put that one last")
-            rules += _expand(read_table(entry, _KEYS), room=MAX_RULES - len(rules))
+            found += expand(entry, found)
         except ValueError as error:
             raise ValueError(f"rule {number}: {error}") from None
-    return tuple(rules)
+    return tuple(found)
 
 
 def read_table(entry: object, keys: tuple[str, ...]) -> dict[str, object]:
