@@ -9,7 +9,7 @@ import termios
 from typing import NamedTuple
 
 from gateway.config import HostPort
-from gateway.datapath import Address
+from gateway.datapath import Address, Handshake
 from gateway.host import marks
 from gateway.host.linux.interfaces import Interface
 
@@ -35,6 +35,10 @@ class AddressPair(NamedTuple):
     def of(remote: Address, local: str, connection: int = 0) -> "AddressPair":
         """From the pump's form: without the mapping of IPv4, and without the scope, which is the link's."""
         return AddressPair(HostPort(_plain(remote[0]), remote[1]), _plain(local), connection)
+
+    @staticmethod
+    def source_of(handshake: Handshake) -> "AddressPair":
+        return AddressPair.of(handshake.source, handshake.local, handshake.connection)
 
 
 def from_each_address(interface: Interface, remote: HostPort) -> list[AddressPair]:

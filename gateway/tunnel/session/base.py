@@ -167,7 +167,7 @@ class Session(ABC):
 
     def _must_wait(self, theirs: TransportParameters, handshake: Handshake, now: float) -> bool:
         """Whether the run that has the session keeps it from this one."""
-        host = AddressPair.of(handshake.source, handshake.local).remote.host
+        host = AddressPair.source_of(handshake).remote.host
         return self._rivals.must_wait(theirs.instance, host, self._holder, self._heard_at, now)
 
     def _remember(self, theirs: TransportParameters) -> None:

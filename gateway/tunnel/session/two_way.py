@@ -119,10 +119,7 @@ class Initiator(Session):
                 self._refused_at = now
         if handshake.message[0] != Kind.REPLY:
             return
-        reply, source = (
-            handshake.message[HEADER_BYTES:],
-            AddressPair.of(handshake.source, handshake.local, handshake.connection),
-        )
+        reply, source = handshake.message[HEADER_BYTES:], AddressPair.source_of(handshake)
         if reply == self._last_reply:
             if now - self.added_at < HELLO_LIFE_S:
                 self._paths[listener.number].suggest_address(source, now)
@@ -173,10 +170,7 @@ class Responder(Session):
         return math.inf
 
     def _receive(self, listener: Listener, handshake: Handshake, now: float) -> None:
-        message, source = (
-            handshake.message,
-            AddressPair.of(handshake.source, handshake.local, handshake.connection),
-        )
+        message, source = handshake.message, AddressPair.source_of(handshake)
         if message[0] == Kind.PATH_CHALLENGE:
             for key in self.keys:
                 listener.send(key.frame(Kind.PATH_RESPONSE, nonce=message[1:HEADER_BYTES]), source)
@@ -191,10 +185,7 @@ class Responder(Session):
     def _answer(
         self, listener: Listener, handshake: Handshake, now: float
     ) -> tuple[SharedKey, bytes, float] | None:
-        message, source = (
-            handshake.message,
-            AddressPair.of(handshake.source, handshake.local, handshake.connection),
-        )
+        message, source = handshake.message, AddressPair.source_of(handshake)
         key, responder, theirs = self._read_hello(message)
         if not self._is_new(theirs):
             return None
