@@ -2,8 +2,8 @@
 #pragma once
 #include "base/time.h"
 
-#define RG_INTERVAL_NS                                                                                       \
-    (4 * MS)              /* the shortest over which arrivals give a rate, for the noise in their stamps */
+/* The shortest over which arrivals give a rate, for the noise in their stamps. */
+#define RG_INTERVAL_NS (4 * MS)
 #define RG_MOST_LOSS 0.99 /* that is reckoned with, so that nothing is divided by zero */
 
 typedef struct {

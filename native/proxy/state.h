@@ -18,9 +18,8 @@
 #include "wire/record.h"
 
 #define RG_TICK_NS (250 * MS)
-#define RG_FAR_STREAM                                                                                        \
-    0x80000000u /* in a stream's number: the other end opened it. So each record flips it                    \
-                 */
+/* In a stream's number: the other end opened it. So each record flips it. */
+#define RG_FAR_STREAM 0x80000000u
 
 enum { RG_KNOWN_SERVERS = 256 };
 

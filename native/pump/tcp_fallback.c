@@ -3,9 +3,8 @@
 #include "base/time.h"
 
 #define DARK_UDP_NS SECOND
-#define DARK_TCP_NS                                                                                          \
-    (3 * SECOND) /* TCP doubles its waits, so a new connection is back sooner than the old                   \
-                  */
+/* TCP doubles its waits, so a new connection is back sooner than the old. */
+#define DARK_TCP_NS (3 * SECOND)
 #define TRIAL_INTERVAL_NS (4 * SECOND)
 #define FIRST_REDIAL_NS (250 * MS)
 #define LAST_REDIAL_NS (8 * SECOND)

@@ -4,8 +4,8 @@
 #include <string.h>
 
 #define CODEL_TARGET_NS (5 * MS)
-#define STREAM_INTERVAL_NS                                                                                   \
-    SECOND /* outlasts a dip, in which a drop would only spoil a stream that cannot slow down */
+/* Outlasts a dip, in which a drop would only spoil a stream that cannot slow down. */
+#define STREAM_INTERVAL_NS SECOND
 #define THINNING_WAIT_NS (500 * US) /* ACKs that only came in a batch are not waiting */
 
 bool rg_flow_codel_objects(rg_flow *flow, const rg_drain *drain, const rg_settings *settings,

@@ -3,8 +3,8 @@
 #include <math.h>
 
 #define SAVED_NS SECOND /* for about so long, earnings are kept */
-#define LEAST_SOURCE_RATE                                                                                    \
-    (2 * MBIT)              /* a lane earns as if it carried this much, so that a ping can be copied */
+/* A lane earns as if it carried this much, so that a ping can be copied. */
+#define LEAST_SOURCE_RATE (2 * MBIT)
 #define ACK_WORTH 4         /* ACKs earn for the data that they acknowledge, which is far more */
 #define RESERVE_BYTES 12000 /* that ACKs leave to packets for which no later one stands in */
 #define DISPLACING_PRICE 2  /* it costs its own bytes, and those of the data that has to wait */
